@@ -1,0 +1,12 @@
+# Debian's modules belong to /usr/bin/python3, which need not be the first python3 on PATH.
+python = find_program('/usr/bin/python3', 'python3')
+
+test(
+  'integration',
+  python,
+  args: ['-m', 'pytest', '-q', '-n', '3', '-p', 'no:cacheprovider', meson.current_source_dir()],
+  env: {'SLOTD_BUILD': meson.project_build_root(), 'PYTHONDONTWRITEBYTECODE': '1'},
+  suite: 'integration',
+  is_parallel: false,
+  timeout: 900,
+)

@@ -1,0 +1,10 @@
+if get_option('simulator')
+  subdir('simulator')
+endif
+
+if get_option('tests')
+  subdir('unit')
+  if get_option('simulator')
+    subdir('integration')
+  endif
+endif

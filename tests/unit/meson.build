@@ -1,0 +1,7 @@
+cmocka = dependency('cmocka')
+
+subdir('daemon')
+subdir('client')
+if get_option('simulator')
+  subdir('simulator')
+endif
