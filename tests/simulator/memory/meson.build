@@ -1,0 +1,4 @@
+memory_card_dep = declare_dependency(
+  include_directories: include_directories('.'),
+  dependencies: dependency('jansson'),
+)
