@@ -1,0 +1,726 @@
+/* libslotd: the client library of slotd, the smart-card daemon. */
+#pragma once
+
+/*
+ * Objects
+ *   struct slotd          A connection. It connects when first used, and again after a restart.
+ *   struct slotd_slot     A cheap, local handle on a slot: name, bound card, timeouts, transaction.
+ *   struct slotd_request  A call in progress, and then its result.
+ *   They may be released in any order. Every destructor accepts NULL.
+ *
+ * Calls
+ *   slotd_X() blocks and returns SLOTD_OK or an error code; slotd_last_error() has the details.
+ *   Any `ret` may be NULL. Otherwise it is always set, to NULL if there is no result, and the
+ *   caller releases the result with slotd_free().
+ *
+ *   slotd_X_async() never blocks. It returns a request, or NULL if memory ran out, in which case
+ *   nothing was sent. Every other failure is reported through the request. Both forms copy their
+ *   arguments, and refuse flags that they do not know.
+ *
+ *   Every request completes exactly once and within a deadline. No card command is sent twice.
+ *
+ * Results
+ *   Only the library allocates the structs below. Later versions add members at their ends and
+ *   values to the enums, so never copy or embed a struct, and expect values that you do not know.
+ *   Strings are UTF-8 and never NULL. Memory that held APDUs is wiped on release.
+ *
+ * Threads and processes
+ *   The library starts no threads, touches no signals, raises no SIGPIPE, prints nothing and has no
+ *   global state. One thread at a time may use a connection and the objects made from it. To share
+ *   one, hold a lock of your own around every call, use the _async calls, and release the lock
+ *   while you poll slotd_get_fd(). After fork(), see slotd_abandon().
+ */
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+struct slotd;
+struct slotd_slot;
+struct slotd_request;
+struct slotd_batch;
+
+/* Wipes and releases the result of a blocking call, with all that it points to. */
+void slotd_free(const void *result);
+
+/* ---- Errors. A card's status word is an answer, not an error. ---- */
+
+enum slotd_code {
+	SLOTD_OK = 0,
+
+	SLOTD_ERROR_INVALID = 1,             /* An argument or an APDU is malformed. */
+	SLOTD_ERROR_VERSION = 2,             /* Library and daemon share no protocol version. */
+	SLOTD_ERROR_NOT_SUPPORTED = 3,       /* Not by this reader, this card or this daemon. */
+	SLOTD_ERROR_DENIED = 4,              /* By the socket's permissions or an access rule. */
+	SLOTD_ERROR_LIMIT = 5,               /* Too large, too many, or out of memory. */
+	SLOTD_ERROR_NO_READER = 6,           /* No such slot, or its reader has gone. */
+	SLOTD_ERROR_AMBIGUOUS = 7,           /* Several slots or readers fit: name one. */
+	SLOTD_ERROR_NO_CARD = 8,             /* The slot is empty, or the card was pulled. */
+	SLOTD_ERROR_CARD_CHANGED = 9,        /* Another card is in the slot now. */
+	SLOTD_ERROR_CARD_RESET = 10,         /* The card has lost its selected file and PIN. */
+	SLOTD_ERROR_CARD_MUTE = 11,          /* The card does not answer. */
+	SLOTD_ERROR_CARD_PROTOCOL = 12,      /* The card breaks ISO 7816-3. */
+	SLOTD_ERROR_READER = 13,             /* The reader failed or broke its protocol. */
+	SLOTD_ERROR_BUSY = 14,               /* The turn did not come in time. */
+	SLOTD_ERROR_EXCLUSIVE = 15,          /* An attachment stands in the way. */
+	SLOTD_ERROR_TIMEOUT = 16,            /* The work, or the wait for a card, took too long. */
+	SLOTD_ERROR_CANCELLED = 17,          /* By slotd_request_cancel() or slotd_close(). */
+	SLOTD_ERROR_TURN_LOST = 18,          /* The transaction idled while others waited. */
+	SLOTD_ERROR_NO_TRANSACTION = 19,     /* No such transaction is open. */
+	SLOTD_ERROR_PROTOCOL_MISMATCH = 20,  /* The card does not run the protocol asked for. */
+	SLOTD_ERROR_UNEXPECTED_STATUS = 21,  /* A batch stopped at a status word. */
+	SLOTD_ERROR_SHUTDOWN = 22,           /* The daemon is stopping. */
+	SLOTD_ERROR_WRONG_CHIP = 23,         /* The card is not the memory chip that was named. */
+	SLOTD_ERROR_WRONG_CODE = 24,         /* The memory card refused the code; a try is spent. */
+	SLOTD_ERROR_CARD_LOCKED = 25,        /* The memory card has no tries left. */
+	SLOTD_ERROR_LAST_TRY = 26,           /* Spending the last try was not allowed. */
+	SLOTD_ERROR_IRREVERSIBLE = 27,       /* A step that cannot be undone was not allowed. */
+	SLOTD_ERROR_NOT_WRITTEN = 28,        /* The memory card ignored a write. */
+	SLOTD_ERROR_INSUFFICIENT_VALUE = 29, /* The counter holds less than the debit. */
+
+	/* These arise in the library. */
+	SLOTD_ERROR_FAILED = 1000,       /* Only the message says more. */
+	SLOTD_ERROR_NO_DAEMON = 1001,    /* Nothing listens on the socket. */
+	SLOTD_ERROR_DISCONNECTED = 1002, /* The connection broke before the answer came. */
+	SLOTD_ERROR_UNRESPONSIVE = 1003, /* See slotd_set_response_timeout(). */
+	SLOTD_ERROR_BAD_REPLY = 1004,    /* The peer broke the wire protocol. */
+	SLOTD_ERROR_STALE = 1005, /* The transaction or attachment ended with its connection. */
+};
+
+/* What became of the command. In a batch, it speaks of the first APDU without a response. */
+enum slotd_outcome {
+	SLOTD_OUTCOME_UNKNOWN = 0,  /* The card may have run it. Find out before you repeat it. */
+	SLOTD_OUTCOME_NOT_SENT = 1, /* The card did not run it. Repeating it is safe. */
+	SLOTD_OUTCOME_KNOWN = 2,    /* The card answered; error and result say what it did. */
+};
+
+/* A client that holds a slot or waits for it. */
+struct slotd_holder {
+	const char *program;
+	uint32_t pid;
+	uint32_t uid;
+	uint64_t elapsed_ms;
+};
+
+struct slotd_error {
+	enum slotd_code code;
+	enum slotd_outcome outcome;
+	const char *message;               /* For people: the cause and the remedy. */
+	const char *reader_error;          /* The reader's word for it ("ICC_MUTE"), or "". */
+	const struct slotd_holder *holder; /* Who is in the way, or NULL. */
+};
+
+/* Lasting names for logs and JSON, such as "no_card" and "not_sent"; "unknown" if there is none. */
+const char *slotd_code_name(enum slotd_code code);
+const char *slotd_outcome_name(enum slotd_outcome outcome);
+
+/* ---- The connection ---- */
+
+/*
+ * Does no I/O, and returns NULL only if memory ran out. A NULL path means $SLOTD_SOCKET (ignored in
+ * set-id programs), or else /run/slotd/slotd.sock. `program` is the name that logs and waiting
+ * clients see; NULL means the process's own.
+ */
+struct slotd *slotd_new(const char *socket_path, const char *program);
+
+/*
+ * Hangs up without blocking; the daemon resets the cards of open transactions. Unanswered requests
+ * complete with SLOTD_ERROR_CANCELLED, and their callbacks run. Slot handles and requests must
+ * still be freed, and calls on such a handle fail.
+ */
+void slotd_close(struct slotd *slotd);
+
+/*
+ * slotd_close() for a forked child: it runs no callback and leaves the parent's connection as it
+ * is. Call it before you free the slot handles and requests. exec() needs no such care.
+ */
+void slotd_abandon(struct slotd *slotd);
+
+/* Optional: connects now, to learn whether a daemon listens. It does not wait for an answer. */
+enum slotd_code slotd_connect(struct slotd *slotd);
+
+/* One round trip to the daemon. */
+enum slotd_code slotd_ping(struct slotd *slotd);
+struct slotd_request *slotd_ping_async(struct slotd *slotd);
+
+/* Why the last blocking call or slotd_connect() failed, or NULL if it did not. Valid until the
+ * next. */
+const struct slotd_error *slotd_last_error(const struct slotd *slotd);
+
+const char *slotd_get_socket_path(const struct slotd *slotd);
+
+/* The version of the daemon that answered last, or "". Valid until the next dispatch. */
+const char *slotd_get_daemon_version(const struct slotd *slotd);
+
+/*
+ * The daemon enforces each request's timeouts; this one guards against a daemon that hangs. If it
+ * owes an answer, stays silent this long and ignores a probe half-way, the library hangs up, and
+ * requests fail with SLOTD_ERROR_UNRESPONSIVE. 0 restores the default of 10 s.
+ */
+void slotd_set_response_timeout(struct slotd *slotd, unsigned timeout_ms);
+
+/*
+ * Told, with NULL, when a daemon has accepted the connection, and with the reason when the
+ * connection is lost or a daemon refuses to renew the subscription. It need not do anything.
+ */
+typedef void slotd_connection_fn(const struct slotd_error *error, void *data);
+void slotd_set_connection_callback(struct slotd *slotd, slotd_connection_fn *callback, void *data);
+
+/* ---- Event loops ----
+ *
+ * Call slotd_dispatch() when the descriptor is readable or the timeout has passed. Callbacks run
+ * only there, in blocking calls and in slotd_close(). What they are given is borrowed until they
+ * return. They may call anything that neither blocks nor dispatches, destructors included.
+ */
+
+/*
+ * A descriptor to poll for reading (POLLIN, level-triggered), which also signals room for queued
+ * output. It stays the same until slotd_close(), across reconnections. Returns -1 and sets errno if
+ * it cannot be made.
+ */
+int slotd_get_fd(struct slotd *slotd);
+
+/* Milliseconds until a dispatch is due anyway, or -1. Any other call may shorten it. */
+int slotd_get_timeout(const struct slotd *slotd);
+
+/* Does the work that is due, without blocking. A needless call is harmless. */
+void slotd_dispatch(struct slotd *slotd);
+
+/* A loop's one step: waits for work, a signal or the timeout (-1 for none), and dispatches. */
+void slotd_run_once(struct slotd *slotd, int timeout_ms);
+
+/* ---- Requests ---- */
+
+/* The card as a request left it. */
+struct slotd_stamp {
+	const char *slot;
+	uint64_t card_id;
+	uint32_t epoch;
+	bool used_by_other; /* The turn before was another connection's. */
+};
+
+/* A request never completes inside the call that starts it, so there is time to set these. */
+typedef void slotd_done_fn(struct slotd_request *request, void *data);
+typedef void slotd_progress_fn(uint32_t done, uint32_t total, void *data);
+void slotd_request_set_callback(struct slotd_request *request, slotd_done_fn *callback, void *data);
+void slotd_request_set_progress_callback(struct slotd_request *request, slotd_progress_fn *callback,
+                                         void *data);
+
+bool slotd_request_is_done(const struct slotd_request *request);
+
+/* Blocks until the request is done, and returns its code. Its callback must not free it. */
+enum slotd_code slotd_request_wait(struct slotd_request *request);
+
+/* The request still completes: with SLOTD_ERROR_CANCELLED, or as usual if it was too late. */
+void slotd_request_cancel(struct slotd_request *request);
+
+/* Releases the request and its result. If it is not done, it is cancelled and calls back no more.
+ */
+void slotd_request_free(struct slotd_request *request);
+
+/*
+ * The getters, here and beside each call, lend their result until slotd_request_free(). They give
+ * NULL (or 0) while the request is not done, or if it has no such result.
+ */
+const struct slotd_error *slotd_request_get_error(const struct slotd_request *request);
+const struct slotd_stamp *slotd_request_get_stamp(const struct slotd_request *request);
+
+/* ---- Readers, slots and cards ---- */
+
+enum slotd_card_state {
+	SLOTD_CARD_ABSENT = 0,
+	SLOTD_CARD_INSERTED = 1,  /* Being powered up. Requests wait for that. */
+	SLOTD_CARD_READY = 2,     /* Powered, with an ATR. */
+	SLOTD_CARD_MUTE = 3,      /* Power-up failed. The next request tries again. */
+	SLOTD_CARD_UNPOWERED = 4, /* The next request powers it up. */
+};
+
+enum slotd_protocol {
+	SLOTD_PROTOCOL_UNSPECIFIED = 0,
+	SLOTD_PROTOCOL_T0 = 1,
+	SLOTD_PROTOCOL_T1 = 2,
+};
+
+struct slotd_reader {
+	uint64_t id;      /* Of one USB interface; new each time the reader arrives. */
+	const char *name; /* "ACS ACR40T ICC Reader" */
+	const char *port; /* "1-1" */
+	uint32_t vendor_id;
+	uint32_t product_id;
+	uint32_t device_version; /* bcdDevice */
+	const char *manufacturer;
+	const char *product;
+	const char *serial;
+	const char *interface_name;
+	uint32_t interface_number;
+	uint32_t bus;
+	uint32_t address;
+	uint32_t slot_count;
+	uint32_t max_apdu_size;
+	uint32_t max_message_size; /* dwMaxCCIDMessageLength */
+	/* Of "firmware", "information", "leds", "buzzer", "voltage", "button", "memory-cards". */
+	const char *const *features;
+	size_t feature_count;
+};
+
+struct slotd_slot_info {
+	const char *name;                  /* "PORT/INDEX" */
+	const char *alias;                 /* From the configuration, or "". */
+	const struct slotd_reader *reader; /* Never NULL. */
+	uint32_t index;
+	bool sam; /* A socket for a secure access module. */
+
+	enum slotd_card_state state;
+	uint64_t card_id; /* Names one insertion, and is never reused. 0 without a card. */
+	uint32_t epoch;   /* 1 at insertion. Rises with each reset or power-off. */
+	const uint8_t *atr;
+	size_t atr_size;
+	enum slotd_protocol protocol;
+	uint32_t bit_rate;   /* 0 where the reader does not tell. */
+	bool memory_card;    /* The reader made the ATR up. */
+	const char *problem; /* Why the card is mute. */
+
+	uint32_t card_changes; /* Insertions plus removals since the reader arrived. */
+	uint32_t attachments;
+	bool exclusive;
+};
+
+enum slotd_unusable_cause {
+	SLOTD_UNUSABLE_UNSPECIFIED = 0,
+	SLOTD_UNUSABLE_UNSUPPORTED = 1,
+	SLOTD_UNUSABLE_IGNORED = 2,    /* By the configuration. */
+	SLOTD_UNUSABLE_PERMISSION = 3, /* The daemon may not open the device node. */
+	SLOTD_UNUSABLE_IN_USE = 4,     /* Another process, such as pcscd, holds it. */
+	SLOTD_UNUSABLE_FAILING = 5,    /* It does not answer. The daemon keeps trying. */
+};
+
+/* A reader that is plugged in but has no slots. */
+struct slotd_unusable_reader {
+	const struct slotd_reader *reader; /* Never NULL. */
+	enum slotd_unusable_cause cause;
+	const char *reason;
+};
+
+struct slotd_listing {
+	const struct slotd_slot_info *const *slots;
+	size_t slot_count;
+	const struct slotd_unusable_reader *const *unusable;
+	size_t unusable_count;
+};
+
+enum slotd_code slotd_list(struct slotd *slotd, const struct slotd_listing **ret);
+struct slotd_request *slotd_list_async(struct slotd *slotd);
+const struct slotd_listing *slotd_request_get_listing(const struct slotd_request *request);
+
+/* ---- Slot handles ---- */
+
+/*
+ * Does no I/O, and returns NULL only if memory ran out. `name` is a slot's name or alias. NULL or
+ * "" means the slot of the bound card, else the only one with a card, and for a reader command the
+ * only reader. Any number of handles may name one slot; they take turns as strangers would.
+ */
+struct slotd_slot *slotd_slot_new(struct slotd *slotd, const char *name);
+
+/*
+ * Cancels the handle's requests, and ends its trace, attachment and transaction. As after a crash,
+ * the card is reset if it was held in a transaction or exclusively.
+ */
+void slotd_slot_free(struct slotd_slot *slot);
+
+/*
+ * Makes the handle's card commands fail, unsent, unless this card is in the slot
+ * (SLOTD_ERROR_NO_CARD, _CARD_CHANGED) and still has this epoch (_CARD_RESET). 0 turns either check
+ * off. A bound epoch follows the resets that this handle itself asks for.
+ */
+void slotd_slot_bind(struct slotd_slot *slot, uint64_t card_id, uint32_t epoch);
+uint64_t slotd_slot_get_card_id(const struct slotd_slot *slot);
+uint32_t slotd_slot_get_epoch(const struct slotd_slot *slot);
+
+#define SLOTD_TIMEOUT_DEFAULT (-1)              /* The daemon's: 30 s unless configured. */
+#define SLOTD_TIMEOUT_MAX (24 * 60 * 60 * 1000) /* Higher values count as this one. */
+
+/* The longest wait for a turn (then SLOTD_ERROR_BUSY) or a card. 0 means not to wait. */
+void slotd_slot_set_wait_timeout(struct slotd_slot *slot, int timeout_ms);
+
+/* The longest time for the work itself. By default it ends when the card makes no progress. */
+void slotd_slot_set_run_timeout(struct slotd_slot *slot, int timeout_ms);
+
+/* From the handle's last request that had a turn on a card, or NULL. Valid until a dispatch. */
+const struct slotd_stamp *slotd_slot_get_stamp(const struct slotd_slot *slot);
+
+#define SLOTD_WAIT_NEXT (1u << 0) /* Pass over the card that the handle is bound to. */
+
+/*
+ * Waits for a card that answers, and binds the handle to its id. A handle without a name takes any
+ * slot but a SAM's. The reader need not be there yet. Fails with SLOTD_ERROR_TIMEOUT or _CARD_MUTE.
+ */
+enum slotd_code slotd_wait_card(struct slotd_slot *slot, unsigned flags,
+                                const struct slotd_slot_info **ret);
+struct slotd_request *slotd_wait_card_async(struct slotd_slot *slot, unsigned flags);
+
+/* The result of waiting for a card, beginning, resetting or attaching. */
+const struct slotd_slot_info *slotd_request_get_slot_info(const struct slotd_request *request);
+
+/* Waits until the bound card, or else the card that is there now, has gone. The binding stays. */
+enum slotd_code slotd_wait_removal(struct slotd_slot *slot);
+struct slotd_request *slotd_wait_removal_async(struct slotd_slot *slot);
+
+/* ---- Card commands. Outside a transaction, each call is a turn of its own. ---- */
+
+struct slotd_response {
+	const uint8_t *data; /* Without the status word. Never NULL. */
+	size_t size;
+	uint16_t sw;
+};
+
+struct slotd_responses {
+	const struct slotd_response *const *responses;
+	size_t count;
+};
+
+/* Fetch the rest after 61 xx, and repeat with the right Le after 6C xx. */
+#define SLOTD_TRANSMIT_FOLLOW (1u << 0)
+
+/* Sends one APDU (ISO 7816-4, short or extended). Any status word counts as success. */
+enum slotd_code slotd_transmit(struct slotd_slot *slot, const void *apdu, size_t size,
+                               unsigned flags, const struct slotd_response **ret);
+struct slotd_request *slotd_transmit_async(struct slotd_slot *slot, const void *apdu, size_t size,
+                                           unsigned flags);
+const struct slotd_response *slotd_request_get_response(const struct slotd_request *request);
+
+#define SLOTD_BATCH_MAX 256
+#define SLOTD_EXPECT_MAX 16
+
+/* A list of APDUs, which may be sent any number of times. NULL if memory ran out. */
+struct slotd_batch *slotd_batch_new(void);
+void slotd_batch_free(struct slotd_batch *batch);
+
+/*
+ * Appends a copy of an APDU, or a status word that the last APDU may answer, compared in all bits
+ * but those of `ignore`. An APDU without any accepts all. A batch on which one of these calls has
+ * failed is never sent, so it is enough to check slotd_transmit_batch().
+ */
+enum slotd_code slotd_batch_add(struct slotd_batch *batch, const void *apdu, size_t size);
+enum slotd_code slotd_batch_expect(struct slotd_batch *batch, uint16_t sw, uint16_t ignore);
+
+/*
+ * Sends a batch in one turn. All APDUs are checked before any is sent. It stops after the first
+ * unexpected status word, with SLOTD_ERROR_UNEXPECTED_STATUS. The responses so far come with an
+ * error too; if the connection broke there are none, and an unknown outcome covers every APDU.
+ */
+enum slotd_code slotd_transmit_batch(struct slotd_slot *slot, const struct slotd_batch *batch,
+                                     unsigned flags, const struct slotd_responses **ret);
+struct slotd_request *slotd_transmit_batch_async(struct slotd_slot *slot,
+                                                 const struct slotd_batch *batch, unsigned flags);
+const struct slotd_responses *slotd_request_get_responses(const struct slotd_request *request);
+
+enum slotd_disposition {
+	SLOTD_LEAVE = 0,
+	SLOTD_RESET = 1, /* Warm reset. */
+	SLOTD_POWER_OFF = 2,
+	SLOTD_POWER_CYCLE = 3, /* Cold reset. */
+};
+
+/*
+ * Applies a disposition now; SLOTD_LEAVE only powers up a card that is off. A card that offers both
+ * protocols runs the one named until it leaves.
+ */
+enum slotd_code slotd_reset(struct slotd_slot *slot, enum slotd_disposition disposition,
+                            enum slotd_protocol protocol, const struct slotd_slot_info **ret);
+struct slotd_request *slotd_reset_async(struct slotd_slot *slot, enum slotd_disposition disposition,
+                                        enum slotd_protocol protocol);
+
+struct slotd_parameters {
+	enum slotd_protocol protocol;
+	const uint8_t *data; /* abProtocolDataStructure (CCID 1.1, 6.1.7) */
+	size_t size;
+};
+
+/* Put the parameters back to the reader's defaults. The card is reset afterwards. */
+#define SLOTD_PARAMETERS_RESET (1u << 0)
+
+/* Reads the protocol parameters that the reader uses for the card. */
+enum slotd_code slotd_read_parameters(struct slotd_slot *slot, unsigned flags,
+                                      const struct slotd_parameters **ret);
+struct slotd_request *slotd_read_parameters_async(struct slotd_slot *slot, unsigned flags);
+const struct slotd_parameters *slotd_request_get_parameters(const struct slotd_request *request);
+
+/* ---- Transactions ---- */
+
+#define SLOTD_BEGIN_ALLOW_EMPTY (1u << 0) /* Succeed without a card, and power none up. */
+#define SLOTD_BEGIN_MAX 8
+
+/*
+ * Takes the slot's turn and keeps it for this handle until slotd_end(). Transactions do not nest.
+ * Requests may be started behind an _async begin that is not done; if it fails, they fail unsent.
+ * Once the card is pulled, or the turn or the connection is lost (SLOTD_ERROR_TURN_LOST, _STALE),
+ * the handle's commands fail unsent until slotd_end().
+ */
+enum slotd_code slotd_begin(struct slotd_slot *slot, unsigned flags,
+                            const struct slotd_slot_info **ret);
+struct slotd_request *slotd_begin_async(struct slotd_slot *slot, unsigned flags);
+
+/*
+ * One transaction on up to SLOTD_BEGIN_MAX handles of one connection, taken in one step, which
+ * cannot deadlock. All but the first need a name. The first gives the timeouts and the result.
+ */
+enum slotd_code slotd_begin_many(struct slotd_slot *const *slots, size_t count, unsigned flags,
+                                 const struct slotd_slot_info **ret);
+struct slotd_request *slotd_begin_many_async(struct slotd_slot *const *slots, size_t count,
+                                             unsigned flags);
+
+/* Ends the transaction for all of its handles, even if the call fails. It cannot be cancelled. */
+enum slotd_code slotd_end(struct slotd_slot *slot, enum slotd_disposition disposition);
+struct slotd_request *slotd_end_async(struct slotd_slot *slot, enum slotd_disposition disposition);
+
+bool slotd_slot_in_transaction(const struct slotd_slot *slot);
+
+/* ---- Attachments: lasting use of a slot, as in PC/SC. Most programs need none. ---- */
+
+#define SLOTD_ATTACH_ALLOW_EMPTY (1u << 0) /* Succeed without a card, and power none up. */
+#define SLOTD_ATTACH_EXCLUSIVE (1u << 1)   /* Shut out other attachments and connections. */
+
+/*
+ * Takes a turn, applies the disposition, makes the card run `protocol` if one is named, and
+ * attaches the handle. Success replaces the handle's earlier attachment. The handle's binding is
+ * neither checked nor changed. If the connection is lost, the handle's commands fail with
+ * SLOTD_ERROR_STALE until it attaches again or detaches.
+ */
+enum slotd_code slotd_attach(struct slotd_slot *slot, enum slotd_disposition disposition,
+                             enum slotd_protocol protocol, unsigned flags,
+                             const struct slotd_slot_info **ret);
+struct slotd_request *slotd_attach_async(struct slotd_slot *slot,
+                                         enum slotd_disposition disposition,
+                                         enum slotd_protocol protocol, unsigned flags);
+
+/* Ends the attachment, even if the call fails. The disposition applies to the bound card only. */
+enum slotd_code slotd_detach(struct slotd_slot *slot, enum slotd_disposition disposition);
+struct slotd_request *slotd_detach_async(struct slotd_slot *slot,
+                                         enum slotd_disposition disposition);
+
+/* ---- Events ---- */
+
+enum slotd_event_type {
+	SLOTD_EVENT_SLOT_STATE = 1,     /* No change: the slot as it is. */
+	SLOTD_EVENT_EVENTS_LOST = 2,    /* Forget what you knew: state_count states follow. */
+	SLOTD_EVENT_READER_ADDED = 3,   /* One for each of the reader's slots. */
+	SLOTD_EVENT_READER_REMOVED = 4, /* Likewise, after CARD_REMOVED for its cards. */
+	SLOTD_EVENT_CARD_INSERTED = 5,
+	SLOTD_EVENT_CARD_READY = 6, /* The first good power-up of this card. */
+	SLOTD_EVENT_CARD_MUTE = 7,
+	SLOTD_EVENT_CARD_REMOVED = 8, /* slot->card_id is the card that left. */
+	SLOTD_EVENT_CARD_RESET = 9,   /* Every later power-up. */
+	SLOTD_EVENT_CARD_POWERED_OFF = 10,
+	SLOTD_EVENT_BUTTON_PRESSED = 11, /* The daemon polls a button only for its subscribers. */
+	SLOTD_EVENT_BUTTON_RELEASED = 12,
+	SLOTD_EVENT_SHARING_CHANGED = 13, /* slot->attachments or slot->exclusive changed. */
+	SLOTD_EVENT_READER_FAULT = 14,    /* Overcurrent, or a recovery; see `detail`. */
+};
+
+struct slotd_event {
+	uint64_t seq;
+	uint64_t time_us; /* Since 1970, UTC. */
+	enum slotd_event_type type;
+	const struct slotd_slot_info *slot; /* After the change. NULL for EVENTS_LOST. */
+	const char *detail;
+	uint32_t state_count;
+};
+
+/* A lasting name such as "card_ready", or "unknown". */
+const char *slotd_event_type_name(enum slotd_event_type type);
+
+typedef void slotd_event_fn(const struct slotd_event *event, void *data);
+void slotd_set_event_callback(struct slotd *slotd, slotd_event_fn *callback, void *data);
+
+#define SLOTD_EVENT_BIT(type) (UINT64_C(1) << (type))
+#define SLOTD_SUBSCRIBE_RESUME (1u << 0)
+
+/*
+ * Starts the connection's one subscription, or replaces it. `slots` is a NULL-terminated list of at
+ * most 16 names or aliases, or NULL for all. `types` is a set of SLOTD_EVENT_BIT(), or 0 for all;
+ * SLOT_STATE and EVENTS_LOST always come.
+ *
+ * The callback gets each slot's state before the call completes, and then every change in order.
+ * With SLOTD_SUBSCRIBE_RESUME it gets the events after number `since` instead (0 for all since the
+ * daemon started), or EVENTS_LOST if they are gone.
+ *
+ * Once this has succeeded, the library reconnects whenever the connection is lost, with pauses that
+ * grow from 50 ms to 2 s, and resumes. A gap shows as EVENTS_LOST.
+ */
+enum slotd_code slotd_subscribe(struct slotd *slotd, const char *const *slots, uint64_t types,
+                                unsigned flags, uint64_t since);
+struct slotd_request *slotd_subscribe_async(struct slotd *slotd, const char *const *slots,
+                                            uint64_t types, unsigned flags, uint64_t since);
+
+/* Never blocks. No event is delivered afterwards. */
+void slotd_unsubscribe(struct slotd *slotd);
+
+/* ---- Reader commands ----
+ *
+ * They go to the reader of the handle's slot, whatever card is bound. One that the model lacks
+ * fails with SLOTD_ERROR_NOT_SUPPORTED and sends nothing.
+ */
+
+/* The answer to ACS's GET_READER_INFORMATION. */
+struct slotd_reader_capabilities {
+	uint32_t max_command;  /* MAX_C */
+	uint32_t max_response; /* MAX_R */
+	const uint32_t *card_types;
+	size_t card_type_count;
+	uint32_t selected_type;
+	bool card_present;
+	bool card_powered;
+};
+
+struct slotd_reader_info {
+	const struct slotd_reader *reader;                    /* Never NULL. */
+	const char *firmware;                                 /* "" if the reader does not tell. */
+	const struct slotd_reader_capabilities *capabilities; /* NULL likewise. */
+};
+
+enum slotd_code slotd_reader_describe(struct slotd_slot *slot,
+                                      const struct slotd_reader_info **ret);
+struct slotd_request *slotd_reader_describe_async(struct slotd_slot *slot);
+const struct slotd_reader_info *slotd_request_get_reader_info(const struct slotd_request *request);
+
+#define SLOTD_LED_GREEN (1u << 0)
+#define SLOTD_LED_RED (1u << 1)
+#define SLOTD_LED_BLUE (1u << 2)
+
+/* Lights these LEDs and puts out the others. */
+enum slotd_code slotd_reader_set_leds(struct slotd_slot *slot, unsigned leds);
+struct slotd_request *slotd_reader_set_leds_async(struct slotd_slot *slot, unsigned leds);
+
+#define SLOTD_BEEP_STOP (1u << 0) /* Silence the buzzer instead. */
+
+/* Sounds the buzzer for a second. */
+enum slotd_code slotd_reader_beep(struct slotd_slot *slot, unsigned flags);
+struct slotd_request *slotd_reader_beep_async(struct slotd_slot *slot, unsigned flags);
+
+enum slotd_voltage {
+	SLOTD_VOLTAGE_UNSPECIFIED = 0,
+	SLOTD_VOLTAGE_RISING = 1, /* 1.8 V, 3 V, 5 V */
+	SLOTD_VOLTAGE_5V = 2,
+	SLOTD_VOLTAGE_3V = 3,
+	SLOTD_VOLTAGE_1V8 = 4,
+	SLOTD_VOLTAGE_FALLING = 5, /* 5 V, 3 V, 1.8 V */
+};
+
+/* Sets the order in which the reader tries voltages, or with UNSPECIFIED only reads it. */
+enum slotd_code slotd_reader_voltage(struct slotd_slot *slot, enum slotd_voltage sequence,
+                                     enum slotd_voltage *ret);
+struct slotd_request *slotd_reader_voltage_async(struct slotd_slot *slot,
+                                                 enum slotd_voltage sequence);
+enum slotd_voltage slotd_request_get_voltage(const struct slotd_request *request);
+
+enum slotd_button_mode {
+	SLOTD_BUTTON_UNSPECIFIED = 0,
+	SLOTD_BUTTON_EVENTS = 1,  /* A press gives button events. */
+	SLOTD_BUTTON_REMOVAL = 2, /* A press looks like a card removal. */
+	SLOTD_BUTTON_OFF = 3,
+};
+
+/* Sets what the button does, or with UNSPECIFIED only reads it. */
+enum slotd_code slotd_reader_button(struct slotd_slot *slot, enum slotd_button_mode mode,
+                                    enum slotd_button_mode *ret);
+struct slotd_request *slotd_reader_button_async(struct slotd_slot *slot,
+                                                enum slotd_button_mode mode);
+enum slotd_button_mode slotd_request_get_button_mode(const struct slotd_request *request);
+
+struct slotd_bytes {
+	const uint8_t *data; /* Never NULL. */
+	size_t size;
+};
+
+/* Sends a vendor command (PC_to_RDR_Escape). It takes a turn. */
+enum slotd_code slotd_reader_escape(struct slotd_slot *slot, const void *command, size_t size,
+                                    const struct slotd_bytes **ret);
+struct slotd_request *slotd_reader_escape_async(struct slotd_slot *slot, const void *command,
+                                                size_t size);
+const struct slotd_bytes *slotd_request_get_bytes(const struct slotd_request *request);
+
+/* ---- For operators ---- */
+
+struct slotd_slot_status {
+	const struct slotd_slot_info *slot;        /* Never NULL. */
+	const struct slotd_holder *holder;         /* Who has the turn, or NULL. */
+	const struct slotd_holder *exclusive;      /* Who is attached exclusively, or NULL. */
+	const struct slotd_holder *const *waiters; /* The first few, in order. */
+	size_t waiter_count;
+	uint32_t queue_length; /* All who wait. */
+};
+
+struct slotd_recent_error {
+	uint64_t time_us;
+	const char *slot;
+	enum slotd_code code;
+	const char *message;
+	const char *program;
+};
+
+struct slotd_status {
+	const char *daemon_version;
+	uint64_t uptime_ms;
+	uint32_t connections;
+	const struct slotd_slot_status *const *slots;
+	size_t slot_count;
+	const struct slotd_unusable_reader *const *unusable;
+	size_t unusable_count;
+	const struct slotd_recent_error *const *errors; /* Oldest first. */
+	size_t error_count;
+};
+
+enum slotd_code slotd_read_status(struct slotd *slotd, const struct slotd_status **ret);
+struct slotd_request *slotd_read_status_async(struct slotd *slotd);
+const struct slotd_status *slotd_request_get_status(const struct slotd_request *request);
+
+struct slotd_metrics {
+	const char *text; /* Prometheus text format 0.0.4 */
+};
+
+enum slotd_code slotd_read_metrics(struct slotd *slotd, const struct slotd_metrics **ret);
+struct slotd_request *slotd_read_metrics_async(struct slotd *slotd);
+const struct slotd_metrics *slotd_request_get_metrics(const struct slotd_request *request);
+
+enum slotd_channel {
+	SLOTD_CHANNEL_COMMAND = 1, /* To the reader. */
+	SLOTD_CHANNEL_REPLY = 2,
+	SLOTD_CHANNEL_NOTICE = 3, /* From the interrupt endpoint. */
+};
+
+/* One message between the daemon and a reader. */
+struct slotd_trace {
+	uint64_t time_us;
+	const struct slotd_reader *reader; /* Never NULL. */
+	enum slotd_channel channel;
+	const char *framing; /* "ccid" or "acr30u" */
+	const uint8_t *data; /* Masked bytes are zero. */
+	size_t size;
+	size_t masked_offset; /* The masked range lies within `data`. */
+	size_t masked_size;
+	uint32_t dropped; /* Messages left out before this one because the client was slow. */
+};
+
+typedef void slotd_trace_fn(const struct slotd_trace *trace, void *data);
+void slotd_set_trace_callback(struct slotd *slotd, slotd_trace_fn *callback, void *data);
+
+/* Show APDU bodies, and so PINs. Only for root and the daemon's own user. */
+#define SLOTD_TRACE_UNMASKED (1u << 0)
+
+/*
+ * Copies the traffic of the slot's reader, or for a handle without a name of all readers, to the
+ * callback. It needs the right to control the reader, and ends when the connection is lost.
+ */
+enum slotd_code slotd_trace_start(struct slotd_slot *slot, unsigned flags);
+struct slotd_request *slotd_trace_start_async(struct slotd_slot *slot, unsigned flags);
+
+/* Never blocks. Messages that are on their way still arrive. */
+void slotd_trace_stop(struct slotd_slot *slot);
+
+#ifdef __cplusplus
+}
+#endif
