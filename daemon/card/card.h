@@ -1,0 +1,34 @@
+/* One inserted card: what operations know about it and leave behind for the next. */
+#pragma once
+
+#include "card/atr.h"
+#include "card/memory/state.h"
+#include "card/t1.h"
+#include "reader/traits.h"
+
+/* Everything that a reset or a power-off wipes out. */
+struct card_power {
+	enum protocol protocol;
+	uint32_t bit_rate; /* 0 if only the reader knows */
+	bool raised_rate;
+	bool answered; /* at this rate */
+	struct t1_link t1;
+	struct memory_state memory;
+
+	/* A PIN or code went to the card: it is reset before another user's command. */
+	bool secret_presented;
+	/* The card's power is cycled when the current turn ends. */
+	bool lock_after_turn;
+	/* The reader has reset the card at the client's wish, so we must negotiate again. */
+	bool restart_wanted;
+};
+
+struct card {
+	const struct reader_traits *reader;
+	unsigned slot_index;
+	struct atr atr;
+	enum voltage voltage;
+	enum protocol wanted_protocol;
+	bool avoid_pps; /* Negotiating failed once, so stay at the default rate. */
+	struct card_power power;
+};

@@ -1,0 +1,58 @@
+/* The block protocol T=1 (ISO 7816-3, 11). */
+#pragma once
+
+#include "buffer.h"
+#include "card/atr.h"
+#include "reader/operation.h"
+#include "reader/traits.h"
+
+#define T1_INFORMATION_MAX 254
+#define T1_BLOCK_MAX (3 + T1_INFORMATION_MAX + 2)
+
+/* What lasts from one APDU to the next. */
+struct t1_link {
+	bool crc;
+	uint8_t initial_ifsc;
+	uint8_t ifsc;
+	uint8_t ifsd;        /* what we announce */
+	uint8_t reader_max;  /* the longest information field that fits a reader message */
+	bool send_number;    /* N(S) of our next I-block */
+	bool receive_number; /* N(S) of the card's */
+};
+
+enum t1_phase {
+	T1_ANNOUNCING_IFSD,
+	T1_SENDING,
+	T1_RECEIVING,
+	T1_RESYNCHRONISING,
+};
+
+struct t1_exchange {
+	struct t1_link *link;
+	enum t1_phase phase;
+	const uint8_t *unsent; /* from the start of the I-block that awaits its acknowledgement */
+	size_t unsent_size;
+	size_t chunk_size;
+	struct buffer *response;
+	size_t received;
+	unsigned errors; /* since the last step forward */
+	bool heard_card; /* in this time */
+	bool resynchronised;
+	uint8_t block[T1_BLOCK_MAX];
+};
+
+void t1_link_init(struct t1_link *link, const struct atr *atr, const struct reader_traits *reader);
+
+/* Whether S(IFS request) would tell the card anything new. */
+bool t1_link_has_larger_ifsd(const struct t1_link *link);
+
+enum step t1_announce_ifsd(struct t1_exchange *exchange, struct operation *operation,
+                           struct t1_link *link);
+
+/* Appends the response, status word included. The APDU is borrowed until the end. */
+enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation,
+                       struct t1_link *link, const uint8_t *apdu, size_t size,
+                       struct buffer *response);
+
+enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
+                  const struct reader_reply *in);

@@ -1,0 +1,123 @@
+/* The configuration: see docs/configuration.md. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define SLOT_NAME_SIZE 40
+#define CONFIG_FILE_MAX (256 * 1024)
+#define CONFIG_SECTIONS_MAX 256
+#define ACCESS_SLOTS_MAX 16
+
+enum right {
+	RIGHT_WATCH = 1 << 0,
+	RIGHT_TRANSMIT = 1 << 1, /* also reading a memory card */
+	RIGHT_WRITE_MEMORY = 1 << 2,
+	RIGHT_IRREVERSIBLE = 1 << 3,
+	RIGHT_CONTROL = 1 << 4,
+	RIGHTS_ALL = (1 << 5) - 1,
+};
+
+/* In each setting, 0 means that the section does not mention it. */
+
+enum choice {
+	CHOICE_UNSET,
+	CHOICE_NO,
+	CHOICE_YES,
+};
+
+enum driver_choice {
+	DRIVER_UNSET,
+	DRIVER_CCID,
+	DRIVER_ACR30U,
+};
+
+/* One more than the ACR40T's codes. */
+enum button_mode {
+	BUTTON_UNSET,
+	BUTTON_EVENTS,
+	BUTTON_REMOVAL,
+	BUTTON_OFF,
+	BUTTON_KEEP, /* only as a setting: leave the reader's mode alone */
+};
+
+/* Likewise. */
+enum voltage_sequence {
+	SEQUENCE_UNSET,
+	SEQUENCE_RISING,
+	SEQUENCE_5V,
+	SEQUENCE_3V,
+	SEQUENCE_1V8,
+	SEQUENCE_FALLING,
+};
+
+struct reader_settings {
+	enum choice ignore;
+	enum driver_choice driver;
+	enum button_mode button;
+	enum voltage_sequence voltage;
+	uint32_t poll_interval_ms;
+};
+
+struct slot_settings {
+	char alias[SLOT_NAME_SIZE];
+	enum choice reset_between_users;
+};
+
+struct access_rule {
+	bool for_group;
+	id_t id;
+	unsigned rights;
+	size_t slot_count; /* 0: all slots */
+	char slots[ACCESS_SLOTS_MAX][SLOT_NAME_SIZE];
+};
+
+enum section_kind {
+	SECTION_DAEMON,
+	SECTION_READER,
+	SECTION_SLOT,
+	SECTION_ACCESS,
+};
+
+struct config_section {
+	struct config_section *next;
+	enum section_kind kind;
+	unsigned line;
+	char subject[SLOT_NAME_SIZE]; /* "*", "072f:b501", a port, or a slot's name */
+	union {
+		struct reader_settings reader;
+		struct slot_settings slot;
+		struct access_rule access;
+	};
+};
+
+struct config {
+	int log_level;
+	uint32_t wait_timeout_ms;
+	uint32_t command_timeout_ms;
+	uint32_t idle_limit_ms;
+	uint32_t hold_limit_ms;
+	bool has_access_rules;
+	struct config_section *sections;
+};
+
+/* A configuration that holds the defaults, or NULL if memory is short. */
+struct config *config_new(void);
+void config_free(struct config *config);
+
+/* The one in force. Pointers into it last only until the loop runs again. */
+const struct config *config_current(void);
+/* Takes the configuration over; NULL goes back to the defaults. */
+void config_install(struct config *config);
+
+/* A port's section overrides an ID's, and an ID's overrides "*". */
+struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id);
+/* Never NULL. */
+const struct slot_settings *config_slot(const char *slot);
+/* Whether `name` is the slot's name or its alias. */
+bool config_names_slot(const char *name, const char *slot);
+
+/* The word for one right in the file. */
+const char *right_name(enum right right);

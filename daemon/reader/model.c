@@ -1,0 +1,72 @@
+/* The table of models: the one place that knows USB IDs. */
+#include "reader/model.h"
+
+#include "list.h"
+
+#define ACS 0x072F
+#define TYPES(first, last) ((2U << (last)) - (1U << (first)))
+
+static const char not_ccid[] = "this ACR38 predates CCID and has a protocol of its own; "
+			       "use an ACR38x (CCID)";
+static const char boot_loader[] = "the reader is in its boot loader; finish its firmware update";
+
+static const struct model plain_ccid = { .framing = FRAMING_CCID };
+
+static const struct model models[] = {
+	{
+		.vendor_id = ACS,
+		.product_id = 0xB501,
+		.name = "ACS ACR40T ICC Reader",
+		.features = MODEL_ACR40T_ESCAPES | MODEL_PSEUDO_APDUS,
+		.memory_types = TYPES(1, 6),
+		.memory_slots = 0x01,
+	},
+	{
+		.vendor_id = ACS,
+		.product_id = 0x90CC,
+		.name = "ACS ACR38x (CCID)",
+		.features = MODEL_PSEUDO_APDUS | MODEL_INFORMATION,
+		.memory_types = TYPES(1, 9),
+		.memory_slots = 0x01,
+	},
+	{
+		.vendor_id = ACS,
+		.product_id = 0x8300,
+		.name = "ACS ACR33U-A1",
+		.features = MODEL_ACR33U_ESCAPES | MODEL_PSEUDO_APDUS | MODEL_INFORMATION,
+		.memory_types = TYPES(1, 9),
+		.memory_slots = 0x01, /* inferred from section 3.2 of its manual */
+		.sam_slots = 0x1C,
+	},
+	{
+		/* The ID is inferred; the configuration can bind this driver to another. */
+		.vendor_id = ACS,
+		.product_id = 0x0001,
+		.name = "ACS ACR30U",
+		.framing = FRAMING_ACR30U,
+		.features = MODEL_INFORMATION,
+		.memory_types = TYPES(1, 2) | TYPES(5, 7),
+		.memory_slots = 0x01,
+	},
+	{ .vendor_id = ACS, .product_id = 0x9000, .unsupported = not_ccid },
+	{ .vendor_id = ACS, .product_id = 0x90CF, .unsupported = not_ccid },
+	{ .vendor_id = ACS, .product_id = 0xB500, .unsupported = boot_loader },
+	{ .vendor_id = ACS, .product_id = 0xB504, .unsupported = boot_loader },
+	{ .vendor_id = ACS, .product_id = 0xB505, .unsupported = boot_loader },
+};
+
+const struct model *model_find(uint16_t vendor_id, uint16_t product_id)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(models); i++)
+		if (models[i].vendor_id == vendor_id && models[i].product_id == product_id)
+			return &models[i];
+	return &plain_ccid;
+}
+
+const struct model *model_for_framing(enum framing framing)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(models) && framing != FRAMING_CCID; i++)
+		if (models[i].framing == framing)
+			return &models[i];
+	return &plain_ccid;
+}

@@ -1,0 +1,34 @@
+/* What sets one reader model apart from a plain CCID reader. */
+#pragma once
+
+#include <stdint.h>
+
+enum framing {
+	FRAMING_CCID,
+	FRAMING_ACR30U,
+};
+
+enum model_feature {
+	MODEL_ACR40T_ESCAPES = 1 << 0, /* firmware, voltage sequence, perhaps a button */
+	MODEL_ACR33U_ESCAPES = 1 << 1, /* firmware, LEDs, buzzer */
+	MODEL_PSEUDO_APDUS = 1 << 2,   /* class FF is for the reader, and never wrapped in T=1 */
+	MODEL_INFORMATION = 1 << 3,    /* GET_READER_INFORMATION */
+};
+
+struct model {
+	uint16_t vendor_id;
+	uint16_t product_id;
+	const char *name; /* NULL: use the device's own strings */
+	enum framing framing;
+	unsigned features;
+	uint16_t memory_types; /* bit N: card type N, in the numbering of the CCID readers */
+	uint8_t memory_slots;  /* bit N: slot N takes memory cards */
+	uint8_t sam_slots; /* bit N: slot N is a SAM socket, where only a power-on finds a card */
+	const char *unsupported; /* why slotd cannot drive it, or NULL */
+};
+
+/* Never NULL: an unknown ID gives the plain CCID model. */
+const struct model *model_find(uint16_t vendor_id, uint16_t product_id);
+
+/* The model that the configuration means when it names a driver. */
+const struct model *model_for_framing(enum framing framing);

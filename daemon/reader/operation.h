@@ -1,0 +1,50 @@
+/*
+ * An operation is a conversation with a reader, written as a step function without I/O.
+ *
+ * step() is called once with in == NULL and then once with each reply. Timeouts, garbled replies
+ * and unplugging never reach it: the runner ends the operation then, with the outcome as it
+ * stands. To nest, embed the child's state, hand it the same operation, and pass replies down
+ * until it returns something other than STEP_SEND.
+ */
+#pragma once
+
+#include "failure.h"
+#include "reader/command.h"
+
+enum step {
+	STEP_SEND, /* `command` is filled */
+	STEP_DONE,
+	STEP_FAILED, /* `failure` is filled */
+};
+
+struct operation {
+	enum step (*step)(struct operation *operation, const struct reader_reply *in);
+	struct reader_command command;
+
+	/*
+	 * Its outcome is kept true at all times: it starts as NOT_SENT, the runner makes it UNKNOWN
+	 * when a command with `commits` goes out, and the steps change it when they learn more.
+	 */
+	struct failure failure;
+	/* The failure left the card out of step with us, so it must be reset. */
+	bool needs_reset;
+	/* Set from outside: fail with ERROR_CANCELLED at the next point where that is safe. */
+	bool stop_requested;
+
+	/* Steps raise this whenever the card has moved forward; it renews the default timeout. */
+	unsigned advances;
+	/* For a progress bar, in any unit. With a total of 0 nothing is reported. */
+	uint32_t progress_done;
+	uint32_t progress_total;
+};
+
+enum step operation_send(struct operation *operation, struct reader_command command);
+
+enum step operation_fail(struct operation *operation, enum error code, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+
+/* Fails with the meaning of a reply whose `failed` is set, and asks for a reset if it must. */
+enum step operation_fail_reply(struct operation *operation, const struct reader_reply *reply);
+
+/* For whoever carries the commands: `command` has gone out, or may have. */
+void operation_mark_sent(struct operation *operation);
