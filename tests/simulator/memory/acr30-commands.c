@@ -15,7 +15,7 @@ enum {
 };
 
 struct acr30_type {
-	uint8_t code;
+	unsigned code;
 	enum card_type type;
 	size_t address_space, protectable;
 	uint8_t read_max, code_length, full_counter;

@@ -54,7 +54,7 @@ enum instruction_flags {
 /* Like the lists of parts, fields and options, a list of these ends with a zeroed entry. */
 struct instruction {
 	uint8_t first_ins, last_ins;
-	unsigned flags;
+	uint8_t flags;
 	uint8_t min_length, max_length;
 	/* Returns the status word. */
 	uint16_t (*run)(struct memory_card *card, const struct command *command,
