@@ -130,7 +130,7 @@ struct slotd *slotd_new(const char *socket_path, const char *program);
 /*
  * Hangs up without blocking; the daemon resets the cards of open transactions. Unanswered requests
  * complete with SLOTD_ERROR_CANCELLED, and their callbacks run. Slot handles and requests must
- * still be freed, and calls on such a handle fail.
+ * still be freed, and calls on such a handle fail at once.
  */
 void slotd_close(struct slotd *slotd);
 
@@ -174,7 +174,8 @@ void slotd_set_connection_callback(struct slotd *slotd, slotd_connection_fn *cal
  *
  * Call slotd_dispatch() when the descriptor is readable or the timeout has passed. Callbacks run
  * only there, in blocking calls and in slotd_close(). What they are given is borrowed until they
- * return. They may call anything that neither blocks nor dispatches, destructors included.
+ * return. They may call anything, destructors included; if one blocks, later callbacks run inside
+ * it.
  */
 
 /*
@@ -465,7 +466,7 @@ enum slotd_code slotd_begin(struct slotd_slot *slot, unsigned flags,
 struct slotd_request *slotd_begin_async(struct slotd_slot *slot, unsigned flags);
 
 /*
- * One transaction on up to SLOTD_BEGIN_MAX handles of one connection, taken in one step, which
+ * One transaction on 1 to SLOTD_BEGIN_MAX handles of one connection, taken in one step, which
  * cannot deadlock. All but the first need a name. The first gives the timeouts and the result.
  */
 enum slotd_code slotd_begin_many(struct slotd_slot *const *slots, size_t count, unsigned flags,

@@ -1,0 +1,3 @@
+foreach example : ['read-card', 'watch-events']
+  executable(example, example + '.c', dependencies: libslotd)
+endforeach

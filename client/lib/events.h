@@ -1,0 +1,28 @@
+/* The subscription to events, which outlives connections. */
+#pragma once
+
+#include "result.h"
+#include "slotd.h"
+
+struct subscription {
+	bool wanted;
+	struct filter *filter; /* What the daemon last agreed to, or NULL. */
+	uint32_t id;           /* 0 unless the daemon has it now. */
+	uint32_t request_id;   /* Of the latest request for it. */
+	uint64_t seq;          /* Where to resume. */
+	uint32_t states_owed;  /* After EVENTS_LOST. */
+	unsigned pause_ms;
+	uint64_t renew_ms;
+	slotd_event_fn *callback;
+	void *data;
+};
+
+void subscription_clear(struct subscription *subscription);
+void subscription_note_disconnection(struct subscription *subscription);
+
+/* When subscription_renew() is due, or NEVER. */
+uint64_t subscription_deadline(const struct slotd *slotd);
+void subscription_renew(struct slotd *slotd);
+
+/* Passes the result's event to the callback. Returns false if memory ran out. */
+bool subscription_deliver(struct slotd *slotd, struct result *result);

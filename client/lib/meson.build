@@ -1,0 +1,44 @@
+libslotd_symbols = meson.current_source_dir() / 'libslotd.sym'
+libslotd_header = files('slotd.h')
+
+# Built apart, so that fuzzers can link the objects.
+libslotd_static = static_library(
+  'slotd-client',
+  'card.c',
+  'connection.c',
+  'dispatch.c',
+  'error.c',
+  'events.c',
+  'listing.c',
+  'reader.c',
+  'request.c',
+  'result.c',
+  'slot.c',
+  'status.c',
+  'stream.c',
+  'trace.c',
+  'transaction.c',
+  'transmit.c',
+  dependencies: [wire, text],
+  pic: true,
+)
+
+libslotd_shared = shared_library(
+  'slotd',
+  link_whole: libslotd_static,
+  dependencies: [wire, text],
+  link_args: '-Wl,--version-script=' + libslotd_symbols,
+  link_depends: libslotd_symbols,
+  version: '1.0.0',
+  install: true,
+)
+
+libslotd = declare_dependency(link_with: libslotd_shared, include_directories: '.')
+
+install_headers(libslotd_header)
+
+import('pkgconfig').generate(
+  name: 'libslotd',
+  description: 'Client library of slotd, the smart-card daemon',
+  libraries: ['-L${libdir}', '-lslotd'],
+)

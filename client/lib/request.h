@@ -1,0 +1,108 @@
+/*
+ * One call to the daemon. To add a kind of call, describe it in a struct call, fill in its wire
+ * message and pass both to request_start() or slot_start(); reader.c has the plainest examples.
+ */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "error.h"
+#include "result.h"
+
+enum call_trait {
+	CALL_TAKES_TURN = 1 << 0,    /* It belongs to the handle's transaction and attachment. */
+	CALL_NEEDS_CARD = 1 << 1,    /* The handle's binding goes with it. */
+	CALL_HAS_EFFECT = 1 << 2,    /* Without a reply, its outcome is unknown. */
+	CALL_UNCANCELLABLE = 1 << 3, /* It releases something, which must happen. */
+	CALL_CARD_COMMAND = CALL_TAKES_TURN | CALL_NEEDS_CARD | CALL_HAS_EFFECT,
+};
+
+struct call {
+	unsigned traits;
+	Slotd__Reply__ResultCase result; /* What a successful reply must carry. */
+	convert_fn *convert;             /* Gets that member of the reply, also beside an error. */
+	/* Updates the library's state after any completion, before the caller hears of it. */
+	void (*finish)(struct slotd_request *request);
+};
+
+enum request_state {
+	REQUEST_PENDING,  /* In the connection's list of unanswered requests. */
+	REQUEST_FINISHED, /* In its list of results to deliver. */
+	REQUEST_DONE,
+};
+
+struct stamp {
+	struct slotd_stamp public;
+	char slot[48];
+};
+
+struct slotd_request {
+	TAILQ_ENTRY(slotd_request) link;
+	struct slotd *slotd;
+	struct slotd_slot *slot; /* NULL once the handle is freed. Not valid when done. */
+	const struct call *call;
+	void *context; /* For call->finish; released with free(). */
+	enum request_state state;
+	uint32_t id;
+	uint32_t transaction; /* The ids without which it means nothing to a new connection. */
+	uint32_t depends_on;
+	uint64_t due_ms; /* Until then, the daemon's silence is no cause for doubt. */
+	bool cancelled;
+	bool unowned;      /* Nobody waits for it, so it is freed on delivery. */
+	bool carried_over; /* It has moved to a new connection once. */
+	bool moves_epoch;  /* It resets the card on purpose. */
+
+	uint8_t *frame; /* NULL once it is sent in full. */
+	size_t frame_size;
+	size_t sent;
+
+	slotd_done_fn *callback;
+	void *callback_data;
+	slotd_progress_fn *progress;
+	void *progress_data;
+
+	struct result *result;
+	const void *value; /* From call->convert. */
+	struct stamp stamp;
+	struct error error;
+};
+
+TAILQ_HEAD(request_list, slotd_request);
+
+/* These return NULL if memory ran out. request_new() only packs; request_start() also sends. */
+struct slotd_request *request_new(struct slotd *slotd, const struct call *call,
+                                  Slotd__Request *wire);
+struct slotd_request *request_start(struct slotd *slotd, const struct call *call,
+                                    Slotd__Request *wire);
+/* A request that fails without being sent. */
+__attribute__((format(printf, 3, 4))) struct slotd_request *
+request_refuse(struct slotd *slotd, enum slotd_code code, const char *format, ...);
+struct slotd_request *request_refuse_flags(struct slotd *slotd);
+
+/*
+ * Lets a request of the library's own run on unwatched. If it is NULL, the connection is given up,
+ * which releases in the daemon whatever the request would have.
+ */
+void request_disown(struct slotd *slotd, struct slotd_request *request);
+
+/* Ends the request, subscription or trace with this id. */
+void request_cancel_id(struct slotd *slotd, uint32_t id);
+
+/* The body of a blocking call. `ret` is NULL or the address of a pointer to call->convert's type.
+ */
+enum slotd_code request_run(struct slotd *slotd, struct slotd_request *request, void *ret);
+
+/* The result, if the request is done and `convert` made it. */
+const void *request_value(const struct slotd_request *request, convert_fn *convert);
+bool request_succeeded(const struct slotd_request *request);
+
+/* For the connection. */
+struct slotd_request *request_find(const struct slotd *slotd, uint32_t id);
+void request_drop_frame(struct slotd_request *request);
+void request_answer(struct slotd_request *request, struct result *result);
+void request_fail(struct slotd_request *request, const struct error *error);
+void request_deliver_all(struct slotd *slotd);
+
+void stamp_set(struct stamp *stamp, const char *slot, uint64_t card_id, uint32_t epoch,
+               bool used_by_other);
+const struct slotd_stamp *stamp_get(const struct stamp *stamp);

@@ -1,0 +1,39 @@
+/* A slot handle: the addressing, timeouts and daemon-side state that go with its requests. */
+#pragma once
+
+#include "request.h"
+
+#define STALE_MESSAGE                                                                              \
+	"the transaction or attachment is gone, as it is after slotd restarts; end it and start "  \
+	"again"
+
+/* Something that the daemon keeps for us, under the id of the request that made it. */
+struct claim {
+	uint32_t id; /* 0 if there is none. */
+	bool lost;
+};
+
+struct slotd_slot {
+	LIST_ENTRY(slotd_slot) link;
+	struct slotd *slotd;
+	uint64_t card_id;
+	uint32_t epoch;
+	int wait_timeout_ms;
+	int run_timeout_ms;
+	struct claim transaction;
+	struct claim attachment;
+	bool exclusive;
+	uint32_t trace;
+	struct stamp stamp;
+	char name[];
+};
+
+/* request_start(), with as much of the handle's state as the call's traits ask for. */
+struct slotd_request *slot_start(struct slotd_slot *slot, const struct call *call,
+                                 Slotd__Request *wire);
+
+void slot_note_result(struct slotd_slot *slot, const struct slotd_request *request);
+
+/* Marks every claim as lost whose request is not still waiting to be sent. */
+void slots_note_disconnection(struct slotd *slotd);
+bool slots_use_id(const struct slotd *slotd, uint32_t id);

@@ -1,0 +1,267 @@
+/* Begins and ends transactions and attachments, and tracks which handles have one. */
+#include "transaction.h"
+
+#include "connection.h"
+#include "listing.h"
+#include "slot.h"
+
+/* Gives every handle of a transaction a new claim. */
+static void transaction_replace(struct slotd *slotd, uint32_t id, struct claim claim)
+{
+	struct slotd_slot *slot;
+
+	LIST_FOREACH (slot, &slotd->slots, link)
+		if (slot->transaction.id == id)
+			slot->transaction = claim;
+}
+
+static void begin_finish(struct slotd_request *request)
+{
+	if (!request_succeeded(request))
+		transaction_replace(request->slotd, request->id, (struct claim){ 0 });
+}
+
+static const char *begin_check(struct slotd_slot *const *slots, size_t count)
+{
+	if (count > SLOTD_BEGIN_MAX)
+		return "a transaction takes at most 8 slots";
+	for (size_t i = 0; i < count; i++) {
+		if (slots[i]->slotd != slots[0]->slotd)
+			return "the slot handles of a transaction must share one connection";
+		if (slots[i]->transaction.id)
+			return "the slot handle is in a transaction already; end that first";
+		if (i > 0 && !*slots[i]->name)
+			return "every slot of a transaction but the first needs a name";
+	}
+	return NULL;
+}
+
+struct slotd_request *slotd_begin_many_async(struct slotd_slot *const *slots, size_t count,
+                                             unsigned flags)
+{
+	static const struct call call = {
+		.traits = CALL_TAKES_TURN | CALL_NEEDS_CARD,
+		.result = SLOTD__REPLY__RESULT_SLOT,
+		.convert = convert_slot_info,
+		.finish = begin_finish,
+	};
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__Begin begin = SLOTD__BEGIN__INIT;
+	const char *mistake = begin_check(slots, count);
+	struct slotd_request *request;
+	char *names[SLOTD_BEGIN_MAX];
+
+	if (count == 0)
+		return NULL;
+	if (mistake)
+		return request_refuse(slots[0]->slotd, SLOTD_ERROR_INVALID, "%s", mistake);
+
+	for (size_t i = 1; i < count; i++)
+		names[begin.n_more_slots++] = slots[i]->name;
+	begin.more_slots = names;
+	begin.allow_empty = !!(flags & SLOTD_BEGIN_ALLOW_EMPTY);
+	wire.call_case = SLOTD__REQUEST__CALL_BEGIN;
+	wire.begin = &begin;
+	request = flags & ~SLOTD_BEGIN_ALLOW_EMPTY ? request_refuse_flags(slots[0]->slotd)
+	                                           : slot_start(slots[0], &call, &wire);
+	if (!request || request->state == REQUEST_DONE)
+		return request;
+
+	/* Also if it has failed already: what is started behind it must not run on its own. */
+	request->call = &call;
+	for (size_t i = 0; i < count; i++)
+		slots[i]->transaction = (struct claim){ request->id, !request_succeeded(request) };
+	return request;
+}
+
+enum slotd_code slotd_begin_many(struct slotd_slot *const *slots, size_t count, unsigned flags,
+                                 const struct slotd_slot_info **ret)
+{
+	if (count > 0)
+		return request_run(slots[0]->slotd, slotd_begin_many_async(slots, count, flags),
+		                   ret);
+	if (ret)
+		*ret = NULL;
+	return SLOTD_ERROR_INVALID;
+}
+
+struct slotd_request *slotd_begin_async(struct slotd_slot *slot, unsigned flags)
+{
+	return slotd_begin_many_async(&slot, 1, flags);
+}
+
+enum slotd_code slotd_begin(struct slotd_slot *slot, unsigned flags,
+                            const struct slotd_slot_info **ret)
+{
+	return slotd_begin_many(&slot, 1, flags, ret);
+}
+
+static struct slotd_request *end_start(struct slotd_slot *slot, uint32_t id,
+                                       enum slotd_disposition disposition)
+{
+	static const struct call call = { .traits = CALL_HAS_EFFECT | CALL_UNCANCELLABLE };
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__End end = SLOTD__END__INIT;
+
+	end.disposition = (Slotd__Disposition)disposition;
+	wire.transaction = id;
+	wire.call_case = SLOTD__REQUEST__CALL_END;
+	wire.end = &end;
+	return slot_start(slot, &call, &wire);
+}
+
+struct slotd_request *slotd_end_async(struct slotd_slot *slot, enum slotd_disposition disposition)
+{
+	struct slotd_request *request;
+
+	if (!slot->transaction.id)
+		return request_refuse(slot->slotd, SLOTD_ERROR_NO_TRANSACTION,
+		                      "the slot handle is not in a transaction");
+	request = slot->transaction.lost
+	                  ? request_refuse(slot->slotd, SLOTD_ERROR_STALE, STALE_MESSAGE)
+	                  : end_start(slot, slot->transaction.id, disposition);
+	if (!request)
+		return NULL;
+	request->moves_epoch = disposition != SLOTD_LEAVE;
+	transaction_replace(slot->slotd, slot->transaction.id, (struct claim){ 0 });
+	return request;
+}
+
+enum slotd_code slotd_end(struct slotd_slot *slot, enum slotd_disposition disposition)
+{
+	return request_run(slot->slotd, slotd_end_async(slot, disposition), NULL);
+}
+
+bool slotd_slot_in_transaction(const struct slotd_slot *slot)
+{
+	return slot->transaction.id != 0;
+}
+
+/* Ends an attachment that no handle knows of. */
+static void attachment_drop(struct slotd *slotd, uint32_t id)
+{
+	static const struct call call;
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__Detach detach = SLOTD__DETACH__INIT;
+	struct slotd_request *request;
+
+	detach.attachment = id;
+	wire.call_case = SLOTD__REQUEST__CALL_DETACH;
+	wire.detach = &detach;
+	request = request_start(slotd, &call, &wire);
+	if (request)
+		request->depends_on = id;
+	request_disown(slotd, request);
+}
+
+static void attach_finish(struct slotd_request *request)
+{
+	const struct slotd_slot_info *info = request->value;
+	struct slotd_slot *slot = request->slot;
+
+	if (!request_succeeded(request))
+		return;
+	if (!slot) {
+		attachment_drop(request->slotd, request->id);
+		return;
+	}
+	/* Of two attach calls that overlapped, the later could not name the earlier. */
+	if (slot->attachment.id && !slot->attachment.lost &&
+	    slot->attachment.id != request->depends_on)
+		attachment_drop(request->slotd, slot->attachment.id);
+	slot->attachment = (struct claim){ request->id };
+	slot->exclusive = info->exclusive;
+}
+
+struct slotd_request *slotd_attach_async(struct slotd_slot *slot,
+                                         enum slotd_disposition disposition,
+                                         enum slotd_protocol protocol, unsigned flags)
+{
+	static const struct call call = {
+		.traits = CALL_TAKES_TURN | CALL_HAS_EFFECT,
+		.result = SLOTD__REPLY__RESULT_SLOT,
+		.convert = convert_slot_info,
+		.finish = attach_finish,
+	};
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__Attach attach = SLOTD__ATTACH__INIT;
+	struct claim earlier = slot->attachment;
+	struct slotd_request *request;
+
+	if (flags & ~(SLOTD_ATTACH_ALLOW_EMPTY | SLOTD_ATTACH_EXCLUSIVE))
+		return request_refuse_flags(slot->slotd);
+
+	/* A lost attachment does not stand in the way of its successor. */
+	if (earlier.lost)
+		slot->attachment = (struct claim){ 0 };
+	attach.exclusive = !!(flags & SLOTD_ATTACH_EXCLUSIVE);
+	attach.allow_empty = !!(flags & SLOTD_ATTACH_ALLOW_EMPTY);
+	attach.protocol = (Slotd__Protocol)protocol;
+	attach.disposition = (Slotd__Disposition)disposition;
+	attach.replaces = slot->attachment.id;
+	wire.call_case = SLOTD__REQUEST__CALL_ATTACH;
+	wire.attach = &attach;
+	request = slot_start(slot, &call, &wire);
+	slot->attachment = earlier;
+	return request;
+}
+
+enum slotd_code slotd_attach(struct slotd_slot *slot, enum slotd_disposition disposition,
+                             enum slotd_protocol protocol, unsigned flags,
+                             const struct slotd_slot_info **ret)
+{
+	return request_run(slot->slotd, slotd_attach_async(slot, disposition, protocol, flags),
+	                   ret);
+}
+
+struct slotd_request *slotd_detach_async(struct slotd_slot *slot,
+                                         enum slotd_disposition disposition)
+{
+	static const struct call call = { .traits = CALL_HAS_EFFECT | CALL_UNCANCELLABLE };
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__Detach detach = SLOTD__DETACH__INIT;
+	struct slotd_request *request;
+
+	if (!slot->attachment.id)
+		return request_refuse(slot->slotd, SLOTD_ERROR_INVALID,
+		                      "the slot handle is not attached");
+
+	detach.attachment = slot->attachment.id;
+	detach.disposition = (Slotd__Disposition)disposition;
+	if (disposition != SLOTD_LEAVE) {
+		wire.card_id = slot->card_id;
+		wire.transaction = slot->transaction.lost ? 0 : slot->transaction.id;
+	}
+	wire.call_case = SLOTD__REQUEST__CALL_DETACH;
+	wire.detach = &detach;
+	request = slot->attachment.lost
+	                  ? request_refuse(slot->slotd, SLOTD_ERROR_STALE, STALE_MESSAGE)
+	                  : slot_start(slot, &call, &wire);
+	if (!request)
+		return NULL;
+	request->depends_on = slot->attachment.id;
+	request->moves_epoch = disposition != SLOTD_LEAVE;
+	slot->attachment = (struct claim){ 0 };
+	return request;
+}
+
+enum slotd_code slotd_detach(struct slotd_slot *slot, enum slotd_disposition disposition)
+{
+	return request_run(slot->slotd, slotd_detach_async(slot, disposition), NULL);
+}
+
+void slot_release_claims(struct slotd_slot *slot)
+{
+	struct slotd *slotd = slot->slotd;
+	uint32_t id = slot->transaction.id;
+
+	if (id && !slot->transaction.lost) {
+		/* Its other handles must not carry on as if they still had the turn. */
+		transaction_replace(slotd, id, (struct claim){ id, true });
+		slot->transaction = (struct claim){ 0 };
+		request_disown(slotd, end_start(slot, id, SLOTD_RESET));
+	}
+	if (slot->attachment.id && !slot->attachment.lost)
+		request_disown(slotd, slotd_detach_async(slot, slot->exclusive ? SLOTD_RESET
+		                                                               : SLOTD_LEAVE));
+}
