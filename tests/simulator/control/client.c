@@ -1,0 +1,51 @@
+/* Sends one command to a running simulator. */
+#include "control/client.h"
+
+#include <errno.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/loop.h"
+#include "base/spec.h"
+
+static json_t *exchange(int fd, char **words)
+{
+	g_autoptr(GString) line = g_string_new(NULL);
+
+	for (; *words; words++) {
+		g_autofree char *quoted = g_shell_quote(*words);
+
+		g_string_append_printf(line, "%s ", g_strdelimit(quoted, "\r\n", ' '));
+	}
+	g_string_append_c(line, '\n');
+	if (send(fd, line->str, line->len, MSG_NOSIGNAL) != (ssize_t)line->len)
+		return NULL;
+	return json_loadfd(fd, JSON_DISABLE_EOF_CHECK, NULL);
+}
+
+json_t *control_call(const char *path, char **words, char **error)
+{
+	const char *refusal;
+	json_t *reply;
+	int fd;
+
+	if (!path) {
+		fail(error, "which simulator? Give --control PATH, or set SLOTSIM_CONTROL");
+		return NULL;
+	}
+	fd = unix_connect(path, SOCK_STREAM);
+	if (fd < 0) {
+		fail(error, "no simulator answers at %s: %s", path, g_strerror(errno));
+		return NULL;
+	}
+	reply = exchange(fd, words);
+	close(fd);
+
+	refusal = reply ? json_string_value(json_object_get(reply, "error"))
+	                : "the simulator stopped before it answered";
+	if (!refusal)
+		return reply;
+	fail(error, "%s", refusal);
+	json_decref(reply);
+	return NULL;
+}

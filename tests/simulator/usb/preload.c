@@ -1,0 +1,162 @@
+/* The library preloaded into programs on the virtual bus: usbfs, with the simulator as kernel. */
+#undef _FILE_OFFSET_BITS
+#undef _FORTIFY_SOURCE
+#undef _TIME_BITS
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "usb/preload-node.h"
+
+#define EXPORT __attribute__((visibility("default")))
+#define NODE_PREFIX "/dev/bus/usb/001/"
+#define NODES_MAX 256
+
+/* Declares `next`, the definition of this function that the library hides. */
+#define DECLARE_NEXT(name)                                                                         \
+	static __typeof__(name) *_Atomic next;                                                     \
+	if (!next)                                                                                 \
+	next = (__typeof__(name) *)dlsym(RTLD_NEXT, #name)
+
+int __open_2(const char *path, int flags);
+int __open64_2(const char *path, int flags);
+
+/* Looked up without a lock, since close() runs in signal handlers and after fork(). */
+static struct entry {
+	atomic_int fd_plus_one;
+	struct node *_Atomic node;
+} entries[NODES_MAX];
+static atomic_int entries_used;
+
+static struct entry *entry_find(int fd)
+{
+	for (int i = 0, used = entries_used; i < used && fd >= 0; i++)
+		if (entries[i].fd_plus_one == fd + 1)
+			return &entries[i];
+	return NULL;
+}
+
+static int entry_add(struct node *node, int fd)
+{
+	for (int i = 0; i < NODES_MAX; i++) {
+		struct node *none = NULL;
+		int used = entries_used;
+
+		if (!atomic_compare_exchange_strong(&entries[i].node, &none, node))
+			continue;
+		while (used <= i && !atomic_compare_exchange_weak(&entries_used, &used, i + 1))
+			;
+		entries[i].fd_plus_one = fd + 1;
+		return fd;
+	}
+	node_free(node);
+	close(fd);
+	return -EMFILE;
+}
+
+static int to_errno(int result)
+{
+	if (result >= 0)
+		return result;
+	errno = -result;
+	return -1;
+}
+
+static bool is_node(const char *path)
+{
+	return getenv("UMOCKDEV_DIR") && strncmp(path, NODE_PREFIX, strlen(NODE_PREFIX)) == 0;
+}
+
+static int open_node(const char *path)
+{
+	struct node *node;
+	int fd = node_open((int)strtol(path + strlen(NODE_PREFIX), NULL, 10), &node);
+
+	return to_errno(fd < 0 ? fd : entry_add(node, fd));
+}
+
+#define DEFINE_OPEN(name)                                                                          \
+	EXPORT int name(const char *path, int flags, ...)                                          \
+	{                                                                                          \
+		mode_t mode = 0;                                                                   \
+		va_list arguments;                                                                 \
+		DECLARE_NEXT(name);                                                                \
+                                                                                                   \
+		va_start(arguments, flags);                                                        \
+		if ((flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE)                         \
+			mode = va_arg(arguments, mode_t);                                          \
+		va_end(arguments);                                                                 \
+		return is_node(path) ? open_node(path) : next(path, flags, mode);                  \
+	}                                                                                          \
+                                                                                                   \
+	EXPORT int __##name##_2(const char *path, int flags)                                       \
+	{                                                                                          \
+		return name(path, flags);                                                          \
+	}
+
+DEFINE_OPEN(open)
+DEFINE_OPEN(open64)
+
+EXPORT int close(int fd)
+{
+	struct entry *entry = entry_find(fd);
+	DECLARE_NEXT(close);
+
+	if (entry) {
+		entry->fd_plus_one = 0;
+		node_free(atomic_exchange(&entry->node, NULL));
+	}
+	return next(fd);
+}
+
+#define DEFINE_IOCTL(name)                                                                         \
+	EXPORT int name(int fd, unsigned long request, ...)                                        \
+	{                                                                                          \
+		struct entry *entry = entry_find(fd);                                              \
+		va_list arguments;                                                                 \
+		void *argument;                                                                    \
+		DECLARE_NEXT(name);                                                                \
+                                                                                                   \
+		va_start(arguments, request);                                                      \
+		argument = va_arg(arguments, void *);                                              \
+		va_end(arguments);                                                                 \
+		if (entry)                                                                         \
+			return to_errno(node_ioctl(entry->node, request, argument));               \
+		return next(fd, request, argument);                                                \
+	}
+
+DEFINE_IOCTL(ioctl)
+#if __TIMESIZE == 32
+int __ioctl_time64(int fd, unsigned long request, ...);
+DEFINE_IOCTL(__ioctl_time64)
+#endif
+
+/*
+ * umockdev stands in for a uevent socket with one named after the descriptor alone, so a second
+ * process would take the first one's events. Adding the process id keeps them apart.
+ */
+EXPORT int bind(int fd, __CONST_SOCKADDR_ARG address, socklen_t length)
+{
+	const char *folder = getenv("UMOCKDEV_DIR");
+	char shared[128], own[160];
+	int result;
+	DECLARE_NEXT(bind);
+
+	result = next(fd, address, length);
+	if (result == 0 && folder && address.__sockaddr__->sa_family == AF_NETLINK) {
+		snprintf(shared, sizeof(shared), "%s/event%d", folder, fd);
+		snprintf(own, sizeof(own), "%s.%d", shared, getpid());
+		rename(shared, own);
+	}
+	return result;
+}
