@@ -9,6 +9,7 @@ import pytest
 pytest.register_assert_rewrite("harness")
 
 from harness import Daemon, Pcscd, Simulator  # noqa: E402
+from harness.bare_host import Acr30Host, CcidHost  # noqa: E402
 
 
 @pytest.fixture
@@ -69,3 +70,30 @@ def start_pcscd(sim, cleanup):
         cleanup.callback(pcscd.close)
         return pcscd
     return start
+
+
+@pytest.fixture(scope="session")
+def usbip_sim():
+    """One simulator that serves USB/IP, shared for speed by the tests that use `attach`."""
+    with tempfile.TemporaryDirectory(prefix="t", dir="/tmp") as folder:
+        with contextlib.closing(Simulator(Path(folder), "--usbip", "0")) as simulator:
+            yield simulator
+
+
+@pytest.fixture
+def attach(usbip_sim, cleanup):
+    """attach(READER, *CARDS) plugs a reader into `usbip_sim` and returns a bare host for it."""
+    def unplug_all():
+        usbip_sim.clear()
+        for reader in usbip_sim.command("status")["readers"]:
+            usbip_sim.unplug(reader["port"])
+        assert usbip_sim.take_violations() == []
+
+    def plug(reader, *cards):
+        host_class = Acr30Host if reader.startswith("acr30u") else CcidHost
+        host = host_class(usbip_sim.usbip_port, usbip_sim.plug(reader, *cards))
+        cleanup.callback(host.close)
+        return host
+
+    cleanup.callback(unplug_all)
+    return plug

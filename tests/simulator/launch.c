@@ -1,6 +1,7 @@
 /* Starting programs on the virtual bus. */
 #include "launch.h"
 
+#include <dlfcn.h>
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
@@ -29,6 +30,14 @@ static char *find_preload(void)
 	return NULL;
 }
 
+/* The loader would only warn, and the program would then see the machine's real devices. */
+static bool has_umockdev(void)
+{
+	void *library = dlopen(UMOCKDEV_PRELOAD_NAME, RTLD_LAZY | RTLD_LOCAL);
+
+	return library && dlclose(library) == 0;
+}
+
 static void add_to_list(const char *name, const char *addition)
 {
 	const char *inherited = g_getenv(name);
@@ -48,6 +57,8 @@ bool launch_prepare(const char *testbed, const char *control, char **error)
 	if (!testbed)
 		return true;
 
+	if (!has_umockdev())
+		return fail(error, UMOCKDEV_PRELOAD_NAME " is missing; install umockdev");
 	preload = find_preload();
 	if (!preload)
 		return fail(error,

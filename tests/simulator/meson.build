@@ -46,6 +46,8 @@ slotsim_models_dep = declare_dependency(
   dependencies: slotsim_dependencies,
 )
 
+libdl = cc.find_library('dl', required: false)
+
 slotsim = executable(
   'slotsim',
   'control/client.c',
@@ -67,7 +69,7 @@ slotsim = executable(
     '-DPRIVATE_LIBDIR="@0@"'.format(private_libdir),
     '-DRELATIVE_LIBDIR="@0@"'.format(get_option('libdir') / 'slotd'),
   ],
-  dependencies: slotsim_models_dep,
+  dependencies: [slotsim_models_dep, libdl],
   install: true,
 )
 
@@ -80,7 +82,7 @@ shared_module(
   link_args: '-fno-sanitize=all',
   override_options: ['b_sanitize=none'],
   gnu_symbol_visibility: 'hidden',
-  dependencies: [dependency('threads'), cc.find_library('dl', required: false)],
+  dependencies: [dependency('threads'), libdl],
   install: true,
   install_dir: private_libdir,
 )

@@ -41,7 +41,8 @@ class Simulator:
         with self.process.popen.stdout as output:
             exports = shlex.split(output.readline().decode())[1:]
         assert exports, f"slotsim did not start:\n{self.process.log}"
-        self.exports = dict(word.split("=", 1) for word in exports)
+        port = dict(word.split("=", 1) for word in exports).get("SLOTSIM_USBIP_PORT")
+        self.usbip_port = port and int(port)
         self.command("own")
         #: The environment that puts a program on the bus.
         self.env = {**os.environ, **self.command("environment")["environment"]}

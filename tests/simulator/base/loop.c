@@ -29,6 +29,8 @@ void timer_start(struct event *timer, int64_t microseconds)
 {
 	struct timeval delay = { microseconds / G_USEC_PER_SEC, microseconds % G_USEC_PER_SEC };
 
+	/* Otherwise the delay would count from the start of this turn of the loop. */
+	event_base_update_cache_time(loop);
 	evtimer_add(timer, &delay);
 }
 

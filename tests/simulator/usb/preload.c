@@ -6,7 +6,6 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -35,6 +34,7 @@ int __open64_2(const char *path, int flags);
 static struct entry {
 	atomic_int fd_plus_one;
 	struct node *_Atomic node;
+	pid_t opener;
 } entries[NODES_MAX];
 static atomic_int entries_used;
 
@@ -56,6 +56,7 @@ static int entry_add(struct node *node, int fd)
 			continue;
 		while (used <= i && !atomic_compare_exchange_weak(&entries_used, &used, i + 1))
 			;
+		entries[i].opener = getpid();
 		entries[i].fd_plus_one = fd + 1;
 		return fd;
 	}
@@ -112,7 +113,8 @@ EXPORT int close(int fd)
 	struct entry *entry = entry_find(fd);
 	DECLARE_NEXT(close);
 
-	if (entry) {
+	/* A child of vfork() shares this memory with the process that still uses the node. */
+	if (entry && entry->opener == getpid()) {
 		entry->fd_plus_one = 0;
 		node_free(atomic_exchange(&entry->node, NULL));
 	}
