@@ -95,7 +95,7 @@ def test_sysfs_and_the_device_node(sim):
 
 def test_the_program_s_status_and_signals():
     assert slotsim("--", "sh", "-c", "exit 7").returncode == 7
-    assert slotsim("--", "no-such-program").returncode == 127
+    assert slotsim("--", "/no/such/program").returncode == 127
     waiting = "trap 'exit 9' USR1; kill -USR1 $PPID; while :; do :; done"
     assert slotsim("--", "sh", "-c", waiting).returncode == 9
 

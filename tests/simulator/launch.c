@@ -58,14 +58,15 @@ bool launch_prepare(const char *testbed, const char *control, char **error)
 		return true;
 
 	if (!has_umockdev())
-		return fail(error, UMOCKDEV_PRELOAD_NAME " is missing; install umockdev");
+		return set_error(error, UMOCKDEV_PRELOAD_NAME " is missing; install umockdev");
 	preload = find_preload();
 	if (!preload)
-		return fail(error,
-		            PRELOAD_NAME " is missing from " PRIVATE_LIBDIR "; install again");
+		return set_error(error,
+		                 PRELOAD_NAME " is missing from " PRIVATE_LIBDIR "; install again");
 	if (strpbrk(preload, " :"))
-		return fail(error, "LD_PRELOAD cannot name %s; use a path without spaces or colons",
-		            preload);
+		return set_error(error,
+		                 "LD_PRELOAD cannot name %s; use a path without spaces or colons",
+		                 preload);
 	libraries = g_strjoin(":", preload, UMOCKDEV_PRELOAD_NAME, NULL);
 	json_object_set_new(variables, "UMOCKDEV_DIR", json_string(testbed));
 	add_to_list("LD_PRELOAD", libraries);

@@ -71,7 +71,7 @@ static bool start_child(char **command, char **error)
 		launch_exec(launch_environment(), command);
 	}
 	sigprocmask(SIG_SETMASK, &before, NULL);
-	return child > 0 || fail(error, "cannot start %s: %s", command[0], g_strerror(errno));
+	return child > 0 || set_error(error, "cannot start %s: %s", command[0], g_strerror(errno));
 }
 
 static char *make_folder(char **error)
@@ -83,7 +83,7 @@ static char *make_folder(char **error)
 
 	if (g_mkdtemp(folder))
 		return g_steal_pointer(&folder);
-	fail(error, "cannot create %s: %s", folder, g_strerror(errno));
+	set_error(error, "cannot create %s: %s", folder, g_strerror(errno));
 	return NULL;
 }
 

@@ -85,7 +85,7 @@ struct evconnlistener *loop_listen(const char *path, unsigned mode, evconnlisten
 			loop, accepted, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC,
 			SOMAXCONN, (struct sockaddr *)&address, sizeof(address));
 	if (!listener)
-		fail(error, "cannot listen on %s: %s", path, g_strerror(errno));
+		set_error(error, "cannot listen on %s: %s", path, g_strerror(errno));
 	umask(mask);
 	return listener;
 }

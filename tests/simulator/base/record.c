@@ -15,7 +15,7 @@ static json_t *violations;
 bool record_open(const char *path, char **error)
 {
 	file = fopen(path, "we");
-	return file || fail(error, "cannot write the record %s: %s", path, g_strerror(errno));
+	return file || set_error(error, "cannot write the record %s: %s", path, g_strerror(errno));
 }
 
 void record_close(void)

@@ -127,14 +127,14 @@ void spec_fail(struct spec *spec, const char *format, ...)
 bool spec_finish(struct spec *spec, char **error)
 {
 	if (spec->error)
-		return fail(error, "%s: %s", spec->name, spec->error);
+		return set_error(error, "%s: %s", spec->name, spec->error);
 	if (spec->unread->len)
-		return fail(error, "%s: unknown or repeated option '%s'; see slotsim --help",
-		            spec->name, (const char *)spec->unread->pdata[0]);
+		return set_error(error, "%s: unknown or repeated option '%s'; see slotsim --help",
+		                 spec->name, (const char *)spec->unread->pdata[0]);
 	return true;
 }
 
-bool fail(char **error, const char *format, ...)
+bool set_error(char **error, const char *format, ...)
 {
 	va_list arguments;
 

@@ -33,4 +33,4 @@ void spec_fail(struct spec *spec, const char *format, ...) G_GNUC_PRINTF(2, 3);
 bool spec_finish(struct spec *spec, char **error);
 
 /* Stores a message to free, and returns false. */
-bool fail(char **error, const char *format, ...) G_GNUC_PRINTF(2, 3);
+bool set_error(char **error, const char *format, ...) G_GNUC_PRINTF(2, 3);

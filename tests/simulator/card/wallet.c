@@ -22,7 +22,7 @@ static struct card *make_card(const char *description, char **error)
 
 	if (!g_ascii_isdigit(description[0]))
 		return card_new(spec, last_serial + 1, error);
-	fail(error, "card %s is not among the last %d removed", description, WALLET_SIZE);
+	set_error(error, "card %s is not among the last %d removed", description, WALLET_SIZE);
 	return NULL;
 }
 

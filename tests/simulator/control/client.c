@@ -30,12 +30,12 @@ json_t *control_call(const char *path, char **words, char **error)
 	int fd;
 
 	if (!path) {
-		fail(error, "which simulator? Give --control PATH, or set SLOTSIM_CONTROL");
+		set_error(error, "which simulator? Give --control PATH, or set SLOTSIM_CONTROL");
 		return NULL;
 	}
 	fd = unix_connect(path, SOCK_STREAM);
 	if (fd < 0) {
-		fail(error, "no simulator answers at %s: %s", path, g_strerror(errno));
+		set_error(error, "no simulator answers at %s: %s", path, g_strerror(errno));
 		return NULL;
 	}
 	reply = exchange(fd, words);
@@ -45,7 +45,7 @@ json_t *control_call(const char *path, char **words, char **error)
 	                : "the simulator stopped before it answered";
 	if (!refusal)
 		return reply;
-	fail(error, "%s", refusal);
+	set_error(error, "%s", refusal);
 	json_decref(reply);
 	return NULL;
 }

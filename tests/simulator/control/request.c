@@ -18,9 +18,9 @@ static bool parse_place(struct request *request, const char *text)
 
 	if (!parts[0] || !g_ascii_string_to_unsigned(parts[0], 10, 1, PORT_MAX, &port, NULL) ||
 	    (parts[1] && !g_ascii_string_to_unsigned(parts[1], 10, 0, INT_MAX, &slot, NULL)))
-		return fail(&request->error,
-		            "'%s' is neither a port (1-1 to 1-%d) nor a slot (1-1/0)", text,
-		            PORT_MAX);
+		return set_error(&request->error,
+		                 "'%s' is neither a port (1-1 to 1-%d) nor a slot (1-1/0)", text,
+		                 PORT_MAX);
 	request->port = port;
 	request->slot = parts[1] ? (int)slot : ANY_SLOT;
 	return true;
@@ -32,8 +32,8 @@ bool request_run(struct request *request, char **words)
 	unsigned count;
 
 	if (!verb)
-		return fail(&request->error, "no command is called '%s'; see slotsim --help",
-		            words[0]);
+		return set_error(&request->error, "no command is called '%s'; see slotsim --help",
+		                 words[0]);
 	request->slot = ANY_SLOT;
 	request->arguments = words + 1;
 	if (words[1] && g_str_has_prefix(words[1], "1-") &&
@@ -41,7 +41,7 @@ bool request_run(struct request *request, char **words)
 		return false;
 	count = g_strv_length(request->arguments);
 	if (count < verb->min || count > verb->max)
-		return fail(&request->error, "usage: %s %s", verb->name, verb->arguments);
+		return set_error(&request->error, "usage: %s %s", verb->name, verb->arguments);
 	return verb->run(request);
 }
 
@@ -59,6 +59,6 @@ struct slot *request_slot(struct request *request)
 		return NULL;
 	if (index < reader->slot_count)
 		return &reader->slots[index];
-	fail(&request->error, "the reader on %s has no slot %u", reader->usb.name, index);
+	set_error(&request->error, "the reader on %s has no slot %u", reader->usb.name, index);
 	return NULL;
 }

@@ -34,18 +34,19 @@ struct reader *rig_find(unsigned port, char **error)
 	if (count == 1)
 		return reader;
 	if (port)
-		fail(error, "no reader is on port 1-%u", port);
+		set_error(error, "no reader is on port 1-%u", port);
 	else
-		fail(error, count ? "several readers are plugged in; name one, as in 1-1 or 1-1/0"
-		                  : "no reader is plugged in");
+		set_error(error,
+		          count ? "several readers are plugged in; name one, as in 1-1 or 1-1/0"
+		                : "no reader is plugged in");
 	return NULL;
 }
 
 static bool insert_cards(struct reader *reader, char **cards, char **error)
 {
 	if (g_strv_length(cards) > reader->slot_count)
-		return fail(error, "%s has only %u slot(s)", reader->description,
-		            reader->slot_count);
+		return set_error(error, "%s has only %u slot(s)", reader->description,
+		                 reader->slot_count);
 	for (unsigned i = 0; cards[i]; i++) {
 		struct card *card = *cards[i] ? wallet_take(cards[i], error) : NULL;
 
@@ -66,7 +67,7 @@ static struct reader *add_reader(unsigned port, const char *description, char **
 	reader_set_port(reader, port);
 	if (port <= PORT_MAX && bus_add(&reader->usb))
 		return reader;
-	fail(error, "the bus is full; unplug a reader");
+	set_error(error, "the bus is full; unplug a reader");
 	reader_free(reader);
 	return NULL;
 }
@@ -82,7 +83,7 @@ struct reader *rig_plug(unsigned port, const char *description, char **cards, ch
 	struct reader *reader;
 
 	if (find_on_port(port)) {
-		fail(error, "port 1-%u is taken; unplug it first", port);
+		set_error(error, "port 1-%u is taken; unplug it first", port);
 		return NULL;
 	}
 	while (port == 0 || find_on_port(port))
@@ -99,13 +100,24 @@ struct reader *rig_plug(unsigned port, const char *description, char **cards, ch
 	return reader;
 }
 
-void rig_unplug(struct reader *reader)
+static void remove_reader(struct reader *reader)
 {
 	RECORD("unplug", reader->usb.name, "{si}", "address", reader->usb.address);
 	bus_remove(&reader->usb);
 	usb_device_disconnect(&reader->usb);
 	testbed_remove(&reader->usb, reader->replaced);
 	reader_free(reader);
+}
+
+void rig_unplug(struct reader *reader)
+{
+	unsigned port = reader->usb.port;
+
+	for (const GList *link = bus_devices(), *next; link; link = next) {
+		next = link->next;
+		if (reader_at(link)->usb.port == port)
+			remove_reader(reader_at(link));
+	}
 }
 
 struct reader *rig_replug(struct reader *old, int overlap_ms, char **error)
@@ -119,7 +131,7 @@ struct reader *rig_replug(struct reader *old, int overlap_ms, char **error)
 		if (old->slots[i].card)
 			slot_insert(&reader->slots[i], g_steal_pointer(&old->slots[i].card));
 	if (overlap_ms == NO_OVERLAP) {
-		rig_unplug(old);
+		remove_reader(old);
 	} else {
 		old->replaced = true;
 		timer_start(old->departure_timer, overlap_ms * INT64_C(1000));
@@ -133,7 +145,7 @@ void rig_settle(void)
 	for (const GList *link = bus_devices(), *next; link; link = next) {
 		next = link->next;
 		if (reader_at(link)->leaving)
-			rig_unplug(reader_at(link));
+			remove_reader(reader_at(link));
 		else
 			usb_device_flush(link->data);
 	}
@@ -142,7 +154,7 @@ void rig_settle(void)
 void rig_clear(void)
 {
 	while (bus_devices())
-		rig_unplug(reader_at(bus_devices()));
+		remove_reader(reader_at(bus_devices()));
 	faults_clear(0);
 	wallet_empty();
 }

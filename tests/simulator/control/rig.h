@@ -8,6 +8,7 @@
 
 /* Port 0 stands for the lowest free one. The cards fill the slots in order; "" skips one. */
 struct reader *rig_plug(unsigned port, const char *description, char **cards, char **error);
+/* Also removes the devices that it has replaced. */
 void rig_unplug(struct reader *reader);
 /* The reader comes back with its cards at a new address, `overlap_ms` before the old one goes. */
 struct reader *rig_replug(struct reader *reader, int overlap_ms, char **error);

@@ -79,9 +79,10 @@ static struct memory_card *find_card(struct request *request, struct spec *spec)
 	if (card && card->memory)
 		return card->memory;
 	if (slot)
-		fail(&request->error, "%s holds no memory card", slot->name);
+		set_error(&request->error, "%s holds no memory card", slot->name);
 	else if (serial)
-		fail(&request->error, "no removed memory card has the serial number %s", serial);
+		set_error(&request->error, "no removed memory card has the serial number %s",
+		          serial);
 	return NULL;
 }
 
@@ -98,5 +99,6 @@ bool verb_memory(struct request *request)
 			return spec_finish(spec, &request->error);
 		}
 	}
-	return fail(&request->error, "no action is called '%s'; see slotsim --help", spec->name);
+	return set_error(&request->error, "no action is called '%s'; see slotsim --help",
+	                 spec->name);
 }

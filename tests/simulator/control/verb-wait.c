@@ -91,9 +91,9 @@ bool verb_wait(struct request *request)
 	if (!slot || !spec_finish(spec, &request->error))
 		return false;
 	if (!evaluate(slot, spec->name, &met))
-		return fail(&request->error, "no condition is called '%s'; see slotsim --help",
-		            spec->name);
+		return set_error(&request->error, "no condition is called '%s'; see slotsim --help",
+		                 spec->name);
 	request->again = !met;
-	return met || fail(&request->error, "%s did not reach '%s' within %d ms", slot->name,
-	                   spec->name, request->timeout_ms);
+	return met || set_error(&request->error, "%s did not reach '%s' within %d ms", slot->name,
+	                        spec->name, request->timeout_ms);
 }

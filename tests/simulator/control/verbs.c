@@ -67,9 +67,9 @@ static bool put_card(struct request *request, bool swap)
 	if (!slot)
 		return false;
 	if (swap != (slot->card != NULL))
-		return fail(&request->error,
-		            swap ? "%s is empty; use insert" : "%s holds a card; use swap",
-		            slot->name);
+		return set_error(&request->error,
+		                 swap ? "%s is empty; use insert" : "%s holds a card; use swap",
+		                 slot->name);
 	card = wallet_take(request->arguments[0], &request->error);
 	if (!card)
 		return false;
@@ -96,7 +96,7 @@ static bool verb_remove(struct request *request)
 	if (!slot)
 		return false;
 	if (!slot->card)
-		return fail(&request->error, "%s is empty already", slot->name);
+		return set_error(&request->error, "%s is empty already", slot->name);
 	json_object_set_new(request->reply, "serial", json_integer(slot->card->applet.serial));
 	slot_remove(slot);
 	return true;
@@ -109,7 +109,7 @@ static struct reader *set_button(struct request *request, bool pressed)
 	if (!reader)
 		return NULL;
 	if (!reader->has_button) {
-		fail(&request->error, "the reader on %s has no button", reader->usb.name);
+		set_error(&request->error, "the reader on %s has no button", reader->usb.name);
 		return NULL;
 	}
 	reader_set_button(reader, pressed);
@@ -195,10 +195,10 @@ static bool verb_record(struct request *request)
 	bool off = g_str_equal(request->arguments[0], "off");
 
 	if (!off && !g_str_equal(request->arguments[0], "on"))
-		return fail(&request->error, "usage: record on|off");
+		return set_error(&request->error, "usage: record on|off");
 	record_pause(off);
 	return off || record_is_on() ||
-	       fail(&request->error, "there is no record; start slotsim with --record FILE");
+	       set_error(&request->error, "there is no record; start slotsim with --record FILE");
 }
 
 static bool verb_violations(struct request *request)

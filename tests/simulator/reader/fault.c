@@ -123,10 +123,10 @@ bool fault_add(unsigned port, int slot, struct spec *spec, char **error)
 		if (g_ascii_strcasecmp(kinds[kind].name, spec->name) == 0)
 			trap.fault.kind = kind;
 	if (trap.fault.kind == FAULT_NONE)
-		return fail(error, "no fault is called '%s'; slotsim --help lists them",
-		            spec->name);
+		return set_error(error, "no fault is called '%s'; slotsim --help lists them",
+		                 spec->name);
 	if (traps.length >= FAULTS_MAX)
-		return fail(error, "%d faults are waiting already; clear some", FAULTS_MAX);
+		return set_error(error, "%d faults are waiting already; clear some", FAULTS_MAX);
 	take_trigger(&trap, spec);
 	take_particulars(&trap.fault, spec);
 	if (!spec_finish(spec, error))

@@ -295,7 +295,7 @@ int usbip_start(int port, char **error)
 	if (listener &&
 	    getsockname(evconnlistener_get_fd(listener), (struct sockaddr *)&address, &size) == 0)
 		return ntohs(address.sin_port);
-	fail(error, "cannot listen on 127.0.0.1:%d: %s", port, g_strerror(errno));
+	set_error(error, "cannot listen on 127.0.0.1:%d: %s", port, g_strerror(errno));
 	return -1;
 }
 
