@@ -11,7 +11,7 @@ struct reader *rig_plug(unsigned port, const char *description, char **cards, ch
 /* Also removes the devices that it has replaced. */
 void rig_unplug(struct reader *reader);
 /* The reader comes back with its cards at a new address, `overlap_ms` before the old one goes. */
-struct reader *rig_replug(struct reader *reader, int overlap_ms, char **error);
+struct reader *rig_replug(struct reader *old, int overlap_ms, char **error);
 /* Port 0 stands for the only reader. */
 struct reader *rig_find(unsigned port, char **error);
 /* Delivers what the readers have to say, and unplugs those that are due. */

@@ -284,21 +284,21 @@ bool ccid_transfer_is_apdu(const struct command *command, int *ins)
 const struct ccid_command *ccid_command_find(uint8_t type)
 {
 	static const struct ccid_command commands[] = {
-		{ 0x6F, CCID_DATA_BLOCK, STEP_TRANSFER, true, true, transfer },
-		{ 0x61, CCID_PARAMETERS, STEP_PARAMETERS, true, true, set_parameters },
-		{ 0x62, CCID_DATA_BLOCK, STEP_POWER_ON, false, true, power_on },
-		{ 0x63, CCID_SLOT_STATUS, STEP_POWER_OFF, false, false, power_off },
-		{ 0x65, CCID_SLOT_STATUS, STEP_STATUS, false, false, succeed },
-		{ 0x69, CCID_DATA_BLOCK, STEP_ANY, true, false, unsupported }, /* Secure */
-		{ 0x6B, CCID_ESCAPE_REPLY, STEP_ESCAPE, true, false, escape },
-		{ 0x6C, CCID_PARAMETERS, STEP_PARAMETERS, false, true, get_parameters },
-		{ 0x6D, CCID_PARAMETERS, STEP_PARAMETERS, false, true, reset_parameters },
-		{ 0x6E, CCID_SLOT_STATUS, STEP_ANY, false, false, stop_or_start_clock },
-		{ CCID_ABORT, CCID_SLOT_STATUS, STEP_ABORT, false, false, succeed },
-		{ 0x73, CCID_RATE_AND_CLOCK, STEP_PARAMETERS, true, false, set_rate_and_clock },
+		{ 0x6F, CCID_DATA_BLOCK, true, true, STEP_TRANSFER, transfer },
+		{ 0x61, CCID_PARAMETERS, true, true, STEP_PARAMETERS, set_parameters },
+		{ 0x62, CCID_DATA_BLOCK, false, true, STEP_POWER_ON, power_on },
+		{ 0x63, CCID_SLOT_STATUS, false, false, STEP_POWER_OFF, power_off },
+		{ 0x65, CCID_SLOT_STATUS, false, false, STEP_STATUS, succeed },
+		{ 0x69, CCID_DATA_BLOCK, true, false, STEP_ANY, unsupported }, /* Secure */
+		{ 0x6B, CCID_ESCAPE_REPLY, true, false, STEP_ESCAPE, escape },
+		{ 0x6C, CCID_PARAMETERS, false, true, STEP_PARAMETERS, get_parameters },
+		{ 0x6D, CCID_PARAMETERS, false, true, STEP_PARAMETERS, reset_parameters },
+		{ 0x6E, CCID_SLOT_STATUS, false, false, STEP_ANY, stop_or_start_clock },
+		{ CCID_ABORT, CCID_SLOT_STATUS, false, false, STEP_ABORT, succeed },
+		{ 0x73, CCID_RATE_AND_CLOCK, true, false, STEP_PARAMETERS, set_rate_and_clock },
 	};
 	static const struct ccid_command unknown = {
-		0, CCID_SLOT_STATUS, STEP_ANY, true, false, unsupported,
+		0, CCID_SLOT_STATUS, true, false, STEP_ANY, unsupported,
 	};
 
 	for (size_t i = 0; i < G_N_ELEMENTS(commands); i++)

@@ -24,8 +24,8 @@ enum ccid_type {
 
 struct ccid_command {
 	uint8_t type, reply_type;
-	enum step step;
 	bool takes_data, needs_card;
+	enum step step;
 	enum slot_result (*execute)(struct command *command);
 };
 

@@ -280,26 +280,22 @@ bool channel_is_busy(struct channel *channel, const struct slot *slot)
 	return busy || channel->wedge == WEDGE_UNTIL_ABORT;
 }
 
-static struct command *channel_find_held(const struct channel *channel)
+bool channel_holds(const struct channel *channel)
 {
 	for (GList *link = channel->commands.head; link; link = link->next)
 		if (((struct command *)link->data)->held)
-			return link->data;
-	return NULL;
-}
-
-bool channel_holds(const struct channel *channel)
-{
-	return channel_find_held(channel);
+			return true;
+	return false;
 }
 
 void channel_resume(struct channel *channel)
 {
-	struct command *command;
-
 	channel_send_late_reply(channel);
-	while ((command = channel_find_held(channel)))
-		command_proceed(command);
+	for (GList *link = channel->commands.head, *next; link; link = next) {
+		next = link->next;
+		if (((struct command *)link->data)->held)
+			command_proceed(link->data);
+	}
 }
 
 void channel_abort(struct channel *channel, const struct slot *slot)

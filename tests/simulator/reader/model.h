@@ -21,14 +21,14 @@ struct model {
 	const char *name, *summary;
 	const struct protocol *protocol;
 	const char *id, *manufacturer, *product, *firmware;
-	uint16_t release;
-	uint8_t class;
 	const char *descriptor, *rates;
 	enum slot_result (*escape)(struct command *command);
 
+	uint16_t release;
 	uint16_t card_types;   /* bit n: type n can be selected */
 	unsigned memory_slots; /* how many slots, from the first, take memory cards */
 	unsigned first_sam;    /* 0 if there are none */
+	uint8_t class;
 	bool has_button;
 	bool reports_information; /* FF 09 */
 	bool drops_le;            /* of a case 4 command under T=0 */

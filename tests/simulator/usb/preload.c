@@ -27,14 +27,14 @@
 	if (!next)                                                                                 \
 	next = (__typeof__(name) *)dlsym(RTLD_NEXT, #name)
 
-int __open_2(const char *path, int flags);
-int __open64_2(const char *path, int flags);
+int __open_2(const char *file, int oflag);
+int __open64_2(const char *file, int oflag);
 
 /* Looked up without a lock, since close() runs in signal handlers and after fork(). */
 static struct entry {
 	atomic_int fd_plus_one;
-	struct node *_Atomic node;
 	pid_t opener;
+	struct node *_Atomic node;
 } entries[NODES_MAX];
 static atomic_int entries_used;
 
@@ -86,23 +86,24 @@ static int open_node(const char *path)
 	return to_errno(fd < 0 ? fd : entry_add(node, fd));
 }
 
+/* The parameters are named after glibc's declarations. */
 #define DEFINE_OPEN(name)                                                                          \
-	EXPORT int name(const char *path, int flags, ...)                                          \
+	EXPORT int name(const char *file, int oflag, ...)                                          \
 	{                                                                                          \
 		mode_t mode = 0;                                                                   \
 		va_list arguments;                                                                 \
 		DECLARE_NEXT(name);                                                                \
                                                                                                    \
-		va_start(arguments, flags);                                                        \
-		if ((flags & O_CREAT) || (flags & O_TMPFILE) == O_TMPFILE)                         \
+		va_start(arguments, oflag);                                                        \
+		if ((oflag & O_CREAT) || (oflag & O_TMPFILE) == O_TMPFILE)                         \
 			mode = va_arg(arguments, mode_t);                                          \
 		va_end(arguments);                                                                 \
-		return is_node(path) ? open_node(path) : next(path, flags, mode);                  \
+		return is_node(file) ? open_node(file) : next(file, oflag, mode);                  \
 	}                                                                                          \
                                                                                                    \
-	EXPORT int __##name##_2(const char *path, int flags)                                       \
+	EXPORT int __##name##_2(const char *file, int oflag)                                       \
 	{                                                                                          \
-		return name(path, flags);                                                          \
+		return name(file, oflag);                                                          \
 	}
 
 DEFINE_OPEN(open)
@@ -147,15 +148,15 @@ DEFINE_IOCTL(__ioctl_time64)
  * umockdev stands in for a uevent socket with one named after the descriptor alone, so a second
  * process would take the first one's events. Adding the process id keeps them apart.
  */
-EXPORT int bind(int fd, __CONST_SOCKADDR_ARG address, socklen_t length)
+EXPORT int bind(int fd, __CONST_SOCKADDR_ARG addr, socklen_t len)
 {
 	const char *folder = getenv("UMOCKDEV_DIR");
 	char shared[128], own[160];
 	int result;
 	DECLARE_NEXT(bind);
 
-	result = next(fd, address, length);
-	if (result == 0 && folder && address.__sockaddr__->sa_family == AF_NETLINK) {
+	result = next(fd, addr, len);
+	if (result == 0 && folder && addr.__sockaddr__->sa_family == AF_NETLINK) {
 		snprintf(shared, sizeof(shared), "%s/event%d", folder, fd);
 		snprintf(own, sizeof(own), "%s.%d", shared, getpid());
 		rename(shared, own);
