@@ -6,6 +6,9 @@
 #include "reader/acs.h"
 
 #define ACS_TYPES_ALL 0x33FF /* 00 to 09, 0C and 0D */
+#define ACR38X_FIRMWARE                                                                            \
+	.card_types = ACS_TYPES_ALL, .memory_slots = 1, .reports_information = true,               \
+	.drops_le = true, .takes_any_voltage = true
 
 /* Each descriptor is split after bNumClockSupported and after dwMechanical. */
 static const struct model models[] = {
@@ -24,7 +27,7 @@ static const struct model models[] = {
 			      "BA070100 00020000 FF FF 0000 00 01",
 		/* Worked out for 4 MHz, although the reader runs at 4.8. */
 		.rates = "689655:500000:344827:250000:215053:171673:156250:129032:125000:93676:"
-	                 "86021:62500:"
+			 "86021:62500:"
 			 "43010:31250:21505:15625:10752:7812:5376:2688:1344",
 		.escape = acr40t_escape,
 		.card_types = 0x007E,
@@ -44,11 +47,7 @@ static const struct model models[] = {
 		.descriptor = "3621 0001 00 07 03000000 A00F0000 A00F0000 00"
 			      "002A0000 24400500 00 F7000000 00000000 00000000"
 			      "30000100 0F010000 00 00 0000 00 01",
-		.card_types = ACS_TYPES_ALL,
-		.memory_slots = 1,
-		.reports_information = true,
-		.drops_le = true,
-		.takes_any_voltage = true,
+		ACR38X_FIRMWARE,
 	},
 	{
 		.name = "acr38x-2005",
@@ -63,11 +62,7 @@ static const struct model models[] = {
 		.descriptor = "3621 0001 00 01 03000000 A00F0000 A00F0000 00"
 			      "002A0000 08F80100 00 FE000000 00000000 00000000"
 			      "30000100 0F010000 00 00 0000 00 01",
-		.card_types = ACS_TYPES_ALL,
-		.memory_slots = 1,
-		.reports_information = true,
-		.drops_le = true,
-		.takes_any_voltage = true,
+		ACR38X_FIRMWARE,
 	},
 	{
 		.name = "acr33u",
