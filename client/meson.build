@@ -1,2 +1,3 @@
 subdir('lib')
+subdir('cli')
 subdir('examples')

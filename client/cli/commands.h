@@ -1,0 +1,35 @@
+/* Every command of slotctl, and their help. */
+#pragma once
+
+#include "cli.h"
+
+extern const struct command command_list;
+extern const struct command command_monitor;
+extern const struct command command_wait;
+extern const struct command command_atr;
+extern const struct command command_transmit;
+extern const struct command command_script;
+extern const struct command command_reset;
+extern const struct command command_reader_info;
+extern const struct command command_reader_led;
+extern const struct command command_reader_beep;
+extern const struct command command_reader_voltage;
+extern const struct command command_reader_button;
+extern const struct command command_reader_escape;
+extern const struct command command_reader_parameters;
+extern const struct command command_status;
+extern const struct command command_metrics;
+extern const struct command command_doctor;
+extern const struct command command_trace;
+
+/* The list ends with a NULL name. */
+extern const struct command_option global_options[];
+
+const struct command *command_find(const char *name);
+
+/* The last words of the group's commands, in a malloc'd string; NULL if there is no such group. */
+char *command_group_members(const char *group);
+
+/* Lists the commands of a group, or with NULL all of them. */
+void help_print_overview(const char *group);
+void help_print_command(const struct command *command);

@@ -1,0 +1,42 @@
+# The parsers, which the unit tests and fuzzers link too.
+slotctl_parsers = declare_dependency(
+  link_with: static_library(
+    'slotctl-parsers',
+    'apdu.c',
+    'atr.c',
+    'decode.c',
+    'hex.c',
+    'script.c',
+    'usb-scan.c',
+    'util.c',
+    dependencies: [libslotd.partial_dependency(includes: true), text],
+  ),
+  include_directories: ['.', '../lib'],
+  dependencies: text,
+)
+
+slotctl = executable(
+  'slotctl',
+  'cmd-atr.c',
+  'cmd-card.c',
+  'cmd-doctor.c',
+  'cmd-list.c',
+  'cmd-monitor.c',
+  'cmd-reader.c',
+  'cmd-status.c',
+  'cmd-trace.c',
+  'cmd-transmit.c',
+  'commands.c',
+  'describe.c',
+  'host.c',
+  'main.c',
+  'options.c',
+  'output.c',
+  'pcap.c',
+  'report.c',
+  'session.c',
+  'tally.c',
+  c_args: '-DSBINDIR="@0@"'.format(get_option('prefix') / get_option('sbindir')),
+  dependencies: [dependency('jansson', version: '>= 2.13'), libslotd, slotctl_parsers],
+  install: true,
+)

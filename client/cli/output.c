@@ -1,0 +1,153 @@
+/* Formats values for programs and for people. */
+#include "output.h"
+
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#include "hex.h"
+#include "util.h"
+
+#define HEX_ROW_SIZE 16
+
+json_t *json_text(const char *text)
+{
+	AUTO_STRING printable = string_printable(text);
+
+	return must(json_string(printable));
+}
+
+json_t *json_text_or_null(const char *text)
+{
+	return *text ? json_text(text) : json_null();
+}
+
+json_t *json_hex(const uint8_t *bytes, size_t size)
+{
+	AUTO_STRING hex = hex_format(bytes, size, "");
+
+	return must(json_string(hex));
+}
+
+json_t *json_time(uint64_t time_us)
+{
+	time_t seconds = time_us / 1000000;
+	struct tm parts = { 0 };
+	char text[64];
+
+	gmtime_r(&seconds, &parts);
+	strftime(text, sizeof(text), "%FT%T", &parts);
+	return must(json_sprintf("%s.%06uZ", text, (unsigned)(time_us % 1000000)));
+}
+
+json_t *json_holder(const struct slotd_holder *holder)
+{
+	if (!holder)
+		return json_null();
+	return must(json_pack("{so sI sI sI}", "program", json_text(holder->program), "pid",
+	                      (json_int_t)holder->pid, "uid", (json_int_t)holder->uid, "elapsed_ms",
+	                      (json_int_t)holder->elapsed_ms));
+}
+
+void json_print(json_t *value)
+{
+	json_dumpf(must(value), stdout, 0);
+	json_decref(value);
+	putchar('\n');
+	fflush(stdout);
+}
+
+char *time_format(uint64_t time_us)
+{
+	time_t seconds = time_us / 1000000;
+	struct tm parts = { 0 };
+	char text[64];
+
+	localtime_r(&seconds, &parts);
+	strftime(text, sizeof(text), "%F %T", &parts);
+	return string_format("%s.%03u", text, (unsigned)(time_us / 1000 % 1000));
+}
+
+char *duration_format(uint64_t ms)
+{
+	uint64_t minutes = ms / 60000, hours = minutes / 60;
+
+	if (minutes < 2)
+		return string_format("%.1f s", (double)ms / 1000);
+	if (hours < 48)
+		return string_format("%" PRIu64 " h %" PRIu64 " min", hours, minutes % 60);
+	return string_format("%" PRIu64 " d %" PRIu64 " h", hours / 24, hours % 24);
+}
+
+void hex_print(const char *prefix, const uint8_t *bytes, size_t size)
+{
+	for (size_t at = 0; at < size; at += HEX_ROW_SIZE) {
+		size_t count = size - at < HEX_ROW_SIZE ? size - at : HEX_ROW_SIZE;
+		AUTO_STRING row = hex_format(bytes + at, count, " ");
+
+		printf("%*s%s\n", (int)strlen(prefix), at ? "" : prefix, row);
+	}
+}
+
+void table_cell(struct table *table, const char *format, ...)
+{
+	AUTO_STRING text = NULL;
+	va_list arguments;
+
+	va_start(arguments, format);
+	if (vasprintf(&text, format, arguments) < 0)
+		text = NULL;
+	va_end(arguments);
+	table->cells = must(reallocarray(table->cells, table->count + 1, sizeof(*table->cells)));
+	table->cells[table->count++] = string_printable(must(text));
+}
+
+void table_row(struct table *table, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, table);
+	for (size_t i = 0; i < table->columns; i++)
+		table_cell(table, "%s", va_arg(arguments, const char *));
+	va_end(arguments);
+}
+
+static size_t character_count(const char *text)
+{
+	size_t count = 0;
+
+	for (; *text; text++)
+		count += (*text & 0xC0) != 0x80;
+	return count;
+}
+
+void table_print(struct table *table)
+{
+	size_t widths[TABLE_COLUMNS_MAX] = { 0 };
+	size_t padding = 0;
+
+	for (size_t i = 0; i < table->count; i++)
+		if (widths[i % table->columns] < character_count(table->cells[i]))
+			widths[i % table->columns] = character_count(table->cells[i]);
+
+	for (size_t i = 0; i < table->count; i++) {
+		char *cell = table->cells[i];
+
+		/* Padding waits for the next text, so that no line ends in spaces. */
+		if (*cell) {
+			printf("%*s%s", (int)padding, "", cell);
+			padding = 0;
+		}
+		padding += widths[i % table->columns] - character_count(cell) + 2;
+		if ((i + 1) % table->columns == 0) {
+			putchar('\n');
+			padding = 0;
+		}
+		free(cell);
+	}
+	free(table->cells);
+	*table = (struct table){ .columns = table->columns };
+}

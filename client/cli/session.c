@@ -1,0 +1,144 @@
+/* The event loop of slotctl: waits for the daemon, Ctrl-C and the clock. */
+#include <errno.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "cli.h"
+
+#define BAR_WIDTH 40
+/* With a short --timeout, a daemon that hangs is given up this much later. */
+#define HANG_MARGIN_MS 3000
+#define SHORT_TIMEOUT_MS 7000
+
+static const int stop_signals[] = { SIGINT, SIGTERM };
+static volatile sig_atomic_t interrupted;
+
+static void note_interrupt(int number)
+{
+	interrupted = true;
+}
+
+bool cli_interrupted(void)
+{
+	return interrupted;
+}
+
+/* Until now there was nothing to cancel. A second signal ends the program as usual. */
+static void catch_interrupts(void)
+{
+	struct sigaction action = { .sa_handler = note_interrupt, .sa_flags = SA_RESETHAND };
+
+	for (size_t i = 0; i < ARRAY_SIZE(stop_signals) && !interrupted; i++)
+		sigaction(stop_signals[i], &action, NULL);
+}
+
+void cli_open(struct cli *cli)
+{
+	cli->slotd = must(slotd_new(NULL, NULL));
+	cli->slot = must(slotd_slot_new(cli->slotd, cli->slot_name));
+	slotd_slot_set_wait_timeout(cli->slot, cli->timeout_ms);
+	if (cli->timeout_ms > 0)
+		slotd_slot_set_run_timeout(cli->slot, cli->timeout_ms);
+	if (cli->timeout_ms >= 0 && cli->timeout_ms < SHORT_TIMEOUT_MS)
+		slotd_set_response_timeout(cli->slotd, cli->timeout_ms + HANG_MARGIN_MS);
+}
+
+void cli_close(struct cli *cli)
+{
+	slotd_close(cli->slotd);
+	slotd_request_free(cli->request);
+	slotd_slot_free(cli->slot);
+}
+
+/* Waits and dispatches once. `known` is the value of `interrupted` that the caller acted on. */
+static void cli_step(struct cli *cli, int limit_ms, bool known)
+{
+	struct pollfd watch = { slotd_get_fd(cli->slotd), POLLIN };
+	int timeout_ms = slotd_get_timeout(cli->slotd);
+	struct timespec timeout;
+	sigset_t stops, usual;
+
+	if (watch.fd < 0)
+		exit(cli_fail(cli, SLOTD_ERROR_LIMIT, "cannot wait: %s", strerror(errno)));
+	if (limit_ms >= 0 && (timeout_ms < 0 || limit_ms < timeout_ms))
+		timeout_ms = limit_ms;
+	timeout = (struct timespec){ timeout_ms / 1000, timeout_ms % 1000 * 1000000L };
+
+	/* Held back until ppoll(), so that none slips in between the check and the wait. */
+	sigemptyset(&stops);
+	for (size_t i = 0; i < ARRAY_SIZE(stop_signals); i++)
+		sigaddset(&stops, stop_signals[i]);
+	sigprocmask(SIG_BLOCK, &stops, &usual);
+	if (cli_interrupted() == known)
+		ppoll(&watch, 1, timeout_ms < 0 ? NULL : &timeout, &usual);
+	sigprocmask(SIG_SETMASK, &usual, NULL);
+	slotd_dispatch(cli->slotd);
+}
+
+static void draw_progress(uint32_t done, uint32_t total, void *data)
+{
+	unsigned percent = done < total ? (uint64_t)done * 100 / total : 100;
+	char bar[BAR_WIDTH + 1] = "";
+	bool *drawn = data;
+
+	memset(bar, '#', percent * BAR_WIDTH / 100);
+	fprintf(stderr, "\r[%-*s] %3u%%", BAR_WIDTH, bar, percent);
+	*drawn = true;
+}
+
+const struct slotd_error *cli_await(struct cli *cli, struct slotd_request *request)
+{
+	bool drawn = false;
+
+	slotd_request_free(cli->request);
+	cli->request = must(request);
+	if (!cli->json && isatty(STDERR_FILENO))
+		slotd_request_set_progress_callback(request, draw_progress, &drawn);
+	catch_interrupts();
+	while (!slotd_request_is_done(request)) {
+		bool cancel = cli_interrupted();
+
+		if (cancel)
+			slotd_request_cancel(request);
+		cli_step(cli, -1, cancel);
+	}
+	if (drawn)
+		fprintf(stderr, "\r%*s\r", BAR_WIDTH + 7, "");
+	return slotd_request_get_error(request);
+}
+
+bool cli_call(struct cli *cli, struct slotd_request *request)
+{
+	const struct slotd_error *error = cli_await(cli, request);
+
+	if (error)
+		cli_report(cli, NULL, error);
+	return !error;
+}
+
+static int64_t now_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+bool cli_listen(struct cli *cli, const bool *stop)
+{
+	int64_t end_ms = now_ms() + cli->timeout_ms;
+
+	while (!*stop && !cli_interrupted()) {
+		int64_t left_ms = cli->timeout_ms < 0 ? -1 : end_ms - now_ms();
+
+		if (cli->timeout_ms >= 0 && left_ms <= 0)
+			return false;
+		cli_step(cli, (int)left_ms, false);
+	}
+	return true;
+}

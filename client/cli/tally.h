@@ -1,0 +1,20 @@
+/* When a command that prints a stream stops: after --count items, --timeout or Ctrl-C. */
+#pragma once
+
+#include "cli.h"
+
+struct tally {
+	uint64_t wanted; /* 0 for no limit. */
+	uint64_t seen;
+	bool stop;
+};
+
+/* Returns false after a usage error. */
+bool tally_init(struct tally *tally, const struct cli *cli);
+
+/* Call it after printing an item. It also stops the stream once the output has failed. */
+void tally_count(struct tally *tally);
+
+/* Runs callbacks until the end. Returns the exit status, a failure if too few items came in time.
+ */
+int tally_listen(struct tally *tally, struct cli *cli);
