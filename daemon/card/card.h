@@ -30,5 +30,6 @@ struct card {
 	enum voltage voltage;
 	enum protocol wanted_protocol;
 	bool avoid_pps; /* Negotiating failed once, so stay at the default rate. */
+	struct memory_history memory_history;
 	struct card_power power;
 };

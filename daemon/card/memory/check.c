@@ -1,0 +1,266 @@
+/* What can be refused before anything is sent: ranges, names, sizes and missing consent. */
+#include "card/memory/family.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#define NAMES_SIZE 160
+
+static const char *const action_names[] = {
+	[MEMORY_PROTECT] = "protection bits",
+	[MEMORY_ERASE] = "erase command; write FF instead",
+	[MEMORY_CHANGE_CODE] = "command to change its code",
+	[MEMORY_BLOW_FUSE] = "fuse that a reader can blow",
+	[MEMORY_COUNT] = "prepaid counter",
+	[MEMORY_AUTHENTICATE] = "authentication",
+};
+
+bool memory_refuse(struct failure *failure, enum error code, const char *format, ...)
+{
+	va_list list;
+
+	va_start(list, format);
+	failure_set_list(failure, code, format, list);
+	va_end(list);
+	return false;
+}
+
+bool memory_may_lose(const struct memory_request *request, struct failure *failure,
+                     const char *format, ...)
+{
+	char loss[FAILURE_MESSAGE_SIZE];
+	va_list list;
+
+	if (request->allow_irreversible)
+		return true;
+	va_start(list, format);
+	vsnprintf(loss, sizeof(loss), format, list);
+	va_end(list);
+	return memory_refuse(failure, ERROR_IRREVERSIBLE, "%s; allow irreversible steps to go on",
+	                     loss);
+}
+
+bool memory_may_change(const struct memory_request *request, const struct chip_zone *zone,
+                       struct failure *failure)
+{
+	return memory_may_lose(request, failure, "this changes the zone \"%s\" (0x%X to 0x%X): %s",
+	                       zone->name, zone->offset, zone->offset + zone->size - 1,
+	                       chip_zone_danger(zone));
+}
+
+bool memory_is_restore(const struct memory_request *request)
+{
+	return request->offset == 0 && request->size == request->chip->size;
+}
+
+static void append_name(char names[NAMES_SIZE], const char *name)
+{
+	size_t length = strlen(names);
+
+	snprintf(names + length, NAMES_SIZE - length, "%s%s", length ? ", " : "", name);
+}
+
+/* A name that is not known is never repeated: it may be a code that was typed in its place. */
+static bool check_code(const struct chip *chip, const char *name, size_t size,
+                       struct failure *failure)
+{
+	const struct chip_code *code = chip_find_code(chip, name);
+	char names[NAMES_SIZE] = "";
+
+	if (!chip->codes->name)
+		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no code",
+		                     chip->name);
+	if (!code) {
+		for (code = chip->codes; code->name; code++)
+			append_name(names, code->name);
+		return memory_refuse(failure, ERROR_INVALID, "the %s has no such code; it has %s",
+		                     chip->name, names);
+	}
+	if (size != code->size)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "the code \"%s\" of the %s has %u bytes, not %zu", code->name,
+		                     chip->name, code->size, size);
+	return true;
+}
+
+/* A size of 0 becomes the rest of the memory. */
+static bool check_range(struct memory_request *request, struct failure *failure)
+{
+	uint32_t end = chip_memory_end(request->chip, request->offset);
+
+	if (request->offset >= end)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "address 0x%X is out of range: the %s ends at 0x%X",
+		                     request->offset, request->chip->name, end - 1);
+	if (request->size > end - request->offset)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "%u bytes from 0x%X are out of range: the %s's memory ends at "
+		                     "0x%X, which leaves %u",
+		                     request->size, request->offset, request->chip->name, end - 1,
+		                     end - request->offset);
+	if (request->size == 0)
+		request->size = end - request->offset;
+	return true;
+}
+
+/* Whether a header would change shows only once it has been read. */
+static bool check_write(struct memory_request *request, struct failure *failure)
+{
+	const struct chip *chip = request->chip;
+
+	request->size = request->data.size;
+	if (request->size == 0)
+		return memory_refuse(failure, ERROR_INVALID, "there are no bytes to write");
+	if (request->carry && !chip->family->count)
+		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no write with carry",
+		                     chip->name);
+	if (request->backup && !(chip->features & CHIP_BACKUP))
+		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no backup bits",
+		                     chip->name);
+	if (!check_range(request, failure))
+		return false;
+	if (memory_is_restore(request))
+		return true;
+	for (const struct chip_zone *zone = chip_zone_at(chip, request->offset);
+	     zone->name && zone->offset < request->offset + request->size; zone++)
+		if (zone->kind != ZONE_DATA && zone->kind != ZONE_HEADER &&
+		    !memory_may_change(request, zone, failure))
+			return false;
+	return true;
+}
+
+static bool check_protect(struct memory_request *request, struct failure *failure)
+{
+	const struct chip *chip = request->chip;
+
+	if (request->size == 0 || request->offset >= chip->protectable ||
+	    request->size > chip->protectable - request->offset)
+		return memory_refuse(
+			failure, ERROR_INVALID,
+			"name at least one byte from 0x0 to 0x%X: only those of the %s "
+			"can be protected",
+			chip->protectable - 1, chip->name);
+	if (request->data.size && request->data.size != request->size)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "%zu bytes are expected, but %u are to be protected",
+		                     request->data.size, request->size);
+	return memory_may_lose(
+		request, failure, "bytes 0x%X to 0x%X could never be changed again%s",
+		request->offset, request->offset + request->size - 1,
+		chip->codes->counter && request->offset + request->size > chip->codes->counter
+			? ", and a frozen try counter or code may lock the card"
+			: "");
+}
+
+/* The range becomes the word, or with a key the zone, that holds the offset. */
+static bool check_erase(struct memory_request *request, struct failure *failure)
+{
+	const struct chip_zone *zone;
+
+	request->size = 1;
+	if (!check_range(request, failure))
+		return false;
+	zone = chip_zone_at(request->chip, request->offset);
+	if (request->data.size == 0) {
+		request->offset &= ~1U;
+		request->size = 2;
+		return zone->kind == ZONE_DATA || memory_may_change(request, zone, failure);
+	}
+
+	if (!zone->keyed)
+		return memory_refuse(
+			failure, ERROR_INVALID,
+			"the zone \"%s\" has no erase key; erase its words without one",
+			zone->name);
+	if (request->data.size != zone[1].size)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "the key of the zone \"%s\" has %u bytes, not %zu", zone->name,
+		                     zone[1].size, request->data.size);
+	request->offset = zone->offset;
+	request->size = zone->size;
+	return memory_may_lose(
+		request, failure, "all %u bytes of the zone \"%s\" would be lost%s", zone->size,
+		zone->name,
+		zone[2].kind == ZONE_TRIES
+			? ", and one of the card's counted erasures, right key or wrong"
+			: "");
+}
+
+static bool check_fuse(const struct memory_request *request, struct failure *failure)
+{
+	const struct chip_fuse *fuse = chip_find_fuse(request->chip, request->name);
+	char names[NAMES_SIZE] = "";
+
+	if (fuse)
+		return memory_may_lose(request, failure, "once the fuse \"%s\" is blown, %s",
+		                       fuse->name, fuse->effect);
+	for (fuse = request->chip->fuses; fuse->name; fuse++)
+		append_name(names, fuse->name);
+	return memory_refuse(failure, ERROR_INVALID, "the %s has no such fuse; it has %s",
+	                     request->chip->name, names);
+}
+
+static bool check_action(struct memory_request *request, struct failure *failure)
+{
+	switch (request->action) {
+	case MEMORY_PRESENT:
+		return request->code_count > 0 ||
+		       memory_refuse(failure, ERROR_INVALID, "name a code or an action");
+	case MEMORY_INSPECT:
+		request->size = request->chip->protectable;
+		return true;
+	case MEMORY_READ:
+		return check_range(request, failure);
+	case MEMORY_WRITE:
+		return check_write(request, failure);
+	case MEMORY_PROTECT:
+		return check_protect(request, failure);
+	case MEMORY_ERASE:
+		return check_erase(request, failure);
+	case MEMORY_CHANGE_CODE:
+		return check_code(request->chip, request->name, request->data.size, failure) &&
+		       memory_may_lose(request, failure, "%s",
+		                       chip_zone_danger(&(struct chip_zone){ .kind = ZONE_CODE }));
+	case MEMORY_BLOW_FUSE:
+		return check_fuse(request, failure);
+	case MEMORY_COUNT:
+	case MEMORY_AUTHENTICATE:
+		break;
+	}
+	return true;
+}
+
+bool memory_check_request(struct memory_request *request, struct failure *failure)
+{
+	const struct chip *chip = request->chip;
+
+	if (!memory_routine(chip->family, request->action))
+		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no %s", chip->name,
+		                     action_names[request->action]);
+	for (size_t i = 0; i < request->code_count; i++)
+		if (!check_code(chip, request->codes[i].name, request->codes[i].value.size,
+		                failure))
+			return false;
+	return (!chip->family->check || chip->family->check(request, failure)) &&
+	       check_action(request, failure);
+}
+
+bool memory_reader_supports(const struct model *model, unsigned slot_index, const struct chip *chip)
+{
+	if (model->framing == FRAMING_ACR30U && !chip->family->native_type)
+		return false;
+	return (model->memory_types >> chip->family->type & 1) && slot_index < 8 &&
+	       (model->memory_slots >> slot_index & 1);
+}
+
+bool memory_request_writes(const struct memory_request *request)
+{
+	if (request->code_count > 0)
+		return true;
+	if (request->action == MEMORY_COUNT)
+		return request->debit > 0;
+	/* A counter chip's certificate costs nothing, where the other chips spend a try. */
+	if (request->action == MEMORY_AUTHENTICATE)
+		return !(request->chip->features & CHIP_CERTIFICATE);
+	return request->action != MEMORY_INSPECT && request->action != MEMORY_READ;
+}

@@ -1,0 +1,421 @@
+/*
+ * Card type 07: prepaid counters (ACR38x, 9.3.7). The value is an abacus of five stages, each a
+ * byte whose bits can only be cleared. A carry clears one bit and refills the stage below.
+ */
+#include "card/memory/family.h"
+
+#include <string.h>
+
+#define NATIVE_TYPE_COUNTER 0x01
+#define LAST_STAGE (COUNTER_STAGES - 1)
+#define MODE_CARRY 0x01
+#define MODE_BACKUP 0x02
+/* Set in the first stage until the card is issued. */
+#define TRANSPORT_BIT 0x01
+#define WEIGHT_MAX (UINT32_MAX / 16)
+
+#define CHALLENGE_SIZE 6
+#define CERTIFICATE_SIZE 2
+#define KEY_CHAINED 0x80
+#define DEFAULT_CLOCKS 160
+#define STATUS_CERTIFICATE_READY 0x6102
+
+static memory_step count, begin_debit, debit_next, read_back, confirm_debit;
+static memory_step write_any_mode, send_carry, read_carry_back, confirm_carry;
+static memory_step read_tries, take_tries, present, refill_tries, read_verdict, judge;
+static memory_step authenticate, fetch_certificate, take_certificate;
+
+static const uint32_t octal_weights[COUNTER_STAGES] = { 4096, 512, 64, 8, 1 };
+
+static enum step send_byte(struct memory_operation *op, uint32_t address, uint8_t mode,
+                           uint8_t value, memory_step *then)
+{
+	return memory_send_write(op, address, (const uint8_t[]){ mode, value }, 2, then);
+}
+
+static enum step fetch_stages(struct memory_operation *op, memory_step *then)
+{
+	return memory_fetch(op, COUNTER_OFFSET, COUNTER_STAGES, op->scratch, then);
+}
+
+/* ---- The value ---- */
+
+static const uint32_t *weights_of(const struct memory_request *request)
+{
+	return request->weight_count ? request->weights : octal_weights;
+}
+
+/* Such a stage has four steps: it keeps the same pattern in both nibbles. */
+static bool is_paired(const uint32_t *weights, size_t stage)
+{
+	size_t upper = stage ? stage - 1 : 0;
+
+	return weights[upper] / weights[upper + 1] == 4;
+}
+
+/* A bit for each step that the stage has left. */
+static uint8_t steps_in(const uint32_t *weights, const uint8_t *stages, size_t stage)
+{
+	return is_paired(weights, stage) ? stages[stage] & 0x0F : stages[stage];
+}
+
+static uint32_t value_of(const uint32_t *weights, const uint8_t *stages)
+{
+	uint32_t value = 0;
+
+	for (size_t i = 0; i < COUNTER_STAGES; i++)
+		value += weights[i] * __builtin_popcount(steps_in(weights, stages, i));
+	return value;
+}
+
+/* The lowest bits go first, as on issued cards. */
+static uint8_t first_steps(uint8_t steps, uint32_t limit)
+{
+	uint8_t rest = steps;
+
+	for (; rest && limit; limit--)
+		rest &= rest - 1;
+	return steps ^ rest;
+}
+
+static enum step count(struct memory_operation *op)
+{
+	return fetch_stages(op, begin_debit);
+}
+
+static enum step begin_debit(struct memory_operation *op)
+{
+	const struct memory_request *request = &op->request;
+	uint32_t value = value_of(weights_of(request), op->scratch);
+	uint32_t start = request->start_value ? request->start_value : value;
+
+	op->result.has_value = true;
+	op->result.value_before = op->result.value_now = op->result.value_at_least = value;
+	if (request->debit == 0)
+		return memory_return(op);
+	if (request->debit > start)
+		return memory_fail(op, ERROR_INSUFFICIENT_VALUE,
+		                   "the counter holds %u, which is less than %u; nothing was taken",
+		                   value, request->debit);
+	op->target = start - request->debit;
+	if (value > start)
+		return memory_fail(op, ERROR_CARD_CHANGED,
+		                   "the counter holds %u, more than the %u that the debit started "
+		                   "from, so this is another card; nothing was taken",
+		                   value, start);
+	if (value < op->target)
+		return memory_fail(op, ERROR_INSUFFICIENT_VALUE,
+		                   "the counter holds %u, which is %u less than this debit should "
+		                   "leave, as after a torn carry; nothing more was taken",
+		                   value, op->target - value);
+	memcpy(op->stages, op->scratch, COUNTER_STAGES);
+	return debit_next(op);
+}
+
+static enum step clear_bits(struct memory_operation *op, size_t stage, uint8_t bits, bool carry)
+{
+	uint8_t mode =
+		(carry ? MODE_CARRY : 0) | (op->chip->features & CHIP_BACKUP ? MODE_BACKUP : 0);
+	enum step step;
+
+	/* A tear before the refill loses the whole step. */
+	op->stages[stage] &= ~bits;
+	op->result.value_at_least = value_of(weights_of(&op->request), op->stages);
+	if (carry)
+		op->stages[stage + 1] = 0xFF;
+	step = send_byte(op, COUNTER_OFFSET + stage, mode, op->stages[stage], read_back);
+	op->changed = op->indivisible = step == STEP_SEND;
+	return step;
+}
+
+/*
+ * Takes what it can from the highest stage that fits. Failing that, it breaks one step of the
+ * lowest stage that has any; all below it are empty then, so the carry keeps the value.
+ */
+static enum step debit_next(struct memory_operation *op)
+{
+	const uint32_t *weights = weights_of(&op->request);
+	uint32_t owed = op->result.value_now - op->target;
+	size_t lowest = 0;
+	uint8_t bits;
+
+	if (owed == 0)
+		return memory_return(op);
+	for (size_t i = 0; i < COUNTER_STAGES; i++) {
+		uint8_t steps = steps_in(weights, op->stages, i);
+
+		bits = first_steps(steps, owed / weights[i]);
+		if (bits)
+			return clear_bits(op, i, is_paired(weights, i) ? bits * 0x11 : bits, false);
+		if (steps)
+			lowest = i;
+	}
+
+	/* No manual says what a carry does with two bits, so a step's twin goes first. */
+	bits = first_steps(steps_in(weights, op->stages, lowest), 1);
+	if (is_paired(weights, lowest) && (op->stages[lowest] & bits << 4))
+		return clear_bits(op, lowest, bits << 4, false);
+	return clear_bits(op, lowest, bits, true);
+}
+
+static enum step read_back(struct memory_operation *op)
+{
+	return fetch_stages(op, confirm_debit);
+}
+
+static enum step confirm_debit(struct memory_operation *op)
+{
+	uint32_t value = value_of(weights_of(&op->request), op->scratch);
+
+	/* A counter cannot rise: this is the idle line of a card that is on its way out. */
+	if (value > op->result.value_now)
+		return memory_fail(op, ERROR_CARD_MUTE, "the card lost contact during the debit");
+	memory_settle(op);
+	op->result.value_now = op->result.value_at_least = value;
+	if (memcmp(op->scratch, op->stages, COUNTER_STAGES) != 0)
+		return memory_fail(op, ERROR_NOT_WRITTEN,
+		                   "the counter did not take a write: the card is worn, not yet "
+		                   "issued, or no %s",
+		                   op->chip->name);
+	return debit_next(op);
+}
+
+/* ---- The four write modes ---- */
+
+static uint8_t requested_mode(const struct memory_request *request)
+{
+	return (request->carry ? MODE_CARRY : 0) | (request->backup ? MODE_BACKUP : 0);
+}
+
+static enum step store(struct memory_operation *op)
+{
+	return send_byte(op, op->cursor, requested_mode(&op->request),
+	                 op->request.data.data[op->cursor - op->request.offset], memory_return);
+}
+
+static enum step write_any_mode(struct memory_operation *op)
+{
+	if (!op->request.carry)
+		return memory_write(op);
+	return memory_call(op, memory_fetch_image, send_carry);
+}
+
+/* It is sent even if the byte is in place, because it is the refill that is wanted. */
+static enum step send_carry(struct memory_operation *op)
+{
+	op->cursor = op->request.offset;
+	if (op->request.data.data[0] & ~op->image[0])
+		return memory_fail_at(op, op->cursor, CAUSE_NEEDS_ERASE);
+	op->changed = true;
+	memory_reach(op, op->cursor, 2);
+	return memory_call(op, store, read_carry_back);
+}
+
+static enum step read_carry_back(struct memory_operation *op)
+{
+	return memory_fetch(op, op->cursor, 2, op->scratch, confirm_carry);
+}
+
+static enum step confirm_carry(struct memory_operation *op)
+{
+	bool written = op->scratch[0] == op->request.data.data[0];
+
+	memory_settle(op);
+	memory_reach(op, op->cursor + written, 0);
+	if (!written)
+		return memory_fail_at(op, op->cursor, memory_explain(op, op->cursor));
+	if (op->scratch[1] == 0xFF)
+		return memory_return(op);
+	op->result.cause = CAUSE_NEEDS_ERASE;
+	return memory_fail(op, ERROR_NOT_WRITTEN,
+	                   "the stage at 0x%X was not refilled: a carry must clear a bit that is "
+	                   "still 1",
+	                   op->cursor + 1);
+}
+
+/* An issued card takes no code, and freezes its header. */
+static enum memory_cause explain(const struct memory_operation *op, uint32_t address)
+{
+	return address < COUNTER_OFFSET ? CAUSE_PROTECTED : CAUSE_NO_CODE;
+}
+
+/* ---- The transport code. Its tries and the code itself lie where the value will be. ---- */
+
+static void note_tries(struct memory_operation *op)
+{
+	memory_note_tries(op, op->scratch[op->code->counter - COUNTER_OFFSET]);
+	*memory_tries(op) = smaller(*memory_tries(op), op->code->max_tries);
+}
+
+static enum step read_tries(struct memory_operation *op)
+{
+	return fetch_stages(op, take_tries);
+}
+
+static enum step take_tries(struct memory_operation *op)
+{
+	if (!(op->scratch[0] & TRANSPORT_BIT))
+		return memory_fail(
+			op, ERROR_NOT_SUPPORTED,
+			"the card is issued, so it has no transport code, and presenting "
+			"one would only burn value");
+	memcpy(op->stages, op->scratch, COUNTER_STAGES);
+	note_tries(op);
+	return memory_return(op);
+}
+
+static enum step present(struct memory_operation *op)
+{
+	op->scratch[0] = op->code->counter;
+	memcpy(op->scratch + 1, op->secret, op->code->size);
+	return memory_send(op,
+	                   (struct instruction){ .ins = memory_is_native(op) ? NATIVE_PRESENT_CODE
+	                                                                     : INS_PRESENT_CODE,
+	                                         .data = op->scratch,
+	                                         .size = 1 + op->code->size,
+	                                         .commits = true },
+	                   refill_tries);
+}
+
+/* The reader leaves this to the host. It clears no bit, so only the right code makes it work. */
+static enum step refill_tries(struct memory_operation *op)
+{
+	return send_byte(op, op->code->counter - 1, MODE_CARRY, op->stages[0], read_verdict);
+}
+
+static enum step read_verdict(struct memory_operation *op)
+{
+	return fetch_stages(op, judge);
+}
+
+static enum step judge(struct memory_operation *op)
+{
+	note_tries(op);
+	op->accepted = op->scratch[op->code->counter - COUNTER_OFFSET] == 0xFF;
+	return memory_return(op);
+}
+
+/* ---- Authentication. The function is not public, so the answer is only passed on. ---- */
+
+static enum step authenticate(struct memory_operation *op)
+{
+	const struct memory_request *request = &op->request;
+	struct instruction instruction = { .data = op->scratch, .size = 2 + CHALLENGE_SIZE };
+
+	op->scratch[0] = request->second_key | (request->chained ? KEY_CHAINED : 0);
+	op->scratch[1] = request->clocks ? request->clocks : DEFAULT_CLOCKS;
+	memcpy(op->scratch + 2, request->data.data, CHALLENGE_SIZE);
+	if (!memory_is_native(op)) {
+		instruction.ins = INS_AUTHENTICATE;
+		instruction.any_status = true;
+		return memory_send(op, instruction, fetch_certificate);
+	}
+	if (request->chained)
+		return memory_fail(op, ERROR_NOT_SUPPORTED,
+		                   "the %s has no chained authentication for the %s",
+		                   op->card->reader->model->name, op->chip->name);
+	instruction.ins = NATIVE_AUTHENTICATE;
+	instruction.reply_size = CERTIFICATE_SIZE;
+	return memory_send(op, instruction, take_certificate);
+}
+
+static enum step fetch_certificate(struct memory_operation *op)
+{
+	if (op->reply.status != STATUS_CERTIFICATE_READY)
+		return memory_fail_status(op);
+	return memory_send(
+		op, (struct instruction){ .ins = INS_GET_RESPONSE, .reply_size = CERTIFICATE_SIZE },
+		take_certificate);
+}
+
+static enum step take_certificate(struct memory_operation *op)
+{
+	memcpy(op->scratch, op->reply.data, CERTIFICATE_SIZE);
+	op->result.data = (struct memory_bytes){ op->scratch, CERTIFICATE_SIZE };
+	return memory_return(op);
+}
+
+/* ---- Requests ---- */
+
+/* A carry keeps the value only if a step is worth exactly a full stage below it. */
+static bool weights_fit(const struct memory_request *request)
+{
+	const uint32_t *weights = request->weights;
+
+	if (request->weight_count != COUNTER_STAGES || !weights[LAST_STAGE])
+		return false;
+	for (size_t i = 0; i < LAST_STAGE; i++)
+		if (weights[i] > WEIGHT_MAX || (weights[i] != UINT64_C(8) * weights[i + 1] &&
+		                                weights[i] != UINT64_C(4) * weights[i + 1]))
+			return false;
+	return true;
+}
+
+static bool check_count(const struct memory_request *request, struct failure *failure)
+{
+	uint32_t unit;
+
+	if (request->weight_count && !weights_fit(request))
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "give five weights from 1 to %u, each 8 or 4 times the next, "
+		                     "such as 512, 128, 32, 8, 1",
+		                     WEIGHT_MAX);
+	unit = weights_of(request)[LAST_STAGE];
+	if (request->debit % unit || request->start_value % unit)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "with these weights, amounts must be multiples of %u", unit);
+	if (request->start_value && request->debit > request->start_value)
+		return memory_refuse(failure, ERROR_INSUFFICIENT_VALUE,
+		                     "a debit of %u cannot start from %u", request->debit,
+		                     request->start_value);
+	return true;
+}
+
+static bool check_authenticate(const struct memory_request *request, struct failure *failure)
+{
+	const struct chip *chip = request->chip;
+
+	if (!(chip->features & (request->chained ? CHIP_CHAINING : CHIP_CERTIFICATE)))
+		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no %sauthentication",
+		                     chip->name, request->chained ? "chained " : "");
+	if (request->data.size != CHALLENGE_SIZE || request->proof.size ||
+	    request->clocks > UINT8_MAX)
+		return memory_refuse(
+			failure, ERROR_INVALID,
+			"the %s takes a challenge of 6 bytes, at most 255 clocks and no "
+			"proof",
+			chip->name);
+	return true;
+}
+
+static bool check(const struct memory_request *request, struct failure *failure)
+{
+	if (request->code_count &&
+	    !memory_may_lose(request, failure,
+	                     "on a card that is already issued, presenting a transport code can "
+	                     "burn 512 units"))
+		return false;
+	if (request->carry && (request->data.size != 1 || request->offset < COUNTER_OFFSET ||
+	                       request->offset >= COUNTER_OFFSET + LAST_STAGE))
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "a carry writes one byte, to a stage from 0x8 to 0xB");
+	if (request->action == MEMORY_COUNT)
+		return check_count(request, failure);
+	return request->action != MEMORY_AUTHENTICATE || check_authenticate(request, failure);
+}
+
+const struct chip_family counter_family = {
+	.type = 7,
+	.native_type = NATIVE_TYPE_COUNTER,
+	.clears_only = true,
+	.header_is_atr = true,
+	.check = check,
+	.explain = explain,
+	.store = store,
+	.read_tries = read_tries,
+	.present = present,
+	.write = write_any_mode,
+	.inspect = count,
+	.count = count,
+	.authenticate = authenticate,
+};

@@ -1,0 +1,226 @@
+/*
+ * What the chip families have in common, and what each supplies.
+ *
+ * The work is cut into steps, one for each reply. A step ends by sending a command or calling a
+ * routine, and names the step that comes afterwards; a routine's last step is memory_return().
+ * Each file declares its steps at the top, in the order in which they run.
+ */
+#pragma once
+
+#include "card/memory/memory.h"
+
+#define COUNTER_OFFSET 0x08
+#define SEED_SELECTOR 0xFF
+#define STATUS_OK 0x9000
+#define STATUS_NO_TRIES 0x6300
+
+/* One command, for either kind of reader. */
+struct instruction {
+	uint8_t ins;
+	uint8_t p1; /* For the ACR30U, P1 and P2 are sent only if `addressed`. */
+	uint8_t p2;
+	bool addressed;
+	const uint8_t *data;
+	uint8_t size;
+	uint8_t reply_size; /* Le, and the least that the reply must hold. */
+	bool commits;
+	bool any_status; /* The next step judges the status word. */
+};
+
+/* ACR38x manual, 9.3. Several have another meaning on each type of card. */
+enum {
+	INS_SELECT_PAGE_SIZE = 0x01,
+	INS_BLOW_FUSE = 0x05,
+	INS_READER_INFORMATION = 0x09,
+	INS_PRESENT_CODE = 0x20,
+	INS_VERIFY_AUTHENTICATION = 0x82,
+	INS_AUTHENTICATE = 0x84,
+	INS_SELECT_TYPE = 0xA4,
+	INS_READ = 0xB0,
+	INS_READ_TRIES = 0xB1,
+	INS_READ_PROTECTION = 0xB2,
+	INS_GET_RESPONSE = 0xC0,
+	INS_WRITE = 0xD0,
+	INS_PROTECT = 0xD1,
+	INS_CHANGE_CODE = 0xD2,
+	INS_ERASE_WORD = 0xD2,
+};
+
+/* The ACR30U's own set. */
+enum {
+	NATIVE_STATUS = 0x01,
+	NATIVE_SELECT_TYPE = 0x02,
+	NATIVE_POWER_ON = 0x80,
+	NATIVE_POWER_OFF = 0x81,
+	NATIVE_READ = 0x90,
+	NATIVE_WRITE = 0x91,
+	NATIVE_PRESENT_CODE = 0x92,
+	NATIVE_CHANGE_CODE = 0x93,
+	NATIVE_PROTECT = 0x94,
+	NATIVE_AUTHENTICATE = 0x96,
+};
+
+/* A routine that is NULL is not supported, unless its comment names a default. */
+struct chip_family {
+	uint8_t type;
+	uint8_t native_type;  /* on the ACR30U; 0 if it has none */
+	uint32_t bank_size;   /* No read crosses a multiple of this; 0 for no such limit. */
+	uint8_t max_read;     /* 0: the reader's limit */
+	bool paged;           /* A write costs one cycle for a page, and not one for each byte. */
+	bool clears_only;     /* A write cannot turn a 0 into a 1. */
+	bool header_is_atr;   /* Bytes 0 to 3 are the chip's answer to reset. */
+	bool codes_coexist;   /* A second code needs no reset before it. */
+	bool repeats_address; /* A smaller chip of the family answers to this one's addresses. */
+
+	/* Puts an address into a read or a write. By default it is P1 and P2. */
+	void (*locate)(const struct chip *chip, uint32_t address, struct instruction *instruction);
+	/* Refuses what only this family knows to be wrong with a request. */
+	bool (*check)(const struct memory_request *request, struct failure *failure);
+
+	/* Optional: learns what guards the request's range, before a read or a write. */
+	memory_step *survey;
+	/* Optional: whether that byte of the image is what the chip shows in place of a secret. */
+	bool (*hides)(const struct memory_operation *op, uint32_t address);
+	/* Optional: why the chip will ignore a new value, or else why it did ignore one. */
+	enum memory_cause (*foresee)(const struct memory_operation *op, uint32_t address,
+	                             uint8_t value);
+	enum memory_cause (*explain)(const struct memory_operation *op, uint32_t address);
+	/* Writes op->span bytes of the request at op->cursor. memory_store_span() by default. */
+	memory_step *store;
+
+	/* Fills in the tries of op->code. By default, from the counter's address. */
+	memory_step *read_tries;
+	/* Presents op->secret as op->code, and fills in op->accepted and the tries. */
+	memory_step *present;
+	/* Makes op->secret the value of op->code. */
+	memory_step *store_code;
+
+	memory_step *write; /* memory_write() by default */
+	memory_step *inspect;
+	memory_step *protect;
+	memory_step *erase;
+	memory_step *blow_fuse;
+	memory_step *count;
+	memory_step *authenticate;
+};
+
+extern const struct chip_family small_i2c_family, large_i2c_family, at88sc153_family,
+	at88sc1608_family, sle4428_family, sle4442_family, counter_family, sle4404_family,
+	at88sc10x_family;
+
+static inline uint32_t smaller(uint32_t a, uint32_t b)
+{
+	return a < b ? a : b;
+}
+
+static inline bool bitmap_get(const uint8_t *bitmap, uint32_t index)
+{
+	return bitmap[index / 8] >> index % 8 & 1;
+}
+
+static inline void bitmap_set(uint8_t *bitmap, uint32_t index)
+{
+	bitmap[index / 8] |= 1U << index % 8;
+}
+
+static inline uint32_t memory_range_end(const struct memory_operation *op)
+{
+	return op->request.offset + op->request.size;
+}
+
+/* memory.c */
+
+/* Runs `routine`, if it is not NULL, and then `then`. */
+enum step memory_call(struct memory_operation *op, memory_step *routine, memory_step *then);
+memory_step memory_return;
+void memory_push(struct memory_operation *op, memory_step *then);
+/* NULL if the family lacks the action. */
+memory_step *memory_routine(const struct chip_family *family, enum memory_action action);
+/* The card has shown what became of the last change. */
+void memory_settle(struct memory_operation *op);
+void memory_add_rule(struct memory_operation *op, const char *format, ...)
+	__attribute__((format(printf, 2, 3)));
+
+#define memory_fail(op, ...) operation_fail(&(op)->operation, __VA_ARGS__)
+
+/* check.c */
+
+/* Fills `failure` and returns false. */
+bool memory_refuse(struct failure *failure, enum error code, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+/* Returns false, with what would be lost in `failure`, unless the request allows that. */
+bool memory_may_lose(const struct memory_request *request, struct failure *failure,
+                     const char *format, ...) __attribute__((format(printf, 3, 4)));
+bool memory_may_change(const struct memory_request *request, const struct chip_zone *zone,
+                       struct failure *failure);
+/* Whether the request writes an image of the whole chip. */
+bool memory_is_restore(const struct memory_request *request);
+
+/* exchange.c */
+
+bool memory_is_native(const struct memory_operation *op);
+enum step memory_send(struct memory_operation *op, struct instruction instruction,
+                      memory_step *then);
+enum step memory_receive(struct memory_operation *op, const struct reader_reply *in);
+/* Fails with the meaning of the last status word. */
+memory_step memory_fail_status;
+/* A read or a write, without its length, of the memory at `address`. */
+struct instruction memory_locate(const struct memory_operation *op, uint8_t ins, uint8_t native_ins,
+                                 uint32_t address);
+enum step memory_send_write(struct memory_operation *op, uint32_t address, const uint8_t *data,
+                            uint8_t size, memory_step *then);
+
+/* select.c */
+
+/* Makes sure that the reader drives the card as the chip that was named. */
+memory_step memory_select;
+/* Selects in any case, which makes the card forget its codes. */
+memory_step memory_select_again;
+
+/* read.c */
+
+enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
+                       memory_step *then);
+/* Reads the request's range into op->image. */
+memory_step memory_fetch_image;
+memory_step memory_read, memory_inspect;
+
+/* write.c */
+
+memory_step memory_write, memory_store_span;
+/* The bytes before `address` are as asked, and `uncertain` bytes from there may hold anything. */
+void memory_reach(struct memory_operation *op, uint32_t address, uint32_t uncertain);
+enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum memory_cause cause);
+/* The likely reason why the chip ignored a change. */
+enum memory_cause memory_explain(const struct memory_operation *op, uint32_t address);
+bool memory_lacks_code(const struct memory_operation *op);
+/* By the fuses as last read. */
+bool memory_is_blown(const struct memory_operation *op, const char *name);
+memory_step memory_confirm_fuse;
+
+/* code.c */
+
+memory_step memory_present_codes, memory_change_code, memory_read_tries, memory_fetch_tries;
+/* Stores the tries that op->code has left by that counter, and returns whether it is full. */
+bool memory_note_tries(struct memory_operation *op, uint8_t counter);
+int *memory_tries(struct memory_operation *op);
+/* Fails, and returns false, unless one of these tries may be spent. */
+bool memory_may_try(struct memory_operation *op, int tries, const char *name);
+/* To be called before a secret goes to the card. */
+void memory_expose_secret(struct memory_operation *op);
+/* Ends a presentation as op->accepted and the tries say. */
+memory_step memory_judge_code;
+/* Stores op->secret with a plain write. */
+memory_step memory_write_code;
+/* The step after a presentation whose SW2 is the try counter. */
+memory_step memory_judge_by_status;
+/* The presentation of types 08 and 09, which only the try counter can confirm. */
+memory_step memory_present_by_address;
+
+/* erase.c: types 08 and 09 */
+
+enum memory_cause memory_foresee_keyed(const struct memory_operation *op, uint32_t address,
+                                       uint8_t value);
+/* `counted`: the zone's erase counter, if it has one, is in use. */
+enum step memory_erase(struct memory_operation *op, bool counted);
+memory_step memory_inspect_keyed_zones;

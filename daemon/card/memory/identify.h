@@ -1,0 +1,23 @@
+/* What the ATR that a reader makes up says about a memory chip. It is content, so only a hint. */
+#pragma once
+
+#include "card/atr.h"
+#include "card/memory/chip.h"
+
+/* Whether the ATR points to this chip, among others. */
+bool atr_suggests_chip(const struct atr *atr, const struct chip *chip);
+
+/* Whether the ATR plainly belongs to another kind of card. A damaged header does not. */
+bool atr_contradicts_chip(const struct atr *atr, const struct chip *chip);
+
+/* For messages: "an I2C EEPROM". */
+const char *atr_card_kind(const struct atr *atr);
+
+/* What the ATR leaves open. */
+const char *atr_caveat(const struct atr *atr);
+
+/* The four bytes that come from the card. */
+#define ATR_HEADER_OFFSET 2
+
+/* Whether the reader saw only an idle line, high or low. */
+bool memory_header_is_blank(const uint8_t header[4]);

@@ -1,0 +1,173 @@
+/* One typed operation on a memory card. slotd.proto explains the fields of request and result. */
+#pragma once
+
+#include "card/card.h"
+#include "card/memory/chip.h"
+#include "card/memory/cipher.h"
+#include "reader/operation.h"
+
+#define MEMORY_CODES_MAX 4
+#define MEMORY_RULES_MAX 8
+#define MEMORY_RULE_SIZE 128
+#define MEMORY_DEPTH_MAX 8
+#define COUNTER_STAGES 5
+#define TRIES_UNKNOWN (-1)
+
+enum memory_action {
+	MEMORY_PRESENT, /* the codes, and nothing else */
+	MEMORY_INSPECT,
+	MEMORY_READ,
+	MEMORY_WRITE,
+	MEMORY_PROTECT,
+	MEMORY_ERASE,
+	MEMORY_CHANGE_CODE,
+	MEMORY_BLOW_FUSE,
+	MEMORY_COUNT,
+	MEMORY_AUTHENTICATE,
+};
+
+/* The values are those of MemoryResult.Cause. */
+enum memory_cause {
+	CAUSE_NONE,
+	CAUSE_NO_CODE,
+	CAUSE_PROTECTED,
+	CAUSE_NEEDS_ERASE,
+	CAUSE_MISMATCH,
+	CAUSE_INTERRUPTED,
+};
+
+struct memory_bytes {
+	const uint8_t *data;
+	size_t size;
+};
+
+struct memory_secret {
+	const char *name;
+	struct memory_bytes value;
+};
+
+/* All that it points to is borrowed until the operation has ended. */
+struct memory_request {
+	const struct chip *chip;
+	enum memory_action action;
+	struct memory_secret codes[MEMORY_CODES_MAX];
+	size_t code_count;
+	bool allow_irreversible;
+	bool allow_last_try;
+
+	uint32_t offset;
+	uint32_t size;
+	/* What to write, what to expect, an erase key, the new code, or a challenge. */
+	struct memory_bytes data;
+	const char *name; /* of the code to change, or of the fuse */
+	bool reveal_codes;
+	bool carry;
+	bool backup;
+
+	uint32_t debit;
+	uint32_t start_value;
+	const uint32_t *weights;
+	size_t weight_count;
+
+	struct memory_bytes proof;
+	bool second_key;
+	bool chained;
+	uint32_t clocks;
+	uint8_t random[CIPHER_BLOCK_SIZE]; /* the challenge that goes with a seed */
+};
+
+/* True at every moment, because the operation may end between any two commands. */
+struct memory_result {
+	struct memory_bytes data;
+	uint8_t protected_bitmap[CHIP_PROTECTABLE_MAX / 8];
+	size_t protected_size;
+	uint8_t hidden_bitmap[CHIP_SECURED_SIZE_MAX / 8];
+	size_t hidden_size;
+
+	uint32_t done;
+	uint32_t uncertain;
+	uint32_t skipped;
+	uint32_t bad_address;
+	enum memory_cause cause;
+
+	int tries[CHIP_CODES_MAX]; /* in the order of the chip's codes */
+	bool has_fuses;
+	bool blown[CHIP_FUSES_MAX];
+	char rules[MEMORY_RULES_MAX][MEMORY_RULE_SIZE];
+	size_t rule_count;
+
+	bool has_value;
+	uint32_t value_before;
+	uint32_t value_now;
+	uint32_t value_at_least;
+};
+
+struct memory_operation;
+typedef enum step memory_step(struct memory_operation *op);
+
+/* It holds codes, so wipe it. The members after `result` belong to the steps. */
+struct memory_operation {
+	struct operation operation;
+	struct memory_request request;
+	struct memory_result result;
+
+	struct card *card;
+	const struct chip *chip;
+	const struct chip_family *family;
+	memory_step *stack[MEMORY_DEPTH_MAX];
+	size_t depth;
+	bool indivisible; /* Stopping now would leave the work half done. */
+
+	uint8_t command[5 + UINT8_MAX];
+	struct {
+		size_t least_size;
+		bool any_status;
+		const uint8_t *data; /* valid until the next command */
+		size_t size;
+		uint16_t status;
+	} reply;
+	struct {
+		uint32_t address;
+		uint32_t left;
+		uint8_t *to;
+		bool shows_progress;
+	} reading;
+
+	size_t codes_presented;
+	const struct chip_code *code; /* being presented or changed */
+	const uint8_t *secret;
+	bool accepted;
+	uint8_t host_proof[CIPHER_BLOCK_SIZE];
+	uint8_t card_proof[CIPHER_BLOCK_SIZE];
+
+	uint32_t cursor; /* the address that a write or a loop has reached */
+	uint32_t span;   /* how many bytes from there are with the card */
+	uint16_t page_size;
+	bool changed;
+
+	uint8_t protection[CHIP_PROTECTABLE_MAX / 8]; /* by address; 1 is protected */
+	uint8_t access[8];                     /* types 03 and 04: a register for each zone */
+	uint8_t stages[COUNTER_STAGES];        /* type 07: as they should read */
+	uint32_t target;                       /* type 07: the value to reach */
+	const struct chip_zone *erase_counter; /* types 08 and 09: if it pays */
+	uint8_t scratch[UINT8_MAX];
+	uint8_t image[]; /* the request's range, as read */
+};
+
+/* Refuses all that can be refused without the card, and fills in the request's range. */
+bool memory_check_request(struct memory_request *request, struct failure *failure);
+
+/* Whether that slot of that reader can drive the chip. */
+bool memory_reader_supports(const struct model *model, unsigned slot_index,
+                            const struct chip *chip);
+
+/* Whether the request may change the card, if only by spending a try. */
+bool memory_request_writes(const struct memory_request *request);
+
+/* The bytes to allocate, zeroed, for the operation of a checked request. */
+size_t memory_operation_size(const struct memory_request *request);
+void memory_operation_init(struct memory_operation *op, struct card *card,
+                           const struct memory_request *request);
+
+/* Adds to a failure's message how far the work had come. */
+void memory_describe_progress(const struct memory_operation *op, struct failure *failure);

@@ -1,0 +1,18 @@
+/* Card type 08: the SLE4404, whose memory code wipes the user zone (ACR38x, 9.3.8). */
+#include "card/memory/family.h"
+
+/* Its erase counter cannot be switched off. */
+static enum step erase(struct memory_operation *op)
+{
+	return memory_erase(op, true);
+}
+
+const struct chip_family sle4404_family = {
+	.type = 8,
+	.clears_only = true,
+	.header_is_atr = true,
+	.foresee = memory_foresee_keyed,
+	.present = memory_present_by_address,
+	.inspect = memory_inspect_keyed_zones,
+	.erase = erase,
+};
