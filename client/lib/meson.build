@@ -5,11 +5,13 @@ libslotd_header = files('slotd.h')
 libslotd_static = static_library(
   'slotd-client',
   'card.c',
+  'chips.c',
   'connection.c',
   'dispatch.c',
   'error.c',
   'events.c',
   'listing.c',
+  'memory.c',
   'reader.c',
   'request.c',
   'result.c',

@@ -560,6 +560,249 @@ struct slotd_request *slotd_subscribe_async(struct slotd *slotd, const char *con
 /* Never blocks. No event is delivered afterwards. */
 void slotd_unsubscribe(struct slotd *slotd);
 
+/* ---- Memory cards ----
+ *
+ * Each call is one turn: the daemon selects the chip, presents the codes, does the work and reads
+ * every change back. A code holds until the turn ends. docs/memory-cards.md has the chips' maps.
+ */
+
+enum slotd_zone_kind {
+	SLOTD_ZONE_UNSPECIFIED = 0,
+	SLOTD_ZONE_DATA = 1,
+	SLOTD_ZONE_HEADER = 2,  /* What readers and issuers know the card by. */
+	SLOTD_ZONE_VALUE = 3,   /* A prepaid counter. */
+	SLOTD_ZONE_TRIES = 4,   /* A counter of attempts. */
+	SLOTD_ZONE_CODE = 5,    /* A secret. */
+	SLOTD_ZONE_CONTROL = 6, /* Access rules, fuses, and cells whose meaning is not known. */
+};
+
+struct slotd_chip_zone {
+	const char *name;
+	enum slotd_zone_kind kind;
+	uint32_t offset;
+	uint32_t size;
+};
+
+struct slotd_chip_code {
+	const char *name;
+	uint32_t size;
+	uint32_t max_tries;
+};
+
+struct slotd_chip {
+	const char *name;     /* The part number in lower case: "sle4442". */
+	uint32_t card_type;   /* In the numbering of ACS's CCID readers, 1 to 9. */
+	uint32_t size;        /* Zones beyond it are a configuration memory; no range spans both. */
+	uint32_t page_size;   /* The most that one write command carries. */
+	uint32_t protectable; /* This many bytes from address 0 have a protection bit. */
+	const struct slotd_chip_zone *const *zones;
+	size_t zone_count;
+	const struct slotd_chip_code *const *codes; /* The first is the default. */
+	size_t code_count;
+	const char *const *fuses;
+	size_t fuse_count;
+};
+
+struct slotd_chips {
+	const struct slotd_chip *const *chips;
+	size_t count;
+};
+
+/* The chips that the daemon knows. */
+enum slotd_code slotd_list_chips(struct slotd *slotd, const struct slotd_chips **ret);
+struct slotd_request *slotd_list_chips_async(struct slotd *slotd);
+const struct slotd_chips *slotd_request_get_chips(const struct slotd_request *request);
+
+struct slotd_chip_identity {
+	const uint8_t *atr;
+	size_t atr_size;
+	const char *const *candidates; /* The chips that the ATR fits. */
+	size_t candidate_count;
+	const char *explanation; /* For people: what the ATR tells, and what it cannot. */
+};
+
+/* Says what the card's ATR suggests, and sends the card nothing. */
+enum slotd_code slotd_identify_chip(struct slotd_slot *slot,
+                                    const struct slotd_chip_identity **ret);
+struct slotd_request *slotd_identify_chip_async(struct slotd_slot *slot);
+const struct slotd_chip_identity *
+slotd_request_get_chip_identity(const struct slotd_request *request);
+
+/* The caller allocates these two structs, so they never grow. */
+struct slotd_secret {
+	const char *name; /* One of the chip's codes, or NULL for its first. */
+	const void *value;
+	size_t size;
+};
+
+#define SLOTD_MEMORY_CODES_MAX 4
+
+struct slotd_memory {
+	const char *chip;                 /* In any letter case. */
+	const struct slotd_secret *codes; /* Presented in order by every call that gets them. */
+	size_t code_count;
+};
+
+/* Every call takes these two. Without them it fails with SLOTD_ERROR_IRREVERSIBLE or _LAST_TRY. */
+#define SLOTD_MEMORY_IRREVERSIBLE (1u << 0) /* Allow steps that cannot be undone. */
+#define SLOTD_MEMORY_LAST_TRY (1u << 1)     /* Allow spending a code's last try. */
+
+#define SLOTD_MEMORY_REVEAL_CODES (1u << 2) /* Reading: give codes, not placeholders. */
+#define SLOTD_MEMORY_CARRY (1u << 3)        /* Writing a counter stage: refill the next. */
+#define SLOTD_MEMORY_BACKUP (1u << 4)       /* Writing a counter stage: use the backup bits. */
+#define SLOTD_MEMORY_SECOND_KEY (1u << 5)   /* Authenticating a counter chip. */
+#define SLOTD_MEMORY_CHAINED (1u << 6)      /* Likewise. */
+
+enum slotd_memory_cause {
+	SLOTD_CAUSE_UNSPECIFIED = 0,
+	SLOTD_CAUSE_NO_CODE = 1,     /* The code that opens this address was not presented. */
+	SLOTD_CAUSE_PROTECTED = 2,   /* By a protection bit, a fuse or an access rule. */
+	SLOTD_CAUSE_NEEDS_ERASE = 3, /* A bit would have to go from 0 to 1. */
+	SLOTD_CAUSE_MISMATCH = 4,    /* The card holds something else: worn, or another chip. */
+	SLOTD_CAUSE_INTERRUPTED = 5, /* The card was pulled, or the error gives the reason. */
+};
+
+struct slotd_memory_tries {
+	const char *code;
+	uint32_t left;
+};
+
+struct slotd_memory_fuse {
+	const char *name;
+	bool blown;
+};
+
+struct slotd_memory_value {
+	uint32_t before; /* As this call found it. */
+	/* As last read back. After a tear the card holds between `at_least` and `now`. */
+	uint32_t now;
+	uint32_t at_least;
+};
+
+/* It comes with an error too, once the daemon has accepted the call, and tells how far it got. */
+struct slotd_memory_result {
+	uint32_t offset;
+	const uint8_t *data; /* What was read, or the answer to an authentication. Never NULL. */
+	size_t size;
+
+	/* The first `done` bytes are as asked; the `uncertain` ones after them may be anything. */
+	uint32_t done;
+	uint32_t uncertain;
+	uint32_t skipped; /* Bytes passed over to keep the card usable. */
+	enum slotd_memory_cause cause;
+	uint32_t bad_address; /* With a cause: the first that was refused or not reached. */
+
+	const struct slotd_memory_tries *const *tries; /* Those counters that are known. */
+	size_t tries_count;
+	const struct slotd_memory_fuse *const *fuses;
+	size_t fuse_count;
+	const char *const *rules; /* For people: who may read and write the zones. */
+	size_t rule_count;
+	const struct slotd_memory_value *value; /* NULL unless a prepaid counter was read. */
+};
+
+const struct slotd_memory_result *
+slotd_request_get_memory_result(const struct slotd_request *request);
+
+/* After a read that covers the address, or an inspection: whether its protection bit is set. */
+bool slotd_memory_is_protected(const struct slotd_memory_result *result, uint32_t address);
+/* After a read: whether the byte is a placeholder, or what the chip shows in place of a secret. */
+bool slotd_memory_is_hidden(const struct slotd_memory_result *result, uint32_t address);
+
+/* Only presents the codes: SLOTD_OK, SLOTD_ERROR_WRONG_CODE or SLOTD_ERROR_CARD_LOCKED. */
+enum slotd_code slotd_memory_present(struct slotd_slot *slot, const struct slotd_memory *card,
+                                     unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_present_async(struct slotd_slot *slot,
+                                                 const struct slotd_memory *card, unsigned flags);
+
+/* Reads the protection bits, tries, fuses and access rules, as far as the chip has them. */
+enum slotd_code slotd_memory_inspect(struct slotd_slot *slot, const struct slotd_memory *card,
+                                     unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_inspect_async(struct slotd_slot *slot,
+                                                 const struct slotd_memory *card, unsigned flags);
+
+/* A size of 0 reads to the end. */
+enum slotd_code slotd_memory_read(struct slotd_slot *slot, const struct slotd_memory *card,
+                                  uint32_t offset, uint32_t size, unsigned flags,
+                                  const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_read_async(struct slotd_slot *slot,
+                                              const struct slotd_memory *card, uint32_t offset,
+                                              uint32_t size, unsigned flags);
+
+/*
+ * Writes the pages that differ. Touching a zone other than data and header is irreversible, and so
+ * is changing the header. An image of the whole chip passes over those other zones.
+ */
+enum slotd_code slotd_memory_write(struct slotd_slot *slot, const struct slotd_memory *card,
+                                   uint32_t offset, const void *data, size_t size, unsigned flags,
+                                   const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_write_async(struct slotd_slot *slot,
+                                               const struct slotd_memory *card, uint32_t offset,
+                                               const void *data, size_t size, unsigned flags);
+
+/* Makes bytes read-only. `expected` is NULL, or `size` bytes that the card must hold. */
+enum slotd_code slotd_memory_protect(struct slotd_slot *slot, const struct slotd_memory *card,
+                                     uint32_t offset, uint32_t size, const void *expected,
+                                     unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_protect_async(struct slotd_slot *slot,
+                                                 const struct slotd_memory *card, uint32_t offset,
+                                                 uint32_t size, const void *expected,
+                                                 unsigned flags);
+
+/* Erases the 16-bit word at `offset`, or with a key the whole zone that holds it. */
+enum slotd_code slotd_memory_erase(struct slotd_slot *slot, const struct slotd_memory *card,
+                                   uint32_t offset, const void *key, size_t key_size,
+                                   unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_erase_async(struct slotd_slot *slot,
+                                               const struct slotd_memory *card, uint32_t offset,
+                                               const void *key, size_t key_size, unsigned flags);
+
+/* The old code must have been presented. The new one is presented afterwards, to prove it. */
+enum slotd_code slotd_memory_change_code(struct slotd_slot *slot, const struct slotd_memory *card,
+                                         const struct slotd_secret *new_code, unsigned flags,
+                                         const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_change_code_async(struct slotd_slot *slot,
+                                                     const struct slotd_memory *card,
+                                                     const struct slotd_secret *new_code,
+                                                     unsigned flags);
+
+enum slotd_code slotd_memory_blow_fuse(struct slotd_slot *slot, const struct slotd_memory *card,
+                                       const char *fuse, unsigned flags,
+                                       const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_blow_fuse_async(struct slotd_slot *slot,
+                                                   const struct slotd_memory *card,
+                                                   const char *fuse, unsigned flags);
+
+/*
+ * Authentication with values computed elsewhere; presenting the code "seed" computes them here. An
+ * AT88SC153 or 1608 takes a challenge, a proof or both, and answers a proof with its cryptogram.
+ * A counter chip takes a challenge and `clocks` (0 for the usual 160), and answers a certificate.
+ */
+enum slotd_code slotd_memory_authenticate(struct slotd_slot *slot, const struct slotd_memory *card,
+                                          const void *challenge, size_t challenge_size,
+                                          const void *proof, size_t proof_size, unsigned clocks,
+                                          unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_authenticate_async(struct slotd_slot *slot,
+                                                      const struct slotd_memory *card,
+                                                      const void *challenge, size_t challenge_size,
+                                                      const void *proof, size_t proof_size,
+                                                      unsigned clocks, unsigned flags);
+
+#define SLOTD_COUNTER_STAGES 5
+
+/*
+ * Takes exactly `amount` from a prepaid counter or refuses; 0 only reads it. `weights` is NULL for
+ * 4096, 512, 64, 8, 1. If `start_value` is not 0, only what is missing to reach `start_value -
+ * amount` is taken, so the same call can be repeated after any failure.
+ */
+enum slotd_code slotd_memory_debit(struct slotd_slot *slot, const struct slotd_memory *card,
+                                   uint32_t amount, uint32_t start_value, const uint32_t *weights,
+                                   unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_debit_async(struct slotd_slot *slot,
+                                               const struct slotd_memory *card, uint32_t amount,
+                                               uint32_t start_value, const uint32_t *weights,
+                                               unsigned flags);
+
 /* ---- Reader commands ----
  *
  * They go to the reader of the handle's slot, whatever card is bound. One that the model lacks
