@@ -80,7 +80,7 @@ static enum step store_code(struct memory_operation *op)
 	                   memory_write_code);
 }
 
-const struct chip_family at88sc10x_family = {
+const struct chip_family family_at88sc10x = {
 	.type = 9,
 	.clears_only = true,
 	.header_is_atr = true,

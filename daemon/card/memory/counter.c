@@ -22,7 +22,7 @@
 
 static memory_step count, begin_debit, debit_next, read_back, confirm_debit;
 static memory_step write_any_mode, send_carry, read_carry_back, confirm_carry;
-static memory_step read_tries, take_tries, present, refill_tries, read_verdict, judge;
+static memory_step read_tries, take_tries, present, prove_blank_code, read_verdict, judge;
 static memory_step authenticate, fetch_certificate, take_certificate;
 
 static const uint32_t octal_weights[COUNTER_STAGES] = { 4096, 512, 64, 8, 1 };
@@ -91,7 +91,7 @@ static enum step begin_debit(struct memory_operation *op)
 
 	op->result.has_value = true;
 	op->result.value_before = op->result.value_now = op->result.value_at_least = value;
-	if (request->debit == 0)
+	if (request->action != MEMORY_COUNT || request->debit == 0)
 		return memory_return(op);
 	if (request->debit > start)
 		return memory_fail(op, ERROR_INSUFFICIENT_VALUE,
@@ -244,7 +244,11 @@ static enum memory_cause explain(const struct memory_operation *op, uint32_t add
 static void note_tries(struct memory_operation *op)
 {
 	memory_note_tries(op, op->scratch[op->code->counter - COUNTER_OFFSET]);
-	*memory_tries(op) = smaller(*memory_tries(op), op->code->max_tries);
+}
+
+static bool is_blank_code(const struct memory_operation *op)
+{
+	return memcmp(op->secret, "\xFF\xFF\xFF", op->code->size) == 0;
 }
 
 static enum step read_tries(struct memory_operation *op)
@@ -259,6 +263,10 @@ static enum step take_tries(struct memory_operation *op)
 			op, ERROR_NOT_SUPPORTED,
 			"the card is issued, so it has no transport code, and presenting "
 			"one would only burn value");
+	if (op->scratch[0] == TRANSPORT_BIT && is_blank_code(op))
+		return memory_fail(op, ERROR_NOT_SUPPORTED,
+		                   "the card's top stage is spent, so nothing could show whether a "
+		                   "blank code is right");
 	memcpy(op->stages, op->scratch, COUNTER_STAGES);
 	note_tries(op);
 	return memory_return(op);
@@ -274,13 +282,21 @@ static enum step present(struct memory_operation *op)
 	                                         .data = op->scratch,
 	                                         .size = 1 + op->code->size,
 	                                         .commits = true },
-	                   refill_tries);
+	                   prove_blank_code);
 }
 
-/* The reader leaves this to the host. It clears no bit, so only the right code makes it work. */
-static enum step refill_tries(struct memory_operation *op)
+/*
+ * The right code makes itself readable, but a hidden code reads as FF too. So FF FF FF is proved
+ * by the carry that refills the tries, which costs a bit of the top stage.
+ */
+static enum step prove_blank_code(struct memory_operation *op)
 {
-	return send_byte(op, op->code->counter - 1, MODE_CARRY, op->stages[0], read_verdict);
+	uint8_t spare = op->stages[0] & ~TRANSPORT_BIT;
+
+	if (!is_blank_code(op))
+		return read_verdict(op);
+	return send_byte(op, COUNTER_OFFSET, MODE_CARRY, op->stages[0] & ~first_steps(spare, 1),
+	                 read_verdict);
 }
 
 static enum step read_verdict(struct memory_operation *op)
@@ -290,8 +306,11 @@ static enum step read_verdict(struct memory_operation *op)
 
 static enum step judge(struct memory_operation *op)
 {
+	const uint8_t *code = op->scratch + (op->code->address - COUNTER_OFFSET);
+
 	note_tries(op);
-	op->accepted = op->scratch[op->code->counter - COUNTER_OFFSET] == 0xFF;
+	op->accepted = is_blank_code(op) ? op->scratch[0] != op->stages[0]
+	                                 : memcmp(code, op->secret, op->code->size) == 0;
 	return memory_return(op);
 }
 
@@ -393,7 +412,7 @@ static bool check(const struct memory_request *request, struct failure *failure)
 	if (request->code_count &&
 	    !memory_may_lose(request, failure,
 	                     "on a card that is already issued, presenting a transport code can "
-	                     "burn 512 units"))
+	                     "burn 512 units, and on a new card it spends a try"))
 		return false;
 	if (request->carry && (request->data.size != 1 || request->offset < COUNTER_OFFSET ||
 	                       request->offset >= COUNTER_OFFSET + LAST_STAGE))
@@ -404,7 +423,7 @@ static bool check(const struct memory_request *request, struct failure *failure)
 	return request->action != MEMORY_AUTHENTICATE || check_authenticate(request, failure);
 }
 
-const struct chip_family counter_family = {
+const struct chip_family family_counter = {
 	.type = 7,
 	.native_type = NATIVE_TYPE_COUNTER,
 	.clears_only = true,

@@ -104,9 +104,9 @@ struct chip_family {
 	memory_step *authenticate;
 };
 
-extern const struct chip_family small_i2c_family, large_i2c_family, at88sc153_family,
-	at88sc1608_family, sle4428_family, sle4442_family, counter_family, sle4404_family,
-	at88sc10x_family;
+extern const struct chip_family family_small_i2c, family_large_i2c, family_at88sc153,
+	family_at88sc1608, family_sle4428, family_sle4442, family_counter, family_sle4404,
+	family_at88sc10x;
 
 static inline uint32_t smaller(uint32_t a, uint32_t b)
 {

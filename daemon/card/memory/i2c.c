@@ -37,7 +37,7 @@ static enum step page_size_set(struct memory_operation *op)
 	return memory_write(op);
 }
 
-const struct chip_family small_i2c_family = {
+const struct chip_family family_small_i2c = {
 	.type = 1,
 	.native_type = NATIVE_TYPE_I2C,
 	.paged = true,
@@ -46,7 +46,7 @@ const struct chip_family small_i2c_family = {
 };
 
 /* The ACR30U has one I2C type, and no way to ask for the second address byte of these. */
-const struct chip_family large_i2c_family = {
+const struct chip_family family_large_i2c = {
 	.type = 2,
 	.bank_size = 0x10000,
 	.paged = true,

@@ -28,7 +28,7 @@ static memory_step read_fuses, take_fuses, blow_fuse, send_blow, read_back;
 
 static bool is_153(const struct chip *chip)
 {
-	return chip->family == &at88sc153_family;
+	return chip->family == &family_at88sc153;
 }
 
 /* ---- Addresses ---- */
@@ -373,14 +373,14 @@ static enum step read_back(struct memory_operation *op)
 	.store_code = memory_write_code, .inspect = inspect, .blow_fuse = blow_fuse,               \
 	.authenticate = authenticate
 
-const struct chip_family at88sc153_family = {
+const struct chip_family family_at88sc153 = {
 	.type = 3,
 	.bank_size = 64,
 	.locate = locate_153,
 	SECURE_MEMORY_FAMILY,
 };
 
-const struct chip_family at88sc1608_family = {
+const struct chip_family family_at88sc1608 = {
 	.type = 4,
 	.bank_size = 256,
 	.locate = locate_1608,

@@ -7,7 +7,7 @@ static enum step erase(struct memory_operation *op)
 	return memory_erase(op, true);
 }
 
-const struct chip_family sle4404_family = {
+const struct chip_family family_sle4404 = {
 	.type = 8,
 	.clears_only = true,
 	.header_is_atr = true,

@@ -18,7 +18,7 @@ static enum step fetch_protection_of(struct memory_operation *op, uint32_t offse
 	end = smaller(end, op->chip->protectable);
 	if (offset >= end)
 		return memory_return(op);
-	if (op->family == &sle4442_family) {
+	if (op->family == &family_sle4442) {
 		offset = 0;
 		end = op->chip->protectable;
 	}
@@ -216,7 +216,7 @@ static enum step store_sle4442_code(struct memory_operation *op)
 	                   memory_return);
 }
 
-const struct chip_family sle4428_family = {
+const struct chip_family family_sle4428 = {
 	.type = 5,
 	.native_type = 5,
 	.max_read = SLE4428_MAX_READ,
@@ -228,7 +228,7 @@ const struct chip_family sle4428_family = {
 	.protect = protect,
 };
 
-const struct chip_family sle4442_family = {
+const struct chip_family family_sle4442 = {
 	.type = 6,
 	.native_type = 6,
 	.header_is_atr = true,
