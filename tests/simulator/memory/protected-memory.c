@@ -171,6 +171,8 @@ uint16_t protected_present_code(struct memory_card *card, const struct command *
 		if (memcmp(card->cells + counter->offset + 1, command->data, command->length) == 0)
 			card->session.verified = true;
 		protected_update(card, counter->offset, counter->mask);
+		/* A tear after the erase leaves FF, but the SLE4442's counter has three cells. */
+		card->cells[counter->offset] &= counter->mask;
 	}
 	return STATUS_OK | card->cells[counter->offset];
 }
