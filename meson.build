@@ -35,4 +35,5 @@ private_libdir = get_option('prefix') / get_option('libdir') / 'slotd'
 subdir('proto')
 subdir('daemon')
 subdir('client')
+subdir('systemd')
 subdir('tests')

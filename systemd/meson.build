@@ -1,0 +1,18 @@
+# systemd and udev search both /usr/lib and /usr/local/lib.
+unit_dir = get_option('systemdsystemunitdir')
+udev_rules_dir = get_option('udevrulesdir')
+
+configure_file(
+  input: 'slotd.service.in',
+  output: '@BASENAME@',
+  configuration: {'sbindir': get_option('prefix') / get_option('sbindir')},
+  install_dir: unit_dir,
+)
+install_data('slotd.socket', install_dir: unit_dir)
+install_data(
+  'pcscd-beside-slotd.conf',
+  rename: 'slotd.conf',
+  install_dir: unit_dir / 'pcscd.service.d',
+)
+install_data('slotd.sysusers', rename: 'slotd.conf', install_dir: 'lib/sysusers.d')
+install_data('93-slotd.rules', install_dir: udev_rules_dir)
