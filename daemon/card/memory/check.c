@@ -264,3 +264,18 @@ bool memory_request_writes(const struct memory_request *request)
 		return !(request->chip->features & CHIP_CERTIFICATE);
 	return request->action != MEMORY_INSPECT && request->action != MEMORY_READ;
 }
+
+static bool is_seed(const struct chip *chip, const char *name)
+{
+	const struct chip_code *code = chip_find_code(chip, name);
+
+	return code && code->selector == SEED_SELECTOR;
+}
+
+bool memory_request_needs_random(const struct memory_request *request)
+{
+	for (size_t i = 0; i < request->code_count; i++)
+		if (is_seed(request->chip, request->codes[i].name))
+			return true;
+	return request->action == MEMORY_CHANGE_CODE && is_seed(request->chip, request->name);
+}

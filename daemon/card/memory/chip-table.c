@@ -266,3 +266,4 @@ const struct chip chips[] = {
 /* clang-format on */
 
 const size_t chip_count = ARRAY_SIZE(chips);
+_Static_assert(ARRAY_SIZE(chips) <= CHIPS_MAX, "raise CHIPS_MAX");

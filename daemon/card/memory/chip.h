@@ -5,6 +5,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#define CHIPS_MAX 48
+#define CHIP_ZONES_MAX 48
 #define CHIP_CODES_MAX 17
 #define CHIP_FUSES_MAX 3
 #define CHIP_PROTECTABLE_MAX 1024

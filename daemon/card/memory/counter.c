@@ -20,7 +20,7 @@
 #define DEFAULT_CLOCKS 160
 #define STATUS_CERTIFICATE_READY 0x6102
 
-static memory_step count, begin_debit, debit_next, read_back, confirm_debit;
+static memory_step inspect, describe, count, begin_debit, debit_next, read_back, confirm_debit;
 static memory_step write_any_mode, send_carry, read_carry_back, confirm_carry;
 static memory_step read_tries, take_tries, present, prove_blank_code, read_verdict, judge;
 static memory_step authenticate, fetch_certificate, take_certificate;
@@ -36,6 +36,17 @@ static enum step send_byte(struct memory_operation *op, uint32_t address, uint8_
 static enum step fetch_stages(struct memory_operation *op, memory_step *then)
 {
 	return memory_fetch(op, COUNTER_OFFSET, COUNTER_STAGES, op->scratch, then);
+}
+
+/* These two look at the stages as just fetched. */
+static bool is_issued(const struct memory_operation *op)
+{
+	return !(op->scratch[0] & TRANSPORT_BIT);
+}
+
+static void note_tries(struct memory_operation *op)
+{
+	memory_note_tries(op, op->scratch[op->code->counter - COUNTER_OFFSET]);
 }
 
 /* ---- The value ---- */
@@ -78,6 +89,32 @@ static uint8_t first_steps(uint8_t steps, uint32_t limit)
 	return steps ^ rest;
 }
 
+static uint32_t note_value(struct memory_operation *op)
+{
+	uint32_t value = value_of(weights_of(&op->request), op->scratch);
+
+	op->result.has_value = true;
+	op->result.value_before = op->result.value_now = op->result.value_at_least = value;
+	return value;
+}
+
+static enum step inspect(struct memory_operation *op)
+{
+	return fetch_stages(op, describe);
+}
+
+static enum step describe(struct memory_operation *op)
+{
+	if (is_issued(op)) {
+		note_value(op);
+	} else {
+		op->code = op->chip->codes;
+		note_tries(op);
+		memory_add_rule(op, "counter: not yet issued; writing needs the transport code");
+	}
+	return memory_return(op);
+}
+
 static enum step count(struct memory_operation *op)
 {
 	return fetch_stages(op, begin_debit);
@@ -86,12 +123,18 @@ static enum step count(struct memory_operation *op)
 static enum step begin_debit(struct memory_operation *op)
 {
 	const struct memory_request *request = &op->request;
-	uint32_t value = value_of(weights_of(request), op->scratch);
-	uint32_t start = request->start_value ? request->start_value : value;
+	uint32_t value, start;
 
-	op->result.has_value = true;
-	op->result.value_before = op->result.value_now = op->result.value_at_least = value;
-	if (request->action != MEMORY_COUNT || request->debit == 0)
+	/* A debit would spend the code's tries. And an idle line must not pass for a full card. */
+	if (!is_issued(op))
+		return memory_fail(
+			op, ERROR_NOT_SUPPORTED,
+			"the card holds no value: it is not yet issued, has lost contact, "
+			"or is no %s",
+			op->chip->name);
+	value = note_value(op);
+	start = request->start_value ? request->start_value : value;
+	if (request->debit == 0)
 		return memory_return(op);
 	if (request->debit > start)
 		return memory_fail(op, ERROR_INSUFFICIENT_VALUE,
@@ -174,8 +217,7 @@ static enum step confirm_debit(struct memory_operation *op)
 	op->result.value_now = op->result.value_at_least = value;
 	if (memcmp(op->scratch, op->stages, COUNTER_STAGES) != 0)
 		return memory_fail(op, ERROR_NOT_WRITTEN,
-		                   "the counter did not take a write: the card is worn, not yet "
-		                   "issued, or no %s",
+		                   "the counter did not take a write: the card is worn, or no %s",
 		                   op->chip->name);
 	return debit_next(op);
 }
@@ -241,11 +283,6 @@ static enum memory_cause explain(const struct memory_operation *op, uint32_t add
 
 /* ---- The transport code. Its tries and the code itself lie where the value will be. ---- */
 
-static void note_tries(struct memory_operation *op)
-{
-	memory_note_tries(op, op->scratch[op->code->counter - COUNTER_OFFSET]);
-}
-
 static bool is_blank_code(const struct memory_operation *op)
 {
 	return memcmp(op->secret, "\xFF\xFF\xFF", op->code->size) == 0;
@@ -258,7 +295,7 @@ static enum step read_tries(struct memory_operation *op)
 
 static enum step take_tries(struct memory_operation *op)
 {
-	if (!(op->scratch[0] & TRANSPORT_BIT))
+	if (is_issued(op))
 		return memory_fail(
 			op, ERROR_NOT_SUPPORTED,
 			"the card is issued, so it has no transport code, and presenting "
@@ -434,7 +471,7 @@ const struct chip_family family_counter = {
 	.read_tries = read_tries,
 	.present = present,
 	.write = write_any_mode,
-	.inspect = count,
+	.inspect = inspect,
 	.count = count,
 	.authenticate = authenticate,
 };

@@ -145,9 +145,6 @@ void memory_add_rule(struct memory_operation *op, const char *format, ...)
 
 /* check.c */
 
-/* Fills `failure` and returns false. */
-bool memory_refuse(struct failure *failure, enum error code, const char *format, ...)
-	__attribute__((format(printf, 3, 4)));
 /* Returns false, with what would be lost in `failure`, unless the request allows that. */
 bool memory_may_lose(const struct memory_request *request, struct failure *failure,
                      const char *format, ...) __attribute__((format(printf, 3, 4)));

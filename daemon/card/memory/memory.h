@@ -154,6 +154,10 @@ struct memory_operation {
 	uint8_t image[]; /* the request's range, as read */
 };
 
+/* Fills `failure` and returns false. */
+bool memory_refuse(struct failure *failure, enum error code, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+
 /* Refuses all that can be refused without the card, and fills in the request's range. */
 bool memory_check_request(struct memory_request *request, struct failure *failure);
 
@@ -163,6 +167,9 @@ bool memory_reader_supports(const struct model *model, unsigned slot_index,
 
 /* Whether the request may change the card, if only by spending a try. */
 bool memory_request_writes(const struct memory_request *request);
+
+/* Whether `random` must be filled in. */
+bool memory_request_needs_random(const struct memory_request *request);
 
 /* The bytes to allocate, zeroed, for the operation of a checked request. */
 size_t memory_operation_size(const struct memory_request *request);

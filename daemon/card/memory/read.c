@@ -67,12 +67,22 @@ static void publish_protection(struct memory_operation *op)
 	}
 }
 
+/* A transport code has no zone: it lies in the counter, and shows there once it is presented. */
+static bool holds_code(const struct memory_operation *op, uint32_t address)
+{
+	const struct chip_code *code = op->chip->codes;
+
+	if (op->family->count)
+		return !memory_lacks_code(op) && address - code->address < code->size;
+	return chip_zone_at(op->chip, address)->kind == ZONE_CODE;
+}
+
 static void publish_hidden(struct memory_operation *op)
 {
 	for (uint32_t i = 0; i < op->request.size; i++) {
 		uint32_t address = op->request.offset + i;
 
-		if (chip_zone_at(op->chip, address)->kind == ZONE_CODE && !op->request.reveal_codes)
+		if (holds_code(op, address) && !op->request.reveal_codes)
 			op->image[i] = chip_placeholder(op->chip);
 		else if (!op->family->hides || !op->family->hides(op, address))
 			continue;
@@ -111,7 +121,7 @@ static enum step inspect_next_code(struct memory_operation *op)
 {
 	const struct chip_code *next = op->code ? op->code + 1 : op->chip->codes;
 
-	/* An issued counter chip has no code: its try counter has become a stage of the value. */
+	/* A counter chip has tries only until it is issued, which its family finds out. */
 	if (!next->name || op->family->count)
 		return inspect_family(op);
 	op->code = next;
