@@ -14,6 +14,7 @@
 #include "usb-scan.h"
 
 #define FIX_PCSCD "systemctl mask --now pcscd.socket pcscd.service"
+#define FIX_IN_USE "stop the program that holds it; for pcscd: " FIX_PCSCD
 #define FIX_UDEV                                                                                   \
 	"install slotd's udev rule, then: udevadm control --reload && udevadm trigger -s usb"
 #define FIX_UNSUPPORTED "use a CCID reader that works at TPDU or APDU level"
@@ -29,6 +30,7 @@ struct doctor {
 	json_t *findings;
 	struct table table;
 	size_t problems;
+	bool daemon_is_down; /* Otherwise it may be slotd that holds a reader. */
 };
 
 /* `fix` may be NULL. */
@@ -92,6 +94,7 @@ static void explain_absence(struct doctor *doctor, const char *path)
 	                          : "systemctl enable --now slotd.socket slotd.service";
 	struct stat socket;
 
+	doctor->daemon_is_down = true;
 	if (stat(path, &socket) < 0)
 		find(doctor, "daemon", VERDICT_PROBLEM, fix, "slotd is not running: there is no %s",
 		     path);
@@ -169,7 +172,7 @@ static void check_unusable_reader(struct doctor *doctor,
 	} else if (unusable->cause == SLOTD_UNUSABLE_PERMISSION) {
 		fix = FIX_UDEV;
 	} else if (unusable->cause == SLOTD_UNUSABLE_IN_USE) {
-		fix = "stop the program that holds it; for pcscd: " FIX_PCSCD;
+		fix = FIX_IN_USE;
 	}
 	find(doctor, "reader", verdict, fix, "%s at %s: %s", unusable->reader->name,
 	     unusable->reader->port, unusable->reason);
@@ -210,6 +213,9 @@ static void check_scanned_reader(struct doctor *doctor, const struct usb_reader 
 	                 : access(reader->node, R_OK | W_OK) < 0)
 		find(doctor, "reader", VERDICT_PROBLEM, FIX_UDEV, "%s at %s: %s may not open %s",
 		     reader->name, reader->port, user, reader->node);
+	else if (reader->claimed && doctor->daemon_is_down)
+		find(doctor, "reader", VERDICT_PROBLEM, FIX_IN_USE,
+		     "%s at %s is held by another program", reader->name, reader->port);
 	else
 		find(doctor, "reader", VERDICT_OK, NULL, "%s at %s: %s may open %s", reader->name,
 		     reader->port, user, reader->node);

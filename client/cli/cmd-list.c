@@ -71,8 +71,7 @@ static int list_run(struct cli *cli)
 	for (size_t i = 0; i < listing->slot_count; i++)
 		found |= slot_is_chosen(cli, listing->slots[i]);
 	if (!found)
-		return cli_fail(cli, SLOTD_ERROR_NO_READER,
-		                "there is no slot '%s'; see 'slotctl list'", cli->slot_name);
+		return slot_report_unknown(cli);
 	if (cli->json)
 		listing_print_json(cli, listing, with_slots);
 	else

@@ -112,7 +112,7 @@ static void on_connection(const struct slotd_error *error, void *data)
 
 static int monitor_run(struct cli *cli)
 {
-	const char *slots[] = { cli->slot_name && *cli->slot_name ? cli->slot_name : NULL, NULL };
+	const char *slots[] = { cli->slot_name, NULL };
 	unsigned flags = cli_option(cli, "since") ? SLOTD_SUBSCRIBE_RESUME : 0;
 	struct monitor monitor = { .cli = cli };
 	uint64_t since = 0;

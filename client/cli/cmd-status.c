@@ -114,12 +114,20 @@ static void status_print(const struct cli *cli, const struct slotd_status *statu
 
 static int status_run(struct cli *cli)
 {
+	bool found = !cli->slot_name;
+	const struct slotd_status *status;
+
 	if (!cli_call(cli, slotd_read_status_async(cli->slotd)))
 		return EXIT_FAILURE;
+	status = slotd_request_get_status(cli->request);
+	for (size_t i = 0; i < status->slot_count; i++)
+		found |= slot_is_chosen(cli, status->slots[i]->slot);
+	if (!found)
+		return slot_report_unknown(cli);
 	if (cli->json)
-		status_print_json(cli, slotd_request_get_status(cli->request));
+		status_print_json(cli, status);
 	else
-		status_print(cli, slotd_request_get_status(cli->request));
+		status_print(cli, status);
 	return EXIT_SUCCESS;
 }
 

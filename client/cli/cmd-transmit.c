@@ -10,6 +10,7 @@
 #include "script.h"
 
 #define SCRIPT_SIZE_MAX (8 * 1024 * 1024)
+#define QUOTING_HINT " (each argument is one APDU, so quote one that has spaces)"
 
 struct run {
 	struct cli *cli;
@@ -190,8 +191,9 @@ static int load_arguments(struct run *run)
 		script_add(&run->script, i + 1, apdu, size);
 		free_secret(apdu, size);
 		if (!good)
-			return cli_usage_error(cli, "APDU %zu: %s; nothing was sent", i + 1,
-			                       problem);
+			return cli_usage_error(cli, "APDU %zu: %s; nothing was sent%s", i + 1,
+			                       problem,
+			                       group < cli->argument_count ? QUOTING_HINT : "");
 	}
 	return EXIT_SUCCESS;
 }
@@ -230,19 +232,18 @@ static int script_run(struct cli *cli)
 	return run_script(cli, load_file);
 }
 
-#define APDU_OPTIONS                                                                               \
-	{ "follow", NULL, "Fetch the rest after 61 XX, and correct Le after 6C XX" },              \
-	{                                                                                          \
-		"expect", "SW,...", "Stop and fail at any other status word; X is any digit"       \
-	}
+/* clang-format off */
+#define APDU_OPTIONS \
+	{ "follow", NULL, "Fetch the rest after 61 XX, and correct Le after 6C XX" }, \
+	{ "expect", "SW,...", "Stop and fail at any other status word; X is any digit" }
+/* clang-format on */
 
 const struct command command_transmit = {
 	.name = "transmit",
 	.usage = "HEX...",
 	.summary = "Send APDUs to the card, in one transaction",
-	.details = "Each argument is one APDU, in hex of either case, with or without spaces, "
-	           "colons,\n"
-		   "0x or h. Any status word counts as success unless you give --expect.\n"
+	.details = "Each argument is one APDU, in hex of either case, with or without spaces,\n"
+		   "colons, 0x or h. Any status word counts as success unless you give --expect.\n"
 		   "Other users can see a command line, so put a PIN in a script instead.\n"
 		   "\n"
 		   "Example: slotctl transmit --expect 9000 '00 A4 00 0C 02 3F 00' 0084000008\n",

@@ -32,8 +32,13 @@ bool slot_is_chosen(const struct cli *cli, const struct slotd_slot_info *slot)
 {
 	const char *name = cli->slot_name;
 
-	return !name || !*name || strcmp(name, slot->name) == 0 ||
-	       strcasecmp(name, slot->alias) == 0;
+	return !name || strcmp(name, slot->name) == 0 || strcasecmp(name, slot->alias) == 0;
+}
+
+int slot_report_unknown(const struct cli *cli)
+{
+	return cli_fail(cli, SLOTD_ERROR_NO_READER, "there is no slot '%s'; see 'slotctl list'",
+	                cli->slot_name);
 }
 
 char *slot_label(const struct slotd_slot_info *slot)

@@ -9,6 +9,9 @@ extern const struct word protocol_words[];
 /* Whether the slot is the one of --slot, or none was named. */
 bool slot_is_chosen(const struct cli *cli, const struct slotd_slot_info *slot);
 
+/* Says that no slot fits --slot, and returns the exit status. */
+int slot_report_unknown(const struct cli *cli);
+
 /* These return malloc'd strings. */
 char *slot_label(const struct slotd_slot_info *slot);   /* "1-1/2 (psam, SAM)" */
 char *card_summary(const struct slotd_slot_info *slot); /* "ready, T=1" */

@@ -143,6 +143,8 @@ bool cli_parse(struct cli *cli, int argc, char **argv, int *ret_status)
 		return false;
 	cli->json = cli_option(cli, "json");
 	cli->slot_name = cli_option(cli, "slot");
+	if (cli->slot_name && !*cli->slot_name)
+		cli->slot_name = NULL;
 	cli->arguments = words.list;
 	cli->argument_count = words.count;
 

@@ -2,9 +2,11 @@
 #include "usb-scan.h"
 
 #include <dirent.h>
+#include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "util.h"
 
@@ -81,6 +83,32 @@ static char *attribute_read(const char *port, const char *name, size_t *ret_size
 	return data ? (char *)data : string_format("%s", "");
 }
 
+/* The kernel shows an interface that a program has claimed as bound to the driver usbfs. */
+static bool interface_is_claimed(const char *name)
+{
+	AUTO_STRING path = string_format(DEVICES "/%s/driver", name);
+	char target[PATH_MAX] = "";
+
+	return readlink(path, target, sizeof(target) - 1) > 0 &&
+	       strcmp(basename(target), "usbfs") == 0;
+}
+
+static bool device_is_claimed(const char *port)
+{
+	AUTO_STRING prefix = string_format("%s:", port);
+	DIR *devices = opendir(DEVICES);
+	const struct dirent *entry;
+	bool claimed = false;
+
+	if (!devices)
+		return false;
+	while (!claimed && (entry = readdir(devices)))
+		claimed = strncmp(entry->d_name, prefix, strlen(prefix)) == 0 &&
+		          interface_is_claimed(entry->d_name);
+	closedir(devices);
+	return claimed;
+}
+
 static bool device_read(const char *port, struct usb_reader *reader)
 {
 	size_t size, ignored;
@@ -94,7 +122,16 @@ static bool device_read(const char *port, struct usb_reader *reader)
 	snprintf(reader->name, sizeof(reader->name), "%s", *product ? product : "a reader");
 	snprintf(reader->node, sizeof(reader->node), "/dev/bus/usb/%03u/%03u",
 	         (unsigned)strtoul(bus, NULL, 10), (unsigned)strtoul(address, NULL, 10));
-	return usb_descriptors_show_reader((uint8_t *)descriptors, size, &reader->unsupported);
+	if (!usb_descriptors_show_reader((uint8_t *)descriptors, size, &reader->unsupported))
+		return false;
+	reader->claimed = device_is_claimed(port);
+	return true;
+}
+
+static int reader_compare(const void *a, const void *b)
+{
+	return strverscmp(((const struct usb_reader *)a)->port,
+	                  ((const struct usb_reader *)b)->port);
 }
 
 size_t usb_scan(struct usb_reader **ret)
@@ -111,5 +148,7 @@ size_t usb_scan(struct usb_reader **ret)
 		count += device_read(entry->d_name, *ret + count);
 	}
 	closedir(devices);
+	if (count > 1)
+		qsort(*ret, count, sizeof(**ret), reader_compare);
 	return count;
 }

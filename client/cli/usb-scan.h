@@ -10,11 +10,12 @@ struct usb_reader {
 	char name[128];
 	char node[48];
 	const char *unsupported; /* The reason, or NULL. */
+	bool claimed;            /* Some program holds one of its interfaces. */
 };
 
 /* Whether the raw descriptors of a device, as sysfs has them, are those of a reader. */
 bool usb_descriptors_show_reader(const uint8_t *descriptors, size_t size,
                                  const char **ret_unsupported);
 
-/* Returns the number of readers, and a malloc'd array of them. */
+/* Returns the number of readers, and a malloc'd array of them in the order of their ports. */
 size_t usb_scan(struct usb_reader **ret);
