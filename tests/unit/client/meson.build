@@ -1,0 +1,11 @@
+foreach name : ['apdu', 'atr', 'hex', 'script', 'usb']
+  test(
+    'slotctl-' + name,
+    executable('test-' + name, 'test-@0@.c'.format(name), dependencies: [cmocka, slotctl_parsers]),
+  )
+endforeach
+
+test(
+  'libslotd-peer',
+  executable('test-peer', 'test-peer.c', dependencies: [cmocka, libslotd, wire]),
+)
