@@ -73,6 +73,26 @@ enum slotd_code slotd_wait_removal(struct slotd_slot *slot)
 	return request_run(slot->slotd, slotd_wait_removal_async(slot), NULL);
 }
 
+struct slotd_request *slotd_read_slot_async(struct slotd_slot *slot)
+{
+	static const struct call call = {
+		.traits = CALL_TAKES_TURN,
+		.result = SLOTD__REPLY__RESULT_SLOT,
+		.convert = convert_slot_info,
+	};
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__GetSlot get_slot = SLOTD__GET_SLOT__INIT;
+
+	wire.call_case = SLOTD__REQUEST__CALL_GET_SLOT;
+	wire.get_slot = &get_slot;
+	return slot_start(slot, &call, &wire);
+}
+
+enum slotd_code slotd_read_slot(struct slotd_slot *slot, const struct slotd_slot_info **ret)
+{
+	return request_run(slot->slotd, slotd_read_slot_async(slot), ret);
+}
+
 struct slotd_request *slotd_reset_async(struct slotd_slot *slot, enum slotd_disposition disposition,
                                         enum slotd_protocol protocol)
 {

@@ -26,6 +26,7 @@ const void *convert_reader(struct result *result, const void *wire)
 		.max_message_size = from->max_message_size,
 		.features = (const char *const *)from->features,
 		.feature_count = from->n_features,
+		.pcsc_name = from->pcsc_name,
 	};
 
 	return RESULT_ADD(result, reader);

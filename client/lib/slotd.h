@@ -266,6 +266,7 @@ struct slotd_reader {
 	/* Of "firmware", "information", "leds", "buzzer", "voltage", "button", "memory-cards". */
 	const char *const *features;
 	size_t feature_count;
+	const char *pcsc_name; /* As pcscd would call it, but for the slot's number at the end. */
 };
 
 struct slotd_slot_info {
@@ -363,7 +364,14 @@ enum slotd_code slotd_wait_card(struct slotd_slot *slot, unsigned flags,
                                 const struct slotd_slot_info **ret);
 struct slotd_request *slotd_wait_card_async(struct slotd_slot *slot, unsigned flags);
 
-/* The result of waiting for a card, beginning, resetting or attaching. */
+/*
+ * Describes the slot in a turn, when no other client's work is under way. It needs no card, leaves
+ * the card as it is, and neither checks nor changes the handle's binding.
+ */
+enum slotd_code slotd_read_slot(struct slotd_slot *slot, const struct slotd_slot_info **ret);
+struct slotd_request *slotd_read_slot_async(struct slotd_slot *slot);
+
+/* The result of waiting for a card, reading a slot, beginning, resetting or attaching. */
 const struct slotd_slot_info *slotd_request_get_slot_info(const struct slotd_request *request);
 
 /* Waits until the bound card, or else the card that is there now, has gone. The binding stays. */
