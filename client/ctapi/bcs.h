@@ -1,0 +1,8 @@
+/* The terminal's own commands: CT-BCS, without a keypad or a display. */
+#pragma once
+
+#include "terminal.h"
+
+/* Fails only if the reader or the daemon does; all else is told by the reply's status word. */
+enum slotd_code bcs_run(struct terminal *terminal, const uint8_t *bytes, size_t size,
+                        struct reply *reply);

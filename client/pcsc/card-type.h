@@ -1,0 +1,20 @@
+/* The kinds of memory card that a program can choose with IOCTL_SMARTCARD_SET_CARD_TYPE. */
+#pragma once
+
+#include "readers.h"
+
+struct card_type {
+	const char *chip;
+	uint8_t number;
+	uint8_t code_size;    /* 0 if the chip has no code. */
+	uint16_t protectable; /* This many bytes from address 0 have a protection bit. */
+	uint8_t safe_page;    /* If the chip is only a guess: the most to write at once. */
+	bool is_counter;
+	bool changes_code;
+};
+
+/* The choice holds for this slot and process until the reader goes. No input undoes it. */
+LONG card_type_choose(const struct reader *reader, const uint8_t *input, size_t size);
+
+/* The type that was chosen, or else that the ATR shows. NULL for a processor card. */
+const struct card_type *card_type_of(const struct reader *reader);

@@ -1,0 +1,289 @@
+/*
+ * SCardGetStatusChange(). One listing answers a call that need not wait. Any other subscribes for
+ * as long as it waits, so a program that is not waiting costs the daemon nothing.
+ */
+#include <limits.h>
+#include <poll.h>
+#include <string.h>
+#include <strings.h>
+#include <time.h>
+
+#include "context.h"
+#include "readers.h"
+#include "result.h"
+
+#define NEVER UINT64_MAX
+#define PNP_NAME "\\\\?PnP?\\Notification"
+#define SHARING (SCARD_STATE_INUSE | SCARD_STATE_EXCLUSIVE)
+#define GONE (SCARD_STATE_UNKNOWN | SCARD_STATE_UNAVAILABLE)
+/* How long a wait outlasts the daemon: enough for a restart, but no hiding that it is down. */
+#define RESTART_GRACE_MS 2000
+
+#define WATCHED_EVENTS                                                                             \
+	(SLOTD_EVENT_BIT(SLOTD_EVENT_READER_ADDED) | SLOTD_EVENT_BIT(SLOTD_EVENT_READER_REMOVED) | \
+	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_READY) | SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_MUTE) |        \
+	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_REMOVED) | SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_RESET))
+
+struct watch {
+	struct context *context;
+	struct slotd *slotd;
+	SCARD_READERSTATE *states;
+	size_t count;
+	uint64_t deadline_ms;
+
+	struct readers at_entry;
+	struct readers now;
+	uint32_t states_owed; /* Until they have come, `now` is incomplete. */
+	uint64_t give_up_ms;  /* NEVER while the daemon is there. */
+	bool out_of_memory;
+};
+
+static uint64_t clock_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (uint64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+static bool is_pnp(const SCARD_READERSTATE *state)
+{
+	return strcasecmp(state->szReader, PNP_NAME) == 0;
+}
+
+static bool is_ignored(const SCARD_READERSTATE *state)
+{
+	return state->dwCurrentState & SCARD_STATE_IGNORE;
+}
+
+/* ---- What counts as a change ---- */
+
+static bool count_differs(DWORD believed, DWORD actual)
+{
+	return (believed & STATE_COUNT_MASK) && ((believed ^ actual) & STATE_COUNT_MASK);
+}
+
+/* A flag that the caller leaves out is no belief, except for MUTE. */
+static bool belief_is_wrong(DWORD believed, DWORD actual)
+{
+	bool present = actual & SCARD_STATE_PRESENT;
+
+	if (believed == SCARD_STATE_UNAWARE || (believed & GONE) || count_differs(believed, actual))
+		return true;
+	if (believed & (present ? SCARD_STATE_EMPTY : SCARD_STATE_PRESENT))
+		return true;
+	if (present && ((believed ^ actual) & SCARD_STATE_MUTE))
+		return true;
+	return believed & SHARING & ~actual;
+}
+
+static void report_reader(const struct watch *watch, SCARD_READERSTATE *state)
+{
+	const struct reader *before = readers_find(&watch->at_entry, state->szReader);
+	const struct reader *reader = readers_find(&watch->now, state->szReader);
+	bool changed;
+
+	if (reader) {
+		state->dwEventState = reader->state;
+		state->cbAtr = reader->atr_size;
+		memcpy(state->rgbAtr, reader->atr, reader->atr_size);
+		changed = belief_is_wrong(state->dwCurrentState, reader->state) ||
+		          reader->card_id != before->card_id;
+	} else {
+		state->dwEventState = GONE;
+		changed = !(state->dwCurrentState & SCARD_STATE_UNKNOWN);
+	}
+	if (changed)
+		state->dwEventState |= SCARD_STATE_CHANGED;
+}
+
+/* Differs whenever a slot has come or gone, since a reader's id is never used again. */
+static uint64_t readers_digest(const struct readers *readers)
+{
+	uint64_t digest = 1;
+
+	for (size_t i = 0; i < readers->count; i++) {
+		uint64_t mixed = readers->list[i].reader_id * UINT64_C(0x9E3779B97F4A7C15);
+
+		digest += mixed ^ mixed >> 32;
+	}
+	return digest;
+}
+
+static void report_pnp(const struct watch *watch, SCARD_READERSTATE *state)
+{
+	struct context *context = watch->context;
+	uint64_t digest = readers_digest(&watch->now);
+
+	registry_lock();
+	if (context->reader_digest && context->reader_digest != digest)
+		context->reader_changes++;
+	context->reader_digest = digest;
+	state->dwEventState = state_from_count(context->reader_changes);
+	registry_unlock();
+
+	if (digest != readers_digest(&watch->at_entry) ||
+	    count_differs(state->dwCurrentState, state->dwEventState))
+		state->dwEventState |= SCARD_STATE_CHANGED;
+}
+
+/* Fills in the caller's states, and returns whether any has changed. */
+static bool watch_report(const struct watch *watch)
+{
+	bool changed = false;
+
+	for (SCARD_READERSTATE *state = watch->states; state < watch->states + watch->count;
+	     state++) {
+		if (is_ignored(state))
+			state->dwEventState = 0;
+		else if (is_pnp(state))
+			report_pnp(watch, state);
+		else
+			report_reader(watch, state);
+		changed |= !!(state->dwEventState & SCARD_STATE_CHANGED);
+	}
+	return changed;
+}
+
+/* ---- Waiting ---- */
+
+static void on_event(const struct slotd_event *event, void *data)
+{
+	struct watch *watch = data;
+
+	if (event->type == SLOTD_EVENT_EVENTS_LOST) {
+		readers_clear(&watch->now);
+		watch->states_owed = event->state_count;
+	} else if (event->type == SLOTD_EVENT_READER_REMOVED) {
+		readers_remove(&watch->now, event->slot->name);
+	} else {
+		watch->out_of_memory |= !readers_update(&watch->now, event->slot);
+	}
+	if (event->type == SLOTD_EVENT_SLOT_STATE && watch->states_owed > 0)
+		watch->states_owed--;
+}
+
+static void on_connection(const struct slotd_error *error, void *data)
+{
+	struct watch *watch = data;
+
+	if (!error)
+		watch->give_up_ms = NEVER;
+	else if (watch->give_up_ms == NEVER)
+		watch->give_up_ms = clock_ms() + RESTART_GRACE_MS;
+}
+
+/* Only the end of a sharing mode is a change, so most waiters can sleep through every connect. */
+static uint64_t watch_event_types(const struct watch *watch)
+{
+	for (size_t i = 0; i < watch->count; i++)
+		if (watch->states[i].dwCurrentState & SHARING)
+			return WATCHED_EVENTS | SLOTD_EVENT_BIT(SLOTD_EVENT_SHARING_CHANGED);
+	return WATCHED_EVENTS;
+}
+
+static int watch_poll_timeout(const struct watch *watch, uint64_t now_ms)
+{
+	uint64_t end_ms =
+		watch->deadline_ms < watch->give_up_ms ? watch->deadline_ms : watch->give_up_ms;
+	int due_ms = slotd_get_timeout(watch->slotd);
+
+	if (end_ms == NEVER || (due_ms >= 0 && (uint64_t)due_ms < end_ms - now_ms))
+		return due_ms;
+	return end_ms - now_ms < INT_MAX ? (int)(end_ms - now_ms) : INT_MAX;
+}
+
+static LONG watch_follow_events(struct watch *watch, int bell)
+{
+	struct pollfd sources[] = { { slotd_get_fd(watch->slotd), POLLIN }, { bell, POLLIN } };
+
+	while (sources[0].fd >= 0 && !watch->out_of_memory) {
+		uint64_t now_ms = clock_ms();
+
+		if (watch->states_owed == 0 && watch_report(watch))
+			return SCARD_S_SUCCESS;
+		if (now_ms >= watch->give_up_ms || now_ms >= watch->deadline_ms)
+			return watch->give_up_ms == NEVER ? SCARD_E_TIMEOUT : SCARD_E_NO_SERVICE;
+		if (poll(sources, 2, watch_poll_timeout(watch, now_ms)) > 0 && sources[1].revents)
+			return SCARD_E_CANCELLED;
+		slotd_dispatch(watch->slotd);
+	}
+	return SCARD_E_NO_MEMORY;
+}
+
+static LONG watch_wait(struct watch *watch, int bell)
+{
+	struct slotd *slotd = watch->slotd;
+	LONG result;
+
+	readers_clear(&watch->now);
+	slotd_set_event_callback(slotd, on_event, watch);
+	slotd_set_connection_callback(slotd, on_connection, watch);
+	slotd_subscribe(slotd, NULL, watch_event_types(watch), 0, 0);
+	result = result_from_error(slotd_last_error(slotd));
+	if (result == SCARD_S_SUCCESS)
+		result = watch_follow_events(watch, bell);
+	slotd_unsubscribe(slotd);
+	slotd_set_event_callback(slotd, NULL, NULL);
+	slotd_set_connection_callback(slotd, NULL, NULL);
+	return result;
+}
+
+/* The listing's round trip also drains the events that the last wait left behind. */
+static LONG watch_look(struct watch *watch)
+{
+	LONG result = readers_fetch(&watch->at_entry, watch->slotd);
+	struct watch first = *watch;
+
+	if (result != SCARD_S_SUCCESS)
+		return result;
+	for (size_t i = 0; i < watch->count; i++)
+		if (!is_pnp(&watch->states[i]) &&
+		    !readers_find(&watch->at_entry, watch->states[i].szReader))
+			return SCARD_E_UNKNOWN_READER;
+	first.now = first.at_entry;
+	return watch_report(&first) ? SCARD_S_SUCCESS : SCARD_E_TIMEOUT;
+}
+
+static LONG watch_look_and_wait(struct watch *watch)
+{
+	struct waiter waiter;
+	LONG result = context_add_waiter(watch->context, &waiter);
+
+	if (result != SCARD_S_SUCCESS)
+		return result;
+	result = watch_look(watch);
+	if (result == SCARD_E_TIMEOUT)
+		result = watch_wait(watch, waiter.bell);
+	context_remove_waiter(&waiter);
+	return result;
+}
+
+LONG SCardGetStatusChange(SCARDCONTEXT id, DWORD timeout_ms, SCARD_READERSTATE *states, DWORD count)
+{
+	AUTO_CONTEXT context = context_find(id);
+	struct watch watch = { context, .states = states, .count = count, .give_up_ms = NEVER };
+	bool all_ignored = true;
+	LONG result;
+
+	if (!states && count > 0)
+		return SCARD_E_INVALID_PARAMETER;
+	for (size_t i = 0; i < count; i++) {
+		if (!states[i].szReader)
+			return SCARD_E_INVALID_VALUE;
+		all_ignored &= is_ignored(&states[i]);
+	}
+	if (all_ignored)
+		return SCARD_S_SUCCESS;
+	if (!context)
+		return SCARD_E_INVALID_HANDLE;
+
+	/* The clock is rounded down, and the wait must not end early. */
+	watch.deadline_ms = timeout_ms >= INFINITE ? NEVER : clock_ms() + timeout_ms + 1;
+	watch.slotd = context_borrow(context);
+	result = timeout_ms == 0 ? watch_look(&watch) : watch_look_and_wait(&watch);
+	context_give_back(context, watch.slotd);
+	readers_clear(&watch.at_entry);
+	readers_clear(&watch.now);
+	return result;
+}
