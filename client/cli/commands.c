@@ -40,6 +40,7 @@ static const struct command *const commands[] = {
 	&command_metrics,
 	&command_doctor,
 	&command_trace,
+	&command_exec,
 	/* clang-format on */
 };
 

@@ -34,6 +34,7 @@ extern const struct command command_status;
 extern const struct command command_metrics;
 extern const struct command command_doctor;
 extern const struct command command_trace;
+extern const struct command command_exec;
 
 /* The list ends with a NULL name. */
 extern const struct command_option global_options[];

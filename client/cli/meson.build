@@ -22,6 +22,7 @@ slotctl = executable(
   'cmd-card.c',
   'cmd-counter.c',
   'cmd-doctor.c',
+  'cmd-exec.c',
   'cmd-list.c',
   'cmd-memory-code.c',
   'cmd-memory-info.c',
@@ -46,6 +47,11 @@ slotctl = executable(
   'session.c',
   'tally.c',
   c_args: '-DSBINDIR="@0@"'.format(get_option('prefix') / get_option('sbindir')),
-  dependencies: [dependency('jansson', version: '>= 2.13'), libslotd, slotctl_parsers],
+  dependencies: [
+    cc.find_library('dl', required: false),
+    dependency('jansson', version: '>= 2.13'),
+    libslotd,
+    slotctl_parsers,
+  ],
   install: true,
 )
