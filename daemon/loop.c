@@ -5,6 +5,7 @@
 #include <time.h>
 
 static struct event_base *base;
+static uint64_t started_ms;
 
 int loop_init(void)
 {
@@ -15,6 +16,7 @@ int loop_init(void)
 	event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
 	base = event_base_new_with_config(config);
 	event_config_free(config);
+	started_ms = now_ms();
 	return base ? 0 : -ENOMEM;
 }
 
@@ -28,6 +30,11 @@ void loop_done(void)
 struct event_base *loop_base(void)
 {
 	return base;
+}
+
+void loop_run_once(void)
+{
+	event_base_loop(base, EVLOOP_ONCE);
 }
 
 static uint64_t clock_us(clockid_t clock)
@@ -46,6 +53,11 @@ uint64_t now_us(void)
 uint64_t now_ms(void)
 {
 	return now_us() / 1000;
+}
+
+uint64_t loop_age_ms(void)
+{
+	return now_ms() - started_ms;
 }
 
 uint64_t wall_clock_us(void)

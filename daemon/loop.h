@@ -7,14 +7,21 @@
 #include <event2/event.h>
 #include <event2/event_struct.h>
 
+/* libevent reads a coarse clock, so a timer may expire this much early. */
+#define LOOP_TICK_MS 4
+
 int loop_init(void);
 void loop_done(void);
 struct event_base *loop_base(void);
+/* Waits until something happens, and runs all that follows from it. */
+void loop_run_once(void);
 
 /* Milliseconds that never jump, for deadlines. */
 uint64_t now_ms(void);
 /* The same clock in microseconds, for statistics. */
 uint64_t now_us(void);
+/* Since loop_init(). */
+uint64_t loop_age_ms(void);
 /* Microseconds since 1970. */
 uint64_t wall_clock_us(void);
 

@@ -1,0 +1,65 @@
+/* A claimed interface and its asynchronous transfers. */
+#pragma once
+
+#include "usb/device.h"
+
+struct usb_link;
+struct usb_pipe;
+
+enum usb_pipe_kind {
+	USB_BULK_OUT,
+	USB_BULK_IN,
+	USB_INTERRUPT_IN,
+	USB_CONTROL,
+	USB_PIPE_KINDS,
+};
+
+/* What to do to the device while closing. */
+enum usb_repair {
+	USB_REPAIR_NONE,
+	USB_REPAIR_CLEAR_HALTS,
+	USB_REPAIR_RESET,
+};
+
+struct usb_setup {
+	uint8_t request_type;
+	uint8_t request;
+	uint16_t value;
+	uint16_t index;
+};
+
+/*
+ * Called from the loop when a transfer ends. `error` is 0, -ECANCELED, -EPIPE for a stall,
+ * -ENODEV, -EOVERFLOW or -EIO. The data is wiped afterwards.
+ */
+typedef void usb_pipe_callback(void *owner, int error, uint8_t *data, size_t size);
+
+/* Returns 0, -EACCES, -EBUSY, -ENODEV, -ENOMEM or -EIO. */
+int usb_link_open(const struct usb_device *device, const struct usb_interface *interface,
+                  struct usb_link **ret_link);
+
+/*
+ * Cancels the transfers, whose callbacks no longer run, repairs the device and releases it. That
+ * takes a while; `closed`, if given, is called afterwards, from the loop.
+ */
+void usb_link_close(struct usb_link *link, enum usb_repair repair, void (*closed)(void *owner),
+                    void *owner);
+/* Drops the callback of a link that is closing. */
+void usb_link_disown(struct usb_link *link);
+bool usb_links_are_closed(void);
+
+/* A pipe carries one transfer at a time and belongs to its link. NULL if memory is short. */
+struct usb_pipe *usb_pipe_new(struct usb_link *link, enum usb_pipe_kind kind, size_t capacity,
+                              usb_pipe_callback *callback, void *owner);
+
+/* Where to put what goes out. */
+uint8_t *usb_pipe_buffer(struct usb_pipe *pipe);
+bool usb_pipe_is_busy(const struct usb_pipe *pipe);
+
+/* These return 0 or an error as above. */
+int usb_pipe_write(struct usb_pipe *pipe, size_t size);
+int usb_pipe_read(struct usb_pipe *pipe);
+int usb_pipe_control(struct usb_pipe *pipe, struct usb_setup setup, size_t size);
+
+/* Only asks: the callback still runs. */
+void usb_pipe_cancel(struct usb_pipe *pipe);
