@@ -56,6 +56,7 @@ struct reader_command {
 	enum protocol protocol; /* POWER_ON (a wish), SET_PARAMETERS, TRANSFER */
 	enum chain chain;       /* TRANSFER */
 	uint8_t wait_factor;    /* TRANSFER: bBWI */
+	bool expects_data;      /* TRANSFER in T=0: a P3 of 00 means 256, not none */
 	uint8_t instruction;    /* NATIVE */
 
 	bool commits;        /* Once this is sent, the card may have run the client's command. */

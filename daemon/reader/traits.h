@@ -39,6 +39,7 @@ struct reader_traits {
 	uint32_t max_rate;
 	unsigned max_ifsd;
 	size_t max_data;       /* in one command or reply */
+	size_t max_block;      /* of T=1 */
 	unsigned rates_listed; /* how many the reader offers to list */
 	unsigned rate_count;   /* 0: any rate up to max_rate */
 	uint32_t rates[READER_RATES_MAX];

@@ -1,0 +1,6 @@
+/* The ACR30U's instructions that are sent from outside its driver, with READER_NATIVE. */
+#pragma once
+
+#define ACR30U_GET_STATUS 0x01
+#define ACR30U_SET_NOTIFICATION 0x06
+#define ACR30U_SET_OPTIONS 0x07

@@ -1,0 +1,89 @@
+/* Names a reader and lists what it can do. */
+#include "reader/identity.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "loop.h"
+#include "reader/ccid-message.h"
+#include "reader/traits.h"
+
+#define SHORT_APDU_MAX 261
+
+static void make_name(struct identity *identity, const struct model *model)
+{
+	const char *maker = identity->manufacturer;
+	const char *product = identity->product;
+
+	if (model->name)
+		snprintf(identity->name, sizeof(identity->name), "%s", model->name);
+	else if (!*product)
+		snprintf(identity->name, sizeof(identity->name), "USB reader %04x:%04x",
+		         identity->vendor_id, identity->product_id);
+	else if (!*maker || strncasecmp(product, maker, strlen(maker)) == 0)
+		snprintf(identity->name, sizeof(identity->name), "%s", product);
+	else
+		snprintf(identity->name, sizeof(identity->name), "%s %s", maker, product);
+}
+
+static void list_capabilities(struct identity *identity, const struct model *model)
+{
+	bool *can = identity->can;
+
+	can[CAPABILITY_FIRMWARE] =
+		model->features & (MODEL_ACR40T_ESCAPES | MODEL_ACR33U_ESCAPES | MODEL_INFORMATION);
+	can[CAPABILITY_INFORMATION] = model->features & MODEL_INFORMATION;
+	can[CAPABILITY_LEDS] = model->features & MODEL_ACR33U_ESCAPES;
+	can[CAPABILITY_BUZZER] = model->features & MODEL_ACR33U_ESCAPES;
+	can[CAPABILITY_VOLTAGE] = model->features & MODEL_ACR40T_ESCAPES;
+	can[CAPABILITY_MEMORY_CARDS] = model->memory_types != 0;
+}
+
+struct identity *identity_new(const struct usb_device *device,
+                              const struct usb_interface *interface,
+                              const struct reader_traits *traits)
+{
+	static uint64_t last_id;
+	struct identity *identity = malloc(sizeof(*identity));
+
+	if (!identity)
+		return NULL;
+	/* Starting from the clock keeps the ids of two runs apart. */
+	last_id = last_id ? last_id + 1 : wall_clock_us();
+	*identity = (struct identity){
+		.references = 1,
+		.id = last_id,
+		.vendor_id = device->vendor_id,
+		.product_id = device->product_id,
+		.version = device->version,
+		.interface_number = interface->number,
+		.bus = device->bus,
+		.address = device->address,
+		.slot_count = traits->slot_count,
+		.max_apdu_size = traits->level == LEVEL_SHORT_APDU ? SHORT_APDU_MAX : APDU_SIZE_MAX,
+		.max_message_size = traits->max_data + CCID_HEADER_SIZE,
+	};
+	memcpy(identity->port, device->port, sizeof(identity->port));
+	usb_device_read_text(device, NULL, "manufacturer", identity->manufacturer,
+	                     IDENTITY_TEXT_SIZE);
+	usb_device_read_text(device, NULL, "product", identity->product, IDENTITY_TEXT_SIZE);
+	usb_device_read_text(device, NULL, "serial", identity->serial, IDENTITY_TEXT_SIZE);
+	usb_device_read_text(device, interface, "interface", identity->interface_name,
+	                     IDENTITY_TEXT_SIZE);
+	make_name(identity, traits->model);
+	list_capabilities(identity, traits->model);
+	return identity;
+}
+
+struct identity *identity_ref(struct identity *identity)
+{
+	identity->references++;
+	return identity;
+}
+
+void identity_unref(struct identity *identity)
+{
+	if (identity && --identity->references == 0)
+		free(identity);
+}

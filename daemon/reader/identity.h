@@ -1,0 +1,46 @@
+/* What clients are told about a reader. Old events keep it alive after the reader has gone. */
+#pragma once
+
+#include "usb/device.h"
+
+#define IDENTITY_TEXT_SIZE 96
+
+enum capability {
+	CAPABILITY_FIRMWARE,
+	CAPABILITY_INFORMATION,
+	CAPABILITY_LEDS,
+	CAPABILITY_BUZZER,
+	CAPABILITY_VOLTAGE,
+	CAPABILITY_BUTTON,
+	CAPABILITY_MEMORY_CARDS,
+	CAPABILITY_COUNT,
+};
+
+struct identity {
+	unsigned references;
+	uint64_t id;
+	char name[2 * IDENTITY_TEXT_SIZE];
+	char port[USB_PORT_SIZE];
+	char manufacturer[IDENTITY_TEXT_SIZE];
+	char product[IDENTITY_TEXT_SIZE];
+	char serial[IDENTITY_TEXT_SIZE];
+	char interface_name[IDENTITY_TEXT_SIZE];
+	uint16_t vendor_id;
+	uint16_t product_id;
+	uint16_t version;
+	uint8_t interface_number;
+	uint8_t bus;
+	uint8_t address;
+	unsigned slot_count;
+	uint32_t max_apdu_size;
+	uint32_t max_message_size;
+	bool can[CAPABILITY_COUNT];
+};
+
+struct reader_traits;
+
+struct identity *identity_new(const struct usb_device *device,
+                              const struct usb_interface *interface,
+                              const struct reader_traits *traits);
+struct identity *identity_ref(struct identity *identity);
+void identity_unref(struct identity *identity);

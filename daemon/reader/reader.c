@@ -1,0 +1,316 @@
+/*
+ * A reader's life: CLOSED -> SETTING_UP -> READY -> BROKEN -> CLOSING -> CLOSED, and round again.
+ *
+ * The slots outlast a short recovery, and their commands wait for it. They are withdrawn when the
+ * reader is unplugged or fails to start three times in a row. Attempts go on for ever, ever more
+ * slowly.
+ */
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "log.h"
+#include "reader/ccid-descriptor.h"
+#include "reader/driver.h"
+#include "reader/queue.h"
+
+#define FAILED_STARTS_MAX 3
+#define BACK_OFF_FIRST_MS 25
+#define BACK_OFF_MAX_MS 5000
+
+static const struct reader_listener *listener;
+
+void reader_set_listener(const struct reader_listener *new_listener)
+{
+	listener = new_listener;
+}
+
+const struct reader_listener *reader_listener(void)
+{
+	return listener;
+}
+
+#define reader_log(subject, level, ...)                                                            \
+	log_with(level, &(struct log_fields){ .reader = (subject)->identity->port }, __VA_ARGS__)
+
+static void enter(struct reader *reader, enum reader_state state)
+{
+	static const char *const names[] = { "closed", "setting up", "ready", "broken", "closing" };
+
+	reader_log(reader, LOG_DEBUG, "reader %s -> %s", names[reader->state], names[state]);
+	reader->state = state;
+}
+
+static void withdraw_slots(struct reader *reader)
+{
+	if (!reader->has_slots)
+		return;
+	reader->has_slots = false;
+	reader_log(reader, LOG_INFO, "%s is gone", reader->identity->name);
+	listener->removed(reader);
+	button_stop(&reader->button);
+	queue_fail_all(reader, ERROR_NO_READER, "the reader is gone; check its cable");
+}
+
+__attribute__((format(printf, 3, 4))) static void
+set_obstacle(struct reader *reader, enum obstacle obstacle, const char *format, ...)
+{
+	va_list list;
+
+	va_start(list, format);
+	vsnprintf(reader->obstacle_text, sizeof(reader->obstacle_text), format, list);
+	va_end(list);
+	if (obstacle != reader->obstacle)
+		reader_log(reader, obstacle == OBSTACLE_IGNORED ? LOG_INFO : LOG_WARNING,
+		           "not using %s: %s", reader->identity->name, reader->obstacle_text);
+	reader->obstacle = obstacle;
+}
+
+static void open_later(struct reader *reader)
+{
+	unsigned setbacks = reader->failed_starts + reader->recent_faults;
+	unsigned delay = setbacks < 10 ? BACK_OFF_FIRST_MS << setbacks >> 2 : BACK_OFF_MAX_MS;
+
+	enter(reader, READER_CLOSED);
+	timer_start(&reader->lifecycle, delay);
+}
+
+static void on_closed(void *owner)
+{
+	struct reader *reader = owner;
+
+	reader->usb = NULL;
+	open_later(reader);
+}
+
+static void close_link(struct reader *reader, enum usb_repair repair)
+{
+	enter(reader, READER_CLOSING);
+	usb_link_close(reader->usb, repair, on_closed, reader);
+	if (reader->driver_state)
+		explicit_bzero(reader->driver_state, reader->driver->state_size);
+	free(reader->driver_state);
+	reader->driver_state = NULL;
+}
+
+static void count_failed_start(struct reader *reader)
+{
+	if (++reader->failed_starts >= FAILED_STARTS_MAX)
+		withdraw_slots(reader);
+}
+
+static void on_open_failed(struct reader *reader, int error)
+{
+	const struct usb_device *device = reader->device;
+
+	count_failed_start(reader);
+	if (error == -ENODEV)
+		withdraw_slots(reader);
+	/* udev may not have set the permissions yet, so the first failures are no news. */
+	if (reader->failed_starts < FAILED_STARTS_MAX)
+		return;
+	if (error == -EACCES)
+		set_obstacle(reader, OBSTACLE_PERMISSION,
+		             "no permission for /dev/bus/usb/%03u/%03u; install slotd's udev rule",
+		             device->bus, device->address);
+	else if (error == -EBUSY)
+		set_obstacle(reader, OBSTACLE_IN_USE,
+		             "another process holds it; if that is pcscd, run "
+		             "'systemctl disable --now pcscd.socket pcscd'");
+	else
+		set_obstacle(reader, OBSTACLE_FAILING, "it cannot be opened (%s); check its cable",
+		             strerror(-error));
+}
+
+static void open_link(struct reader *reader)
+{
+	int r = usb_link_open(reader->device, reader->interface, &reader->usb);
+
+	if (r < 0) {
+		on_open_failed(reader, r);
+		open_later(reader);
+		return;
+	}
+	enter(reader, READER_SETTING_UP);
+	reader->unplugged = false;
+	reader->driver_state = calloc(1, reader->driver->state_size);
+	r = reader->driver_state ? reader->driver->open(reader) : -ENOMEM;
+	if (r < 0)
+		reader_transfer_failed(reader, r);
+	else
+		setup_start(&reader->setup);
+}
+
+void reader_setup_ended(struct reader *reader, bool answered)
+{
+	if (!answered)
+		reader_broke(reader, USB_REPAIR_RESET, "it does not answer");
+	if (reader->state != READER_SETTING_UP)
+		return;
+	enter(reader, READER_READY);
+	reader->failed_starts = 0;
+	reader->obstacle = OBSTACLE_NONE;
+	if (!reader->has_slots) {
+		reader->has_slots = true;
+		reader_log(reader, LOG_INFO, "using %s (%04x:%04x)", reader->identity->name,
+		           reader->identity->vendor_id, reader->identity->product_id);
+		listener->added(reader);
+	}
+	queue_pump(reader);
+}
+
+void reader_broke(struct reader *reader, enum usb_repair repair, const char *why)
+{
+	if (reader->state != READER_SETTING_UP && reader->state != READER_READY)
+		return;
+	if (reader->state == READER_SETTING_UP)
+		reader->failed_starts++;
+	else
+		reader->recent_faults++;
+	/* A reset also hits the device's other interfaces, so there it is the last resort. */
+	if (reader->failed_starts >= 2)
+		repair = USB_REPAIR_RESET;
+	else if (repair == USB_REPAIR_RESET && reader->device->interface_count > 1)
+		repair = USB_REPAIR_CLEAR_HALTS;
+	reader->repair = repair;
+	reader->fault = why;
+	enter(reader, READER_BROKEN);
+	timer_soon(&reader->lifecycle);
+}
+
+void reader_transfer_failed(struct reader *reader, int error)
+{
+	reader->unplugged |= error == -ENODEV;
+	if (error == -EPIPE)
+		reader_broke(reader, USB_REPAIR_CLEAR_HALTS, "an endpoint has halted");
+	else
+		reader_broke(reader, USB_REPAIR_RESET, "a USB transfer failed");
+}
+
+static void recover(struct reader *reader)
+{
+	char message[FAILURE_MESSAGE_SIZE];
+
+	snprintf(message, sizeof(message), "the reader is being restarted because %s",
+	         reader->fault);
+	close_link(reader, reader->unplugged ? USB_REPAIR_NONE : reader->repair);
+	setup_stop(&reader->setup);
+	if (reader->unplugged) {
+		withdraw_slots(reader);
+	} else if (reader->failed_starts >= FAILED_STARTS_MAX) {
+		withdraw_slots(reader);
+		set_obstacle(reader, OBSTACLE_FAILING,
+		             "%s, even after a USB reset; check its cable", reader->fault);
+	} else {
+		reader_log(reader, LOG_WARNING, "%s", message);
+		if (reader->has_slots)
+			listener->interrupted(reader, message);
+	}
+	queue_fail_current(reader, ERROR_READER, message);
+}
+
+static void on_lifecycle(void *owner)
+{
+	struct reader *reader = owner;
+
+	if (reader->state == READER_BROKEN)
+		recover(reader);
+	else if (reader->state == READER_CLOSED)
+		open_link(reader);
+}
+
+void reader_card_noticed(struct reader *reader, unsigned slot, bool present, bool changed)
+{
+	if (changed)
+		reader->noticed |= UINT32_C(1) << slot;
+	/* While it starts, the slots are about to ask anyway. */
+	if (reader->state == READER_READY)
+		listener->card_noticed(reader, slot, present, changed);
+}
+
+void reader_alarm(struct reader *reader, unsigned slot, const char *text)
+{
+	if (reader->state == READER_READY && slot < reader->traits.slot_count)
+		listener->alarm(reader, slot, text);
+}
+
+static const char *choose_driver(struct reader *reader)
+{
+	const struct model *model = reader->traits.model;
+
+	if (model->framing == FRAMING_ACR30U) {
+		reader->driver = &acr30u_driver;
+		acr30u_read_traits(&reader->traits);
+		return reader->interface->interrupt_in.address
+		               ? NULL
+		               : "it lacks the ACR30U's interrupt endpoint";
+	}
+	reader->driver = &ccid_driver;
+	return model->unsupported ? model->unsupported
+	                          : ccid_read_traits(reader->interface, &reader->traits);
+}
+
+struct reader *reader_new(const struct usb_device *device, const struct usb_interface *interface,
+                          const struct model *model, unsigned first_slot)
+{
+	struct reader *reader = calloc(1, sizeof(*reader));
+	const char *unsupported;
+
+	if (!reader)
+		return NULL;
+	reader->device = device;
+	reader->interface = interface;
+	reader->first_slot = first_slot;
+	reader->traits.model = model;
+	reader->settings = config_reader(device->port, device->vendor_id, device->product_id);
+	unsupported = choose_driver(reader);
+	reader->identity = identity_new(device, interface, &reader->traits);
+	if (!reader->identity) {
+		free(reader);
+		return NULL;
+	}
+	timer_init(&reader->lifecycle, on_lifecycle, reader);
+	queue_init(reader);
+	setup_init(&reader->setup, reader);
+	button_init(&reader->button, reader);
+
+	if (reader->settings.ignore == CHOICE_YES)
+		set_obstacle(reader, OBSTACLE_IGNORED, "the configuration says to ignore it");
+	else if (unsupported)
+		set_obstacle(reader, OBSTACLE_UNSUPPORTED, "%s", unsupported);
+	else
+		timer_soon(&reader->lifecycle);
+	return reader;
+}
+
+void reader_name_slot(const struct reader *reader, unsigned index, char name[SLOT_NAME_SIZE])
+{
+	snprintf(name, SLOT_NAME_SIZE, "%s/%u", reader->identity->port,
+	         (uint16_t)(reader->first_slot + index));
+}
+
+void reader_apply_settings(struct reader *reader, struct reader_settings settings)
+{
+	bool changed = settings.button != reader->settings.button ||
+	               settings.voltage != reader->settings.voltage;
+
+	reader->settings = settings;
+	if (changed && (reader->state == READER_READY || reader->state == READER_SETTING_UP))
+		setup_reconfigure(&reader->setup);
+}
+
+void reader_free(struct reader *reader)
+{
+	if (reader->usb && reader->state != READER_CLOSING)
+		close_link(reader, USB_REPAIR_NONE);
+	if (reader->usb)
+		usb_link_disown(reader->usb);
+	setup_stop(&reader->setup);
+	withdraw_slots(reader);
+	queue_done(reader);
+	timer_stop(&reader->lifecycle);
+	identity_unref(reader->identity);
+	free(reader);
+}

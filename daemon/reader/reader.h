@@ -1,0 +1,107 @@
+/* One reader: a USB interface with its driver, its queue of commands and its recovery. */
+#pragma once
+
+#include "config.h"
+#include "reader/button.h"
+#include "reader/identity.h"
+#include "reader/setup.h"
+#include "reader/traits.h"
+#include "usb/link.h"
+
+enum reader_state {
+	READER_CLOSED, /* for good, or until the next attempt */
+	READER_SETTING_UP,
+	READER_READY,
+	READER_BROKEN,
+	READER_CLOSING,
+};
+
+/* Why a reader has no slots. */
+enum obstacle {
+	OBSTACLE_NONE,
+	OBSTACLE_UNSUPPORTED,
+	OBSTACLE_IGNORED,
+	OBSTACLE_PERMISSION,
+	OBSTACLE_IN_USE,
+	OBSTACLE_FAILING,
+};
+
+enum trace_channel {
+	TRACE_COMMAND = 1,
+	TRACE_REPLY,
+	TRACE_NOTICE,
+};
+
+struct trace_record {
+	enum trace_channel channel;
+	const char *framing;
+	const uint8_t *message;
+	size_t size;
+	size_t secret_offset;
+	size_t secret_size;
+};
+
+struct reader {
+	struct list link;
+	struct identity *identity;
+	struct reader_traits traits;
+	struct reader_settings settings;
+	unsigned first_slot; /* Slots are numbered through all interfaces of a device. */
+	const struct usb_device *device;
+	const struct usb_interface *interface;
+	const struct driver *driver;
+
+	enum reader_state state;
+	bool has_slots;
+	enum obstacle obstacle;
+	char obstacle_text[FAILURE_MESSAGE_SIZE];
+	struct usb_link *usb;
+	void *driver_state;
+	struct setup setup;
+	struct button button;
+
+	struct timer lifecycle;
+	enum usb_repair repair;
+	const char *fault;
+	bool unplugged;
+	unsigned failed_starts; /* in a row */
+	unsigned recent_faults; /* without a good exchange with a card between them */
+
+	struct list queue;
+	struct runner *current;
+	bool aborting;
+	bool delivering;
+	uint32_t noticed; /* bit N: slot N changed during the current command */
+	struct timer patience;
+};
+
+/* All are called from the loop. */
+struct reader_listener {
+	void (*added)(struct reader *reader);
+	void (*removed)(struct reader *reader);
+	/* The reader is being reopened: its cards have lost power, and may be swapped unseen. */
+	void (*interrupted)(struct reader *reader, const char *why);
+	void (*card_noticed)(struct reader *reader, unsigned slot, bool present, bool changed);
+	void (*alarm)(struct reader *reader, unsigned slot, const char *text);
+	void (*button)(struct reader *reader, bool pressed);
+};
+
+typedef void reader_tap(const struct reader *reader, const struct trace_record *record);
+
+void reader_set_listener(const struct reader_listener *listener);
+const struct reader_listener *reader_listener(void);
+/* NULL ends tracing. */
+void reader_set_tap(reader_tap *tap);
+
+/* NULL if memory is short. */
+struct reader *reader_new(const struct usb_device *device, const struct usb_interface *interface,
+                          const struct model *model, unsigned first_slot);
+void reader_free(struct reader *reader);
+
+void reader_name_slot(const struct reader *reader, unsigned index, char name[SLOT_NAME_SIZE]);
+
+/* Puts changed settings into effect, `driver` and `ignore` aside. */
+void reader_apply_settings(struct reader *reader, struct reader_settings settings);
+
+/* For setup.c: the reader has, or has not, passed its first exchanges. */
+void reader_setup_ended(struct reader *reader, bool answered);

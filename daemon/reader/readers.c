@@ -1,0 +1,117 @@
+/* Finds the readers among the interfaces of USB devices. */
+#include "reader/readers.h"
+
+#include "log.h"
+#include "reader/ccid-descriptor.h"
+
+static struct list readers = LIST_INITIALIZER(readers);
+
+static struct reader_settings settings_of(const struct usb_device *device)
+{
+	return config_reader(device->port, device->vendor_id, device->product_id);
+}
+
+static const struct model *model_of(const struct usb_device *device)
+{
+	const struct model *known = model_find(device->vendor_id, device->product_id);
+	enum driver_choice driver = settings_of(device).driver;
+
+	if (driver == DRIVER_ACR30U)
+		return model_for_framing(FRAMING_ACR30U);
+	if (driver == DRIVER_CCID && (known->framing != FRAMING_CCID || known->unsupported))
+		return model_for_framing(FRAMING_CCID);
+	return known;
+}
+
+static void add_readers(struct usb_device *device)
+{
+	const struct model *model = model_of(device);
+	bool by_class = model->framing == FRAMING_CCID && !model->unsupported;
+	unsigned first_slot = 0;
+
+	for (size_t i = 0; i < device->interface_count; i++) {
+		struct reader *reader = NULL;
+
+		if (by_class ? !ccid_is_reader(&device->interfaces[i]) : i > 0)
+			continue;
+		if (list_length(&readers) < READERS_MAX)
+			reader = reader_new(device, &device->interfaces[i], model, first_slot);
+		if (!reader) {
+			log_with(LOG_ERR, &(struct log_fields){ .reader = device->port },
+			         "no room for another reader");
+			return;
+		}
+		list_append(&readers, &reader->link);
+		first_slot += reader->traits.slot_count;
+	}
+}
+
+static void remove_readers(struct usb_device *device)
+{
+	list_for_each_safe (struct reader, reader, &readers, link) {
+		if (reader->device != device)
+			continue;
+		list_remove(&reader->link);
+		reader_free(reader);
+	}
+}
+
+static void reconfigure_device(struct usb_device *device)
+{
+	struct reader_settings settings = settings_of(device);
+	bool keep = false;
+
+	list_for_each (struct reader, reader, &readers, link) {
+		if (reader->device != device)
+			continue;
+		keep = reader->traits.model == model_of(device) &&
+		       (reader->settings.ignore == CHOICE_YES) == (settings.ignore == CHOICE_YES);
+		if (keep)
+			reader_apply_settings(reader, settings);
+	}
+	if (!keep) {
+		remove_readers(device);
+		add_readers(device);
+	}
+}
+
+void readers_reconfigure(void)
+{
+	usb_bus_visit(reconfigure_device);
+}
+
+int readers_start(const struct reader_listener *listener)
+{
+	static const struct usb_listener usb_listener = { add_readers, remove_readers };
+
+	reader_set_listener(listener);
+	return usb_bus_start(&usb_listener);
+}
+
+void readers_stop(void)
+{
+	usb_bus_withdraw();
+}
+
+bool readers_are_closed(void)
+{
+	return usb_links_are_closed();
+}
+
+void readers_done(void)
+{
+	usb_bus_stop();
+}
+
+struct list *readers_list(void)
+{
+	return &readers;
+}
+
+bool readers_are_settled(void)
+{
+	list_for_each (struct reader, reader, &readers, link)
+		if (!reader->has_slots && !reader->obstacle)
+			return false;
+	return true;
+}

@@ -1,0 +1,141 @@
+/* The one loop that drives step functions. Every operation ends through finish(). */
+#include "reader/runner.h"
+
+#include "reader/driver.h"
+#include "reader/queue.h"
+
+/* How long a fenced operation waits for the reply that is in flight. */
+#define FENCE_GRACE_MS 1000
+
+static void finish(struct runner *runner)
+{
+	timer_stop(&runner->pause);
+	timer_stop(&runner->deadline);
+	runner->operation = NULL;
+	runner->ended(runner);
+}
+
+static void fail_at_fence(struct runner *runner)
+{
+	struct failure *failure = &runner->operation->failure;
+
+	failure_set(failure, runner->fence.code, "%s", runner->fence.message);
+	failure->reader_error = NULL;
+}
+
+/* Returns false if the operation is over. */
+static bool take_step(struct runner *runner, const struct reader_reply *in)
+{
+	struct operation *operation = runner->operation;
+	const struct reader_command *command = &operation->command;
+	enum step step = operation->step(operation, in);
+
+	if (step != STEP_DONE && runner->fence.code) {
+		fail_at_fence(runner);
+		return false;
+	}
+	if (step != STEP_SEND)
+		return false;
+	if (!runner->reader->driver->accepts(command)) {
+		operation_fail(operation, ERROR_NOT_SUPPORTED,
+		               "the command is not supported by this reader");
+		return false;
+	}
+	if (command->size > runner->reader->traits.max_data) {
+		operation_fail(operation, ERROR_NOT_SUPPORTED,
+		               "a command of over %zu bytes is not supported by this reader",
+		               runner->reader->traits.max_data);
+		return false;
+	}
+
+	if (!in || operation->advances != runner->advances_seen)
+		timer_start(&runner->deadline, runner->patience_ms);
+	runner->advances_seen = operation->advances;
+	/* One tick more, as the loop's clock may be about to tick. */
+	if (command->delay_ms)
+		timer_start(&runner->pause, command->delay_ms + LOOP_TICK_MS);
+	else
+		queue_add(runner->reader, runner);
+	return true;
+}
+
+void runner_take_reply(struct runner *runner, const struct reader_reply *reply)
+{
+	runner->presence = reply->presence;
+	if (!take_step(runner, reply))
+		finish(runner);
+	else if (runner->stepped)
+		runner->stepped(runner);
+}
+
+static void on_pause_over(void *owner)
+{
+	struct runner *runner = owner;
+
+	if (runner->finished)
+		finish(runner);
+	else
+		queue_add(runner->reader, runner);
+}
+
+static void on_deadline(void *owner)
+{
+	runner_cut(owner, ERROR_TIMEOUT, "the command did not end in time and was aborted");
+}
+
+void runner_init(struct runner *runner, struct reader *reader, unsigned slot, enum urgency urgency,
+                 void (*ended)(struct runner *runner))
+{
+	*runner = (struct runner){
+		.reader = reader,
+		.slot = slot,
+		.urgency = urgency,
+		.ended = ended,
+	};
+	list_init(&runner->link);
+	timer_init(&runner->pause, on_pause_over, runner);
+	timer_init(&runner->deadline, on_deadline, runner);
+}
+
+void runner_start(struct runner *runner, struct operation *operation, unsigned patience_ms)
+{
+	runner->operation = operation;
+	runner->patience_ms = patience_ms;
+	runner->presence = PRESENCE_UNKNOWN;
+	runner->fence.code = ERROR_NONE;
+	runner->finished = false;
+	runner->has_sent = false;
+	if (take_step(runner, NULL))
+		return;
+	runner->finished = true;
+	timer_soon(&runner->pause);
+}
+
+void runner_cut(struct runner *runner, enum error code, const char *message)
+{
+	struct operation *operation = runner->operation;
+
+	if (!operation)
+		return;
+	if (!runner->finished) {
+		queue_remove(runner->reader, runner);
+		runner->presence = PRESENCE_UNKNOWN;
+		operation->needs_reset = runner->has_sent;
+		operation->failure.reader_error = NULL;
+		failure_set(&operation->failure, code, "%s", message);
+		if (runner->fence.code)
+			fail_at_fence(runner);
+	}
+	finish(runner);
+}
+
+void runner_fence(struct runner *runner, enum error code, const char *message)
+{
+	if (!runner->operation)
+		return;
+	failure_set(&runner->fence, code, "%s", message);
+	if (!runner->finished && runner->reader->current == runner)
+		timer_start(&runner->deadline, FENCE_GRACE_MS);
+	else
+		runner_cut(runner, code, message);
+}

@@ -1,0 +1,54 @@
+/* Carries one operation's commands to a reader slot and its replies back, within a deadline. */
+#pragma once
+
+#include "list.h"
+#include "loop.h"
+#include "reader/operation.h"
+
+struct reader;
+
+enum urgency {
+	URGENCY_NORMAL,
+	URGENCY_SETUP,      /* may use a reader that is not ready yet */
+	URGENCY_BACKGROUND, /* lets other commands go first, for a while */
+};
+
+struct runner {
+	struct list link; /* in the reader's queue */
+	struct reader *reader;
+	unsigned slot;
+	enum urgency urgency;
+	/* Called once per operation, never from within runner_start(). */
+	void (*ended)(struct runner *runner);
+	/* Optional: called after each step that goes on. */
+	void (*stepped)(struct runner *runner);
+
+	struct operation *operation; /* NULL while idle */
+	enum presence presence;      /* by the last reply */
+	unsigned patience_ms;
+	unsigned advances_seen;
+	uint64_t queued_ms;
+	struct timer pause;
+	struct timer deadline;
+	bool has_sent;
+	bool finished; /* but not yet reported */
+	struct failure fence;
+};
+
+void runner_init(struct runner *runner, struct reader *reader, unsigned slot, enum urgency urgency,
+                 void (*ended)(struct runner *runner));
+
+/* The operation times out when it has not advanced for `patience_ms`. */
+void runner_start(struct runner *runner, struct operation *operation, unsigned patience_ms);
+
+/* Ends the operation, if any, now. ended() runs before this returns. */
+void runner_cut(struct runner *runner, enum error code, const char *message);
+
+/*
+ * Lets no further command out, because the card is no longer the same. The reply to one that is
+ * in flight may still complete the operation; otherwise it fails as given here.
+ */
+void runner_fence(struct runner *runner, enum error code, const char *message);
+
+/* For the queue. */
+void runner_take_reply(struct runner *runner, const struct reader_reply *reply);

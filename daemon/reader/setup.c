@@ -1,0 +1,158 @@
+/* Only the greeting must succeed. A reader that refuses a setting is still of use. */
+#include "log.h"
+#include "reader/acr30u.h"
+#include "reader/ccid-descriptor.h"
+#include "reader/reader.h"
+
+#define SETUP_TIMEOUT_MS 2000
+#define SETUP_PATIENCE_MS 60000
+
+static struct operation *prepare_single(struct setup *setup, struct reader_command command)
+{
+	command.timeout_ms = SETUP_TIMEOUT_MS;
+	command.public_head = ALL_PUBLIC;
+	single_init(&setup->single, command);
+	return &setup->single.operation;
+}
+
+static struct operation *prepare_acr30u(struct setup *setup, uint8_t instruction,
+                                        const uint8_t *argument)
+{
+	if (setup->runner.reader->traits.model->framing != FRAMING_ACR30U)
+		return NULL;
+	return prepare_single(setup, (struct reader_command){
+					     .verb = READER_NATIVE,
+					     .instruction = instruction,
+					     .data = argument,
+					     .size = 1,
+				     });
+}
+
+static struct operation *prepare_control(struct setup *setup, enum control_kind kind,
+                                         unsigned value)
+{
+	const struct model *model = setup->runner.reader->traits.model;
+
+	if (!(model->features & MODEL_ACR40T_ESCAPES))
+		return NULL;
+	control_init(&setup->control, model, kind, value);
+	return &setup->control.operation;
+}
+
+static struct operation *prepare_button_mode(struct setup *setup)
+{
+	const struct reader *reader = setup->runner.reader;
+	enum button_mode wanted = reader->settings.button ? reader->settings.button : BUTTON_EVENTS;
+	enum button_mode found = setup->control.value;
+
+	if (!reader->identity->can[CAPABILITY_BUTTON] || wanted == BUTTON_KEEP || wanted == found)
+		return NULL;
+	return prepare_control(setup, CONTROL_BUTTON_MODE, wanted);
+}
+
+/* Returns NULL if the stage does not apply to this reader. */
+static struct operation *prepare_stage(struct setup *setup)
+{
+	static const uint8_t notification_on = 0x01;
+	static const uint8_t fastest_without_emv = 0x00;
+	const struct reader *reader = setup->runner.reader;
+
+	switch (setup->stage) {
+	case SETUP_GREETING:
+		return prepare_single(setup, (struct reader_command){ .verb = READER_STATUS });
+	case SETUP_RATES:
+		if (!reader->traits.rates_listed || reader->traits.negotiator == NEGOTIATOR_READER)
+			return NULL;
+		return prepare_single(setup, (struct reader_command){ .verb = READER_GET_RATES });
+	case SETUP_NOTIFICATION:
+		return prepare_acr30u(setup, ACR30U_SET_NOTIFICATION, &notification_on);
+	case SETUP_OPTIONS:
+		return prepare_acr30u(setup, ACR30U_SET_OPTIONS, &fastest_without_emv);
+	case SETUP_VOLTAGE:
+		if (!reader->settings.voltage)
+			return NULL;
+		return prepare_control(setup, CONTROL_VOLTAGE, reader->settings.voltage);
+	case SETUP_BUTTON_PROBE:
+		/* The variants with and without a button share one USB ID. */
+		return prepare_control(setup, CONTROL_BUTTON_MODE, BUTTON_UNSET);
+	case SETUP_BUTTON_MODE:
+		return prepare_button_mode(setup);
+	case SETUP_OVER:
+		break;
+	}
+	return NULL;
+}
+
+static void run_from(struct setup *setup, enum setup_stage stage)
+{
+	for (setup->stage = stage; setup->stage < SETUP_OVER; setup->stage++) {
+		struct operation *operation = prepare_stage(setup);
+
+		if (operation) {
+			runner_start(&setup->runner, operation, SETUP_PATIENCE_MS);
+			return;
+		}
+	}
+	reader_setup_ended(setup->runner.reader, true);
+}
+
+static void take_result(struct setup *setup)
+{
+	struct reader *reader = setup->runner.reader;
+	const struct failure *failure = &setup->control.operation.failure;
+
+	if (setup->stage == SETUP_RATES)
+		ccid_read_rates(&reader->traits, setup->single.answer.data,
+		                setup->single.answer.size);
+	else if (setup->stage == SETUP_BUTTON_PROBE && !failure->code)
+		reader->identity->can[CAPABILITY_BUTTON] = true;
+	else if ((setup->stage == SETUP_VOLTAGE || setup->stage == SETUP_BUTTON_MODE) &&
+	         failure->code)
+		log_with(LOG_WARNING, &(struct log_fields){ .reader = reader->identity->port },
+		         "cannot set the %s: %s",
+		         setup->stage == SETUP_VOLTAGE ? "voltage sequence" : "button mode",
+		         failure->message);
+}
+
+static void on_stage_ended(struct runner *runner)
+{
+	struct setup *setup = container_of(runner, struct setup, runner);
+	enum setup_stage next = setup->stage + 1;
+
+	take_result(setup);
+	single_done(&setup->single);
+	if (setup->stage == SETUP_OVER)
+		return;
+	if (setup->stage == SETUP_GREETING && setup->single.operation.failure.code) {
+		reader_setup_ended(runner->reader, false);
+		return;
+	}
+	if (setup->again && next > SETUP_VOLTAGE)
+		next = SETUP_VOLTAGE;
+	setup->again = false;
+	run_from(setup, next);
+}
+
+void setup_init(struct setup *setup, struct reader *reader)
+{
+	runner_init(&setup->runner, reader, 0, URGENCY_SETUP, on_stage_ended);
+}
+
+void setup_start(struct setup *setup)
+{
+	run_from(setup, SETUP_GREETING);
+}
+
+void setup_reconfigure(struct setup *setup)
+{
+	if (setup->runner.operation)
+		setup->again = true;
+	else
+		run_from(setup, SETUP_VOLTAGE);
+}
+
+void setup_stop(struct setup *setup)
+{
+	setup->stage = SETUP_OVER;
+	runner_cut(&setup->runner, ERROR_CANCELLED, "the reader is closing");
+}

@@ -1,0 +1,32 @@
+/* The first exchanges with a reader that has been opened, and its configured settings. */
+#pragma once
+
+#include "reader/control.h"
+#include "reader/runner.h"
+#include "reader/single.h"
+
+enum setup_stage {
+	SETUP_GREETING,
+	SETUP_RATES,
+	SETUP_NOTIFICATION,
+	SETUP_OPTIONS,
+	SETUP_VOLTAGE,
+	SETUP_BUTTON_PROBE,
+	SETUP_BUTTON_MODE,
+	SETUP_OVER,
+};
+
+struct setup {
+	struct runner runner;
+	enum setup_stage stage;
+	struct single single;
+	struct control control;
+	bool again;
+};
+
+void setup_init(struct setup *setup, struct reader *reader);
+/* Leads to reader_setup_ended(). */
+void setup_start(struct setup *setup);
+/* Applies the reader's settings again. */
+void setup_reconfigure(struct setup *setup);
+void setup_stop(struct setup *setup);

@@ -1,0 +1,61 @@
+/* Hands reader traffic to whoever traces it, marking the bytes that may be secret. */
+#include "reader/driver.h"
+
+static reader_tap *tap;
+
+void reader_set_tap(reader_tap *new_tap)
+{
+	tap = new_tap;
+}
+
+static bool may_hold_secrets(const struct reader_command *command)
+{
+	return command->verb == READER_TRANSFER || command->verb == READER_ESCAPE ||
+	       command->verb == READER_NATIVE;
+}
+
+static size_t public_size(const struct reader_command *command, uint8_t declared, size_t size)
+{
+	return may_hold_secrets(command) && declared != ALL_PUBLIC ? declared : size;
+}
+
+static void emit(struct reader *reader, enum trace_channel channel, const uint8_t *message,
+                 size_t size, size_t head, size_t tail)
+{
+	struct trace_record record = { channel, reader->driver->framing, message, size };
+
+	if (size > head + tail) {
+		record.secret_offset = head;
+		record.secret_size = size - head - tail;
+	}
+	if (size > 0)
+		tap(reader, &record);
+}
+
+void reader_trace(struct reader *reader, enum trace_channel channel, const uint8_t *message,
+                  size_t size, size_t header_size)
+{
+	if (!tap)
+		return;
+	if (channel == TRACE_COMMAND && reader->current) {
+		const struct reader_command *command = &reader->current->operation->command;
+
+		header_size += public_size(command, command->public_head, size);
+	}
+	emit(reader, channel, message, size, header_size, 0);
+}
+
+void reader_trace_reply(struct reader *reader, const uint8_t *message, size_t size,
+                        size_t header_size)
+{
+	const struct reader_command *command;
+
+	if (!tap || !reader->current) {
+		reader_trace(reader, TRACE_REPLY, message, size, header_size);
+		return;
+	}
+	command = &reader->current->operation->command;
+	emit(reader, TRACE_REPLY, message, size,
+	     header_size + public_size(command, command->public_reply_head, size),
+	     command->public_reply_tail);
+}
