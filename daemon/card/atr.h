@@ -27,7 +27,6 @@ struct atr {
 	bool t1_crc;
 
 	unsigned voltages; /* VOLTAGE_BIT; 0 if the card does not say */
-	uint8_t clock_stop;
 };
 
 /* Returns NULL, or what is wrong with the ATR. `bytes` is filled in either case. */

@@ -1,0 +1,99 @@
+/* Runs a batch until its end, a failure, or a status word that was not expected. */
+#include "card/batch.h"
+
+#include "list.h"
+
+uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size,
+                        uint16_t *ret_status)
+{
+	size_t start = index > 0 ? batch->commands[index - 1].response_end : 0;
+	uint8_t *status = batch->responses.data + batch->commands[index].response_end - 2;
+
+	*ret_size = status - (batch->responses.data + start);
+	*ret_status = status[0] << 8 | status[1];
+	return batch->responses.data + start;
+}
+
+static bool is_expected(const struct batch_command *command, uint16_t status)
+{
+	for (size_t i = 0; i < command->pattern_count; i++)
+		if (((status ^ command->patterns[i].value) & ~command->patterns[i].ignore) == 0)
+			return true;
+	return command->pattern_count == 0;
+}
+
+static enum step send_next(struct batch *batch)
+{
+	struct operation *operation = &batch->operation;
+
+	if (batch->answered == batch->count)
+		return STEP_DONE;
+	if (operation->stop_requested)
+		return operation_fail(operation, ERROR_CANCELLED, "cancelled");
+	if (batch->responses.size > BATCH_RESPONSES_MAX)
+		return operation_fail(
+			operation, ERROR_LIMIT,
+			"the responses would not fit one reply; send a smaller batch");
+	if (batch->card->power.restart_wanted)
+		return operation_fail(operation, ERROR_CARD_RESET,
+		                      "selecting a processor card's type resets it; send the APDUs "
+		                      "after it in a request of their own");
+	return exchange_start(&batch->exchange, operation, batch->card,
+	                      &batch->commands[batch->answered].apdu, batch->follow,
+	                      &batch->responses);
+}
+
+static enum step start(struct batch *batch)
+{
+	for (size_t i = 0; i < batch->count; i++) {
+		const char *obstacle = exchange_check(batch->card, &batch->commands[i].apdu);
+
+		if (obstacle)
+			return operation_fail(&batch->operation, ERROR_NOT_SUPPORTED,
+			                      "APDU %zu: %s", i + 1, obstacle);
+	}
+	return send_next(batch);
+}
+
+static enum step on_answered(struct batch *batch)
+{
+	struct operation *operation = &batch->operation;
+	struct batch_command *command = &batch->commands[batch->answered];
+	uint16_t status;
+	size_t size;
+
+	command->response_end = batch->responses.size;
+	batch_response(batch, batch->answered++, &size, &status);
+	operation->failure.outcome = OUTCOME_NOT_SENT;
+	operation->advances++;
+	if (!is_expected(command, status)) {
+		operation->failure.outcome = OUTCOME_KNOWN;
+		return operation_fail(operation, ERROR_UNEXPECTED_STATUS,
+		                      "APDU %zu of %zu got the unexpected status word %04X",
+		                      batch->answered, batch->count, status);
+	}
+	return send_next(batch);
+}
+
+static enum step batch_step(struct operation *operation, const struct reader_reply *in)
+{
+	struct batch *batch = container_of(operation, struct batch, operation);
+	enum step step;
+
+	if (!in)
+		return start(batch);
+	step = exchange_step(&batch->exchange, operation, in);
+	return step == STEP_DONE ? on_answered(batch) : step;
+}
+
+void batch_init(struct batch *batch, struct card *card, bool follow)
+{
+	batch->operation = (struct operation){ .step = batch_step };
+	batch->card = card;
+	batch->follow = follow;
+}
+
+void batch_done(struct batch *batch)
+{
+	buffer_done(&batch->responses);
+}

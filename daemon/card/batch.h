@@ -1,0 +1,40 @@
+/* The operation that sends a client's APDUs, one after another. */
+#pragma once
+
+#include "card/exchange.h"
+
+#define BATCH_COMMANDS_MAX 256
+#define BATCH_PATTERNS_MAX 16
+/* No command starts once the responses are this long, so that all of them fit one frame. */
+#define BATCH_RESPONSES_MAX (180 * 1024)
+
+struct status_pattern {
+	uint16_t value;
+	uint16_t ignore;
+};
+
+struct batch_command {
+	struct apdu apdu;
+	size_t pattern_count; /* 0 accepts everything */
+	struct status_pattern patterns[BATCH_PATTERNS_MAX];
+	size_t response_end; /* once answered: where its status word ends in `responses` */
+};
+
+struct batch {
+	struct operation operation;
+	struct card *card;
+	bool follow;
+	struct exchange exchange;
+	struct buffer responses;
+	size_t answered;
+	size_t count;
+	struct batch_command commands[];
+};
+
+/* `count` and `commands` are the caller's to fill. */
+void batch_init(struct batch *batch, struct card *card, bool follow);
+void batch_done(struct batch *batch);
+
+/* The data of an answered command's response, and its status word. */
+uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size,
+                        uint16_t *ret_status);

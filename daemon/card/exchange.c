@@ -1,0 +1,216 @@
+/* Picks the transport for an APDU, follows 61 xx and 6C xx, and notes what it did to the card. */
+#include "card/exchange.h"
+
+#include <string.h>
+
+#define SW1_MORE_DATA 0x61
+#define SW1_WRONG_LE 0x6C
+#define GET_RESPONSE 0xC0
+#define SELECT_CARD_TYPE 0xA4
+#define SELECT_PAGE_SIZE 0x01
+#define EMPTY_PARTS_MAX 4
+
+static bool is_for_reader(const struct card *card, const struct apdu *apdu)
+{
+	return apdu->bytes[0] == CLASS_READER && card->reader->model->features & MODEL_PSEUDO_APDUS;
+}
+
+static enum transport transport_for(const struct card *card, const struct apdu *apdu)
+{
+	if (card->reader->level != LEVEL_TPDU)
+		return TRANSPORT_WHOLE_APDU;
+	if (card->power.protocol == PROTOCOL_T1 && !is_for_reader(card, apdu))
+		return TRANSPORT_T1;
+	return TRANSPORT_T0;
+}
+
+const char *exchange_check(const struct card *card, const struct apdu *apdu)
+{
+	static const char too_long[] = "an APDU of this length is not supported by this reader";
+	const struct reader_traits *reader = card->reader;
+
+	switch (transport_for(card, apdu)) {
+	case TRANSPORT_T0:
+		return t0_command_size(apdu) > reader->max_data ? too_long : NULL;
+	case TRANSPORT_WHOLE_APDU:
+		if (reader->level == LEVEL_EXTENDED_APDU)
+			return NULL;
+		if (apdu->extended)
+			return "extended APDUs are not supported by this reader";
+		return apdu->size > reader->max_data ? too_long : NULL;
+	case TRANSPORT_T1:
+		break;
+	}
+	return NULL;
+}
+
+static enum step send_apdu(struct exchange *exchange, struct operation *operation)
+{
+	struct card *card = exchange->card;
+	const struct apdu *apdu = &exchange->apdu;
+
+	exchange->part_start = exchange->response->size;
+	switch (exchange->transport) {
+	case TRANSPORT_T0:
+		return t0_send_apdu(&exchange->t0, operation, apdu, exchange->response);
+	case TRANSPORT_T1:
+		return t1_send_apdu(&exchange->t1, operation, &card->power.t1, apdu->bytes,
+		                    apdu->size, exchange->response);
+	case TRANSPORT_WHOLE_APDU:
+		break;
+	}
+	return whole_apdu_send(&exchange->whole, operation, card->reader, apdu, exchange->response);
+}
+
+static enum step send_get_response(struct exchange *exchange, struct operation *operation,
+                                   size_t length)
+{
+	const uint8_t command[] = { apdu_continuation_class(&exchange->apdu), GET_RESPONSE, 0, 0,
+		                    length };
+
+	memcpy(exchange->follow_up, command, sizeof(command));
+	apdu_parse(&exchange->apdu, exchange->follow_up, sizeof(command));
+	exchange->may_correct_le = true;
+	return send_apdu(exchange, operation);
+}
+
+/* 6C xx says that the card did not run the command, so this is no second run. */
+static enum step send_with_le(struct exchange *exchange, struct operation *operation, uint8_t le)
+{
+	size_t size = exchange->apdu.size;
+
+	memmove(exchange->follow_up, exchange->apdu.bytes, size);
+	exchange->follow_up[size - 1] = le;
+	apdu_parse(&exchange->apdu, exchange->follow_up, size);
+	exchange->may_correct_le = false;
+	return send_apdu(exchange, operation);
+}
+
+/* SELECT_CARD_TYPE makes the reader reset the card behind our back. */
+static void note_reader_command(struct card *card, const struct apdu *apdu, bool accepted)
+{
+	uint8_t instruction = apdu->bytes[1];
+	uint8_t type = apdu->data_size == 1 ? apdu->data[0] : 0xFF;
+
+	if (instruction == SELECT_CARD_TYPE || instruction == SELECT_PAGE_SIZE)
+		card->power.memory = (struct memory_state){ 0 };
+	if (instruction != SELECT_CARD_TYPE || !accepted || atr_is_memory_card(&card->atr))
+		return;
+	if (type == 0x00 || type == 0x0C || type == 0x0D) {
+		card->wanted_protocol = type == 0x0C   ? PROTOCOL_T0
+		                        : type == 0x0D ? PROTOCOL_T1
+		                                       : PROTOCOL_NONE;
+		card->power.restart_wanted = true;
+	}
+}
+
+static enum step on_response(struct exchange *exchange, struct operation *operation)
+{
+	struct buffer *response = exchange->response;
+	size_t part_size = response->size - exchange->part_start;
+	size_t received;
+	uint8_t sw1, sw2;
+
+	if (part_size < 2) {
+		operation->needs_reset = true;
+		return operation_fail(operation, ERROR_READER,
+		                      "the reader reported success but gave no status word");
+	}
+	sw1 = response->data[response->size - 2];
+	sw2 = response->data[response->size - 1];
+	received = response->size - 2 - exchange->response_start;
+	if (received > APDU_RESPONSE_MAX - 2)
+		return operation_fail(operation, ERROR_CARD_PROTOCOL,
+		                      "the card's response is longer than 65536 bytes");
+
+	if (is_for_reader(exchange->card, &exchange->apdu))
+		note_reader_command(exchange->card, &exchange->apdu, sw1 == 0x90);
+	else
+		exchange->card->power.answered = true;
+
+	if (sw1 == SW1_WRONG_LE && exchange->may_correct_le) {
+		buffer_truncate(response, exchange->part_start);
+		return send_with_le(exchange, operation, sw2);
+	}
+	exchange->empty_parts = part_size > 2 ? 0 : exchange->empty_parts + 1;
+	if (sw1 == SW1_MORE_DATA && received < exchange->wanted &&
+	    exchange->empty_parts <= EMPTY_PARTS_MAX) {
+		size_t offered = sw2 ? sw2 : 256;
+		size_t missing = exchange->wanted - received;
+
+		operation->advances++;
+		buffer_truncate(response, response->size - 2);
+		return send_get_response(exchange, operation,
+		                         offered < missing ? offered : missing);
+	}
+	return STEP_DONE;
+}
+
+enum step exchange_start(struct exchange *exchange, struct operation *operation, struct card *card,
+                         const struct apdu *apdu, bool follow, struct buffer *response)
+{
+	enum transport transport = transport_for(card, apdu);
+	bool le_is_sent = apdu->expected > 0 && !(transport == TRANSPORT_T0 && apdu->data_size > 0);
+
+	exchange->card = card;
+	exchange->apdu = *apdu;
+	exchange->response = response;
+	exchange->response_start = response->size;
+	exchange->transport = transport;
+	exchange->empty_parts = 0;
+	exchange->may_correct_le = follow && le_is_sent && !apdu->extended;
+	exchange->wanted = follow ? APDU_RESPONSE_MAX - 2 : 0;
+	/* ISO 7816-3, 12.2.6 and 12.2.8: in T=0, GET RESPONSE is how a long response travels. */
+	if (!follow && transport == TRANSPORT_T0 && apdu->extended)
+		exchange->wanted = apdu->expected;
+
+	if (apdu_presents_secret(apdu))
+		card->power.secret_presented = true;
+	return send_apdu(exchange, operation);
+}
+
+static enum step transport_step(struct exchange *exchange, struct operation *operation,
+                                const struct reader_reply *in)
+{
+	switch (exchange->transport) {
+	case TRANSPORT_T0:
+		return t0_step(&exchange->t0, operation, in);
+	case TRANSPORT_T1:
+		return t1_step(&exchange->t1, operation, in);
+	case TRANSPORT_WHOLE_APDU:
+		break;
+	}
+	return whole_apdu_step(&exchange->whole, operation, in);
+}
+
+static enum step explain_failure(struct exchange *exchange, struct operation *operation)
+{
+	struct card *card = exchange->card;
+	enum error code = operation->failure.code;
+
+	if (code == ERROR_CARD_MUTE && atr_is_memory_card(&card->atr) &&
+	    exchange->apdu.bytes[0] != CLASS_READER) {
+		operation->needs_reset = false;
+		return operation_fail(
+			operation, code,
+			"the card does not answer APDUs: it seems to be a memory card, "
+			"so use the memory commands");
+	}
+	/* The card may have agreed to a rate that it, or the wiring, cannot keep. */
+	if ((code == ERROR_CARD_MUTE || code == ERROR_CARD_PROTOCOL) && card->power.raised_rate &&
+	    !card->power.answered) {
+		card->avoid_pps = true;
+		operation->needs_reset = true;
+	}
+	return STEP_FAILED;
+}
+
+enum step exchange_step(struct exchange *exchange, struct operation *operation,
+                        const struct reader_reply *in)
+{
+	enum step step = transport_step(exchange, operation, in);
+
+	if (step == STEP_DONE)
+		return on_response(exchange, operation);
+	return step == STEP_FAILED ? explain_failure(exchange, operation) : step;
+}

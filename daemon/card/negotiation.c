@@ -1,0 +1,239 @@
+/* Agrees protocol and rate with a freshly reset card (ISO 7816-3, 6.3 and 9). */
+#include "card/negotiation.h"
+
+#include <string.h>
+
+#include "card/rate.h"
+
+#define PPSS 0xFF
+#define PPS1_PRESENT 0x10
+#define PPS_TIMEOUT_MS 10000
+#define BWI_MAX 9
+
+/* A reader that takes whole APDUs and negotiates by itself needs no advice on what it can run. */
+static bool reader_does_everything(const struct reader_traits *reader)
+{
+	return reader->negotiator == NEGOTIATOR_READER && reader->level != LEVEL_TPDU;
+}
+
+static bool may_use_pps(const struct card *card)
+{
+	return !card->atr.specific && !card->avoid_pps &&
+	       card->reader->negotiator != NEGOTIATOR_NOBODY;
+}
+
+static enum protocol choose_protocol(const struct card *card)
+{
+	unsigned offered =
+		may_use_pps(card) ? card->atr.protocols : PROTOCOL_BIT(card->atr.default_protocol);
+	unsigned shared = offered & card->reader->protocols;
+
+	if (shared == 0 && reader_does_everything(card->reader))
+		shared = offered;
+	if (shared & PROTOCOL_BIT(card->wanted_protocol))
+		return card->wanted_protocol;
+	if (shared & PROTOCOL_BIT(PROTOCOL_T1))
+		return PROTOCOL_T1;
+	return shared ? PROTOCOL_T0 : PROTOCOL_NONE;
+}
+
+bool negotiation_is_possible(const struct card *card)
+{
+	if (choose_protocol(card) == PROTOCOL_NONE)
+		return false;
+	return !card->atr.specific || card->reader->negotiator == NEGOTIATOR_READER ||
+	       rate_is_supported(card->reader, card->atr.fidi);
+}
+
+static enum step finish(struct negotiation *negotiation, struct operation *operation)
+{
+	struct card *card = negotiation->card;
+	const struct reader_traits *reader = card->reader;
+
+	card->power.protocol = negotiation->protocol;
+	if (reader->negotiator != NEGOTIATOR_READER) {
+		card->power.bit_rate = rate_of(reader, negotiation->fidi);
+		card->power.raised_rate =
+			negotiation->with_pps && negotiation->fidi != DEFAULT_FIDI;
+	}
+	if (negotiation->protocol != PROTOCOL_T1 || reader->level != LEVEL_TPDU)
+		return STEP_DONE;
+
+	t1_link_init(&card->power.t1, &card->atr, reader);
+	if (reader->sends_ifsd || !t1_link_has_larger_ifsd(&card->power.t1))
+		return STEP_DONE;
+	negotiation->state = NEGOTIATION_IFSD;
+	return t1_announce_ifsd(&negotiation->t1, operation, &card->power.t1);
+}
+
+static enum step send_pps(struct negotiation *negotiation, struct operation *operation)
+{
+	uint8_t *pps = negotiation->message;
+	uint8_t checksum = 0;
+	size_t size = 2;
+
+	pps[0] = PPSS;
+	pps[1] = negotiation->protocol == PROTOCOL_T1;
+	if (negotiation->fidi != DEFAULT_FIDI) {
+		pps[1] |= PPS1_PRESENT;
+		pps[size++] = negotiation->fidi;
+	}
+	for (size_t i = 0; i < size; i++)
+		checksum ^= pps[i];
+	pps[size++] = checksum;
+
+	negotiation->state = NEGOTIATION_PPS;
+	return operation_send(operation, (struct reader_command){
+						 .verb = READER_TRANSFER,
+						 .data = pps,
+						 .size = size,
+						 .timeout_ms = PPS_TIMEOUT_MS,
+						 .public_head = ALL_PUBLIC,
+						 .public_reply_head = ALL_PUBLIC,
+					 });
+}
+
+/* The structures of CCID 1.1, 6.1.7. */
+static enum step send_parameters(struct negotiation *negotiation, struct operation *operation)
+{
+	const struct atr *atr = &negotiation->card->atr;
+	bool t1 = negotiation->protocol == PROTOCOL_T1;
+	uint8_t *parameters = negotiation->message;
+	uint8_t t1_waiting = atr->t1_waiting;
+
+	if (t1_waiting >> 4 > BWI_MAX)
+		t1_waiting = BWI_MAX << 4 | (t1_waiting & 0x0F);
+	parameters[0] = negotiation->fidi;
+	parameters[1] = (atr->inverse ? 0x02 : 0) | (t1 ? 0x10 | atr->t1_crc : 0);
+	parameters[2] = atr->guard_time;
+	parameters[3] = t1 ? t1_waiting : atr->t0_waiting;
+	parameters[4] = 0; /* The clock is never stopped. */
+	parameters[5] = atr->t1_ifsc;
+	parameters[6] = 0; /* NAD */
+
+	negotiation->state = NEGOTIATION_PARAMETERS;
+	return operation_send(operation, (struct reader_command){
+						 .verb = READER_SET_PARAMETERS,
+						 .protocol = negotiation->protocol,
+						 .data = parameters,
+						 .size = t1 ? 7 : 5,
+					 });
+}
+
+static enum step send_rate(struct negotiation *negotiation, struct operation *operation)
+{
+	const struct reader_traits *reader = negotiation->card->reader;
+	uint32_t rate = rate_of(reader, negotiation->fidi);
+
+	for (unsigned i = 0; i < 4; i++) {
+		negotiation->message[i] = reader->clock_khz >> 8 * i;
+		negotiation->message[4 + i] = rate >> 8 * i;
+	}
+	negotiation->state = NEGOTIATION_RATE;
+	return operation_send(operation, (struct reader_command){
+						 .verb = READER_SET_RATE,
+						 .data = negotiation->message,
+						 .size = 8,
+					 });
+}
+
+static enum step adopt_readers_choice(struct negotiation *negotiation, struct operation *operation,
+                                      enum protocol running)
+{
+	const struct card *card = negotiation->card;
+	unsigned both = PROTOCOL_BIT(PROTOCOL_T0) | PROTOCOL_BIT(PROTOCOL_T1);
+
+	if (running != PROTOCOL_NONE)
+		negotiation->protocol = running;
+	if (running != PROTOCOL_NONE || (card->atr.protocols & card->reader->protocols) != both)
+		return finish(negotiation, operation);
+	negotiation->state = NEGOTIATION_ASKING_READER;
+	return operation_send(operation, (struct reader_command){ .verb = READER_GET_PARAMETERS });
+}
+
+enum step negotiation_start(struct negotiation *negotiation, struct operation *operation,
+                            struct card *card, enum protocol running)
+{
+	const struct atr *atr = &card->atr;
+
+	negotiation->card = card;
+	negotiation->protocol = choose_protocol(card);
+	negotiation->fidi = atr->specific ? atr->fidi : DEFAULT_FIDI;
+	negotiation->with_pps = false;
+
+	/* Readers fail SetParameters for a memory card, and there is nothing to set. */
+	if (atr_is_memory_card(atr))
+		return finish(negotiation, operation);
+	if (card->reader->negotiator == NEGOTIATOR_READER)
+		return adopt_readers_choice(negotiation, operation, running);
+
+	if (may_use_pps(card)) {
+		negotiation->fidi = rate_choose(card->reader, atr->fidi);
+		negotiation->with_pps = negotiation->fidi != DEFAULT_FIDI ||
+		                        negotiation->protocol != atr->default_protocol;
+	}
+	if (negotiation->with_pps && card->reader->negotiator == NEGOTIATOR_HOST)
+		return send_pps(negotiation, operation);
+	return send_parameters(negotiation, operation);
+}
+
+/* 9.3: the card echoes the request, or leaves PPS1 out to stay at the default rate. */
+static enum step on_pps(struct negotiation *negotiation, struct operation *operation,
+                        const struct reader_reply *in)
+{
+	uint8_t t = negotiation->protocol == PROTOCOL_T1;
+	const uint8_t without_pps1[] = { PPSS, t, PPSS ^ t };
+
+	if (in->failed)
+		return operation_fail_reply(operation, in);
+	if (in->size == sizeof(without_pps1) && memcmp(in->data, without_pps1, in->size) == 0)
+		negotiation->fidi = DEFAULT_FIDI;
+	else if (in->size != operation->command.size ||
+	         memcmp(in->data, negotiation->message, in->size) != 0)
+		return operation_fail(operation, ERROR_CARD_PROTOCOL,
+		                      "the card gave a wrong answer to PPS");
+	return send_parameters(negotiation, operation);
+}
+
+static enum step on_parameters(struct negotiation *negotiation, struct operation *operation,
+                               const struct reader_reply *in)
+{
+	const struct reader_traits *reader = negotiation->card->reader;
+
+	/* With nothing to change, a refusal does no harm, and some readers always refuse. */
+	if (in->failed && (negotiation->with_pps || negotiation->fidi != DEFAULT_FIDI ||
+	                   in->presence == PRESENCE_ABSENT))
+		return operation_fail_reply(operation, in);
+	if (!in->failed && negotiation->with_pps && reader->negotiator == NEGOTIATOR_PARAMETERS &&
+	    in->size > 0 && in->data[0] == DEFAULT_FIDI)
+		negotiation->fidi = DEFAULT_FIDI;
+	if (!reader->sets_rate && negotiation->fidi != DEFAULT_FIDI)
+		return send_rate(negotiation, operation);
+	return finish(negotiation, operation);
+}
+
+enum step negotiation_step(struct negotiation *negotiation, struct operation *operation,
+                           const struct reader_reply *in)
+{
+	enum step step = STEP_FAILED;
+
+	switch (negotiation->state) {
+	case NEGOTIATION_ASKING_READER:
+		negotiation->protocol = in->failed || in->protocol == PROTOCOL_NONE
+		                                ? negotiation->card->atr.default_protocol
+		                                : in->protocol;
+		return finish(negotiation, operation);
+	case NEGOTIATION_PPS:
+		return on_pps(negotiation, operation, in);
+	case NEGOTIATION_PARAMETERS:
+		return on_parameters(negotiation, operation, in);
+	case NEGOTIATION_RATE:
+		return in->failed ? operation_fail_reply(operation, in)
+		                  : finish(negotiation, operation);
+	case NEGOTIATION_IFSD:
+		step = t1_step(&negotiation->t1, operation, in);
+		negotiation->card->power.answered = step == STEP_DONE;
+		break;
+	}
+	return step;
+}

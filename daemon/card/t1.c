@@ -1,0 +1,360 @@
+/*
+ * T=1 with the error handling of ISO 7816-3, 11.6.3.
+ *
+ * A block is tried three times, and then the link is resynchronised. The standard would start the
+ * APDU again after that. We fail instead, because the card may have run it.
+ */
+#include "card/t1.h"
+
+#include <string.h>
+
+#include "card/apdu.h"
+
+#define PROLOGUE_SIZE 3
+#define DEFAULT_IFS 32
+#define ATTEMPTS_MAX 3
+#define SUPERVISORY_TIMEOUT_MS 10000
+
+#define I_NUMBER 0x40
+#define I_MORE 0x20
+#define I_RESERVED 0x1F
+#define R_BLOCK 0x80
+#define R_NUMBER 0x10
+#define R_RESERVED 0x2C
+#define R_CHECKSUM_ERROR 0x01
+#define R_OTHER_ERROR 0x02
+#define S_BLOCK 0xC0
+#define S_RESPONSE 0x20
+#define S_RESYNCH (S_BLOCK | 0)
+#define S_IFS (S_BLOCK | 1)
+#define S_ABORT (S_BLOCK | 2)
+#define S_WTX (S_BLOCK | 3)
+
+struct block {
+	uint8_t pcb;
+	uint8_t size;
+	const uint8_t *information;
+};
+
+static size_t smaller(size_t a, size_t b)
+{
+	return a < b ? a : b;
+}
+
+static size_t epilogue_size(const struct t1_link *link)
+{
+	return link->crc ? 2 : 1;
+}
+
+/* 11.3.4. The CRC goes high byte first and uninverted, as readers and cards in the field do it. */
+static void compute_epilogue(const struct t1_link *link, const uint8_t *bytes, size_t size,
+                             uint8_t *epilogue)
+{
+	uint16_t crc = 0xFFFF;
+
+	epilogue[0] = 0;
+	for (size_t i = 0; i < size && !link->crc; i++)
+		epilogue[0] ^= bytes[i];
+	if (!link->crc)
+		return;
+	for (size_t i = 0; i < size; i++) {
+		crc ^= bytes[i];
+		for (unsigned bit = 0; bit < 8; bit++)
+			crc = crc & 1 ? crc >> 1 ^ 0x8408 : crc >> 1;
+	}
+	epilogue[0] = crc >> 8;
+	epilogue[1] = crc;
+}
+
+void t1_link_init(struct t1_link *link, const struct atr *atr, const struct reader_traits *reader)
+{
+	*link = (struct t1_link){
+		.crc = atr->t1_crc,
+		.initial_ifsc = atr->t1_ifsc,
+		.ifsc = atr->t1_ifsc,
+	};
+	link->reader_max = smaller(reader->max_block - PROLOGUE_SIZE - epilogue_size(link),
+	                           T1_INFORMATION_MAX);
+	link->ifsd = smaller(reader->max_ifsd ? reader->max_ifsd : DEFAULT_IFS, link->reader_max);
+}
+
+bool t1_link_has_larger_ifsd(const struct t1_link *link)
+{
+	return link->ifsd > DEFAULT_IFS;
+}
+
+static enum step send_block(struct t1_exchange *exchange, struct operation *operation, uint8_t pcb,
+                            const uint8_t *information, size_t size)
+{
+	uint8_t *block = exchange->block;
+
+	block[0] = 0; /* NAD */
+	block[1] = pcb;
+	block[2] = size;
+	if (size > 0)
+		memcpy(block + PROLOGUE_SIZE, information, size);
+	size += PROLOGUE_SIZE;
+	compute_epilogue(exchange->link, block, size, block + size);
+	return operation_send(operation,
+	                      (struct reader_command){
+				      .verb = READER_TRANSFER,
+				      .protocol = PROTOCOL_T1,
+				      .data = block,
+				      .size = size + epilogue_size(exchange->link),
+				      .public_head = pcb & R_BLOCK ? ALL_PUBLIC : PROLOGUE_SIZE,
+				      .public_reply_head = PROLOGUE_SIZE,
+			      });
+}
+
+static bool is_chaining(const struct t1_exchange *exchange)
+{
+	return exchange->chunk_size < exchange->unsent_size;
+}
+
+static enum step send_information(struct t1_exchange *exchange, struct operation *operation)
+{
+	const struct t1_link *link = exchange->link;
+
+	exchange->chunk_size =
+		smaller(exchange->unsent_size, smaller(link->ifsc, link->reader_max));
+	send_block(exchange, operation,
+	           (link->send_number ? I_NUMBER : 0) | (is_chaining(exchange) ? I_MORE : 0),
+	           exchange->unsent, exchange->chunk_size);
+	operation->command.commits = !is_chaining(exchange);
+	return STEP_SEND;
+}
+
+static enum step send_ready(struct t1_exchange *exchange, struct operation *operation,
+                            uint8_t error)
+{
+	return send_block(exchange, operation,
+	                  R_BLOCK | (exchange->link->receive_number ? R_NUMBER : 0) | error, NULL,
+	                  0);
+}
+
+static enum step send_request(struct t1_exchange *exchange, struct operation *operation)
+{
+	if (exchange->phase == T1_ANNOUNCING_IFSD)
+		send_block(exchange, operation, S_IFS, &exchange->link->ifsd, 1);
+	else
+		send_block(exchange, operation, S_RESYNCH, NULL, 0);
+	operation->command.timeout_ms = SUPERVISORY_TIMEOUT_MS;
+	return STEP_SEND;
+}
+
+static bool awaits_response(const struct t1_exchange *exchange)
+{
+	return exchange->phase == T1_ANNOUNCING_IFSD || exchange->phase == T1_RESYNCHRONISING;
+}
+
+static void enter(struct t1_exchange *exchange, enum t1_phase phase)
+{
+	exchange->phase = phase;
+	exchange->errors = 0;
+}
+
+static void move_on(struct t1_exchange *exchange, struct operation *operation, enum t1_phase phase)
+{
+	enter(exchange, phase);
+	exchange->heard_card = false;
+	operation->advances++;
+}
+
+static enum step give_up(struct t1_exchange *exchange, struct operation *operation)
+{
+	operation->needs_reset = true;
+	if (!exchange->heard_card)
+		return operation_fail_reply(operation, &(struct reader_reply){
+							       .failed = true,
+							       .slot_error = SLOT_ERROR_MUTE,
+						       });
+	return operation_fail(
+		operation, ERROR_CARD_PROTOCOL,
+		"the card's T=1 blocks are garbled or out of order; clean its contacts");
+}
+
+/* Counts an error. If that was the last attempt, returns false with *step as the way out. */
+static bool may_retry(struct t1_exchange *exchange, struct operation *operation, enum step *step)
+{
+	if (++exchange->errors < ATTEMPTS_MAX)
+		return true;
+	if (awaits_response(exchange)) {
+		*step = give_up(exchange, operation);
+	} else {
+		enter(exchange, T1_RESYNCHRONISING);
+		*step = send_request(exchange, operation);
+	}
+	return false;
+}
+
+/* Rules 7.1 to 7.3. */
+static enum step on_bad_block(struct t1_exchange *exchange, struct operation *operation,
+                              uint8_t error)
+{
+	enum step step;
+
+	if (!may_retry(exchange, operation, &step))
+		return step;
+	return awaits_response(exchange) ? send_request(exchange, operation)
+	                                 : send_ready(exchange, operation, error);
+}
+
+static enum step on_information(struct t1_exchange *exchange, struct operation *operation,
+                                const struct block *block)
+{
+	struct t1_link *link = exchange->link;
+	bool expected = exchange->phase == T1_RECEIVING ||
+	                (exchange->phase == T1_SENDING && !is_chaining(exchange));
+
+	if (!expected || block->pcb & I_RESERVED ||
+	    (bool)(block->pcb & I_NUMBER) != link->receive_number)
+		return on_bad_block(exchange, operation, R_OTHER_ERROR);
+
+	if (exchange->phase == T1_SENDING)
+		link->send_number = !link->send_number;
+	link->receive_number = !link->receive_number;
+	/* An endless chain of empty blocks is no progress. */
+	if (block->size > 0)
+		move_on(exchange, operation, T1_RECEIVING);
+	else
+		enter(exchange, T1_RECEIVING);
+
+	if (!apdu_collect(operation, exchange->response, &exchange->received, block->information,
+	                  block->size))
+		return STEP_FAILED;
+	return block->pcb & I_MORE ? send_ready(exchange, operation, 0) : STEP_DONE;
+}
+
+static enum step on_ready(struct t1_exchange *exchange, struct operation *operation,
+                          const struct block *block)
+{
+	struct t1_link *link = exchange->link;
+	bool wants_next = (bool)(block->pcb & R_NUMBER) != link->send_number;
+	enum step step;
+
+	if (block->size > 0 || block->pcb & R_RESERVED || awaits_response(exchange))
+		return on_bad_block(exchange, operation, R_OTHER_ERROR);
+
+	if (exchange->phase == T1_SENDING && wants_next && is_chaining(exchange)) {
+		link->send_number = !link->send_number;
+		exchange->unsent += exchange->chunk_size;
+		exchange->unsent_size -= exchange->chunk_size;
+		move_on(exchange, operation, T1_SENDING);
+		return send_information(exchange, operation);
+	}
+	if (!may_retry(exchange, operation, &step))
+		return step;
+	if (exchange->phase == T1_SENDING && !wants_next)
+		return send_information(exchange, operation);
+	return send_ready(exchange, operation, 0);
+}
+
+/* The link works again, but the APDU is lost. */
+static enum step on_recovered(struct operation *operation)
+{
+	return operation_fail(operation, ERROR_CARD_PROTOCOL,
+	                      "the T=1 exchange broke down and had to be resynchronised; "
+	                      "clean the card's contacts");
+}
+
+static enum step on_resynchronised(struct t1_exchange *exchange, struct operation *operation)
+{
+	struct t1_link *link = exchange->link;
+
+	link->send_number = false;
+	link->receive_number = false;
+	link->ifsc = link->initial_ifsc;
+	exchange->resynchronised = true;
+	if (!t1_link_has_larger_ifsd(link))
+		return on_recovered(operation);
+	enter(exchange, T1_ANNOUNCING_IFSD);
+	return send_request(exchange, operation);
+}
+
+static enum step on_supervisory(struct t1_exchange *exchange, struct operation *operation,
+                                const struct block *block)
+{
+	uint8_t value = block->size == 1 ? block->information[0] : 0;
+
+	if (block->pcb == S_WTX && block->size == 1) {
+		send_block(exchange, operation, S_WTX | S_RESPONSE, &value, 1);
+		operation->command.wait_factor = value;
+		return STEP_SEND;
+	}
+	if (block->pcb == S_IFS && value > 0 && value <= T1_INFORMATION_MAX) {
+		exchange->link->ifsc = value;
+		return send_block(exchange, operation, S_IFS | S_RESPONSE, &value, 1);
+	}
+	if (block->pcb == S_ABORT && block->size == 0) {
+		operation->needs_reset = true;
+		return operation_fail(operation, ERROR_CARD_PROTOCOL,
+		                      "the card aborted the exchange");
+	}
+	if (block->pcb == (S_IFS | S_RESPONSE) && exchange->phase == T1_ANNOUNCING_IFSD &&
+	    value == exchange->link->ifsd)
+		return exchange->resynchronised ? on_recovered(operation) : STEP_DONE;
+	if (block->pcb == (S_RESYNCH | S_RESPONSE) && exchange->phase == T1_RESYNCHRONISING &&
+	    block->size == 0)
+		return on_resynchronised(exchange, operation);
+	return on_bad_block(exchange, operation, R_OTHER_ERROR);
+}
+
+static enum step on_reader_error(struct t1_exchange *exchange, struct operation *operation,
+                                 const struct reader_reply *in)
+{
+	bool on_the_line = in->slot_error == SLOT_ERROR_MUTE ||
+	                   in->slot_error == SLOT_ERROR_PARITY ||
+	                   in->slot_error == SLOT_ERROR_OVERRUN;
+
+	if (!on_the_line || in->presence == PRESENCE_ABSENT || in->presence == PRESENCE_UNPOWERED)
+		return operation_fail_reply(operation, in);
+	exchange->heard_card |= in->slot_error != SLOT_ERROR_MUTE;
+	return on_bad_block(exchange, operation,
+	                    in->slot_error == SLOT_ERROR_PARITY ? R_CHECKSUM_ERROR : R_OTHER_ERROR);
+}
+
+enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
+                  const struct reader_reply *in)
+{
+	size_t epilogue_length = epilogue_size(exchange->link);
+	uint8_t epilogue[2];
+	struct block block;
+
+	if (in->failed)
+		return on_reader_error(exchange, operation, in);
+	exchange->heard_card = true;
+	if (in->size < PROLOGUE_SIZE || in->data[2] > T1_INFORMATION_MAX ||
+	    in->size != PROLOGUE_SIZE + in->data[2] + epilogue_length)
+		return on_bad_block(exchange, operation, R_OTHER_ERROR);
+	compute_epilogue(exchange->link, in->data, in->size - epilogue_length, epilogue);
+	if (memcmp(epilogue, in->data + in->size - epilogue_length, epilogue_length) != 0)
+		return on_bad_block(exchange, operation, R_CHECKSUM_ERROR);
+
+	block = (struct block){ in->data[1], in->data[2], in->data + PROLOGUE_SIZE };
+	if ((block.pcb & S_BLOCK) == S_BLOCK)
+		return on_supervisory(exchange, operation, &block);
+	if (block.pcb & R_BLOCK)
+		return on_ready(exchange, operation, &block);
+	return on_information(exchange, operation, &block);
+}
+
+enum step t1_announce_ifsd(struct t1_exchange *exchange, struct operation *operation,
+                           struct t1_link *link)
+{
+	*exchange = (struct t1_exchange){ .link = link, .phase = T1_ANNOUNCING_IFSD };
+	return send_request(exchange, operation);
+}
+
+enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation,
+                       struct t1_link *link, const uint8_t *apdu, size_t size,
+                       struct buffer *response)
+{
+	*exchange = (struct t1_exchange){
+		.link = link,
+		.phase = T1_SENDING,
+		.unsent = apdu,
+		.unsent_size = size,
+		.response = response,
+	};
+	return send_information(exchange, operation);
+}
