@@ -41,9 +41,9 @@ struct job {
 	enum disposition disposition;
 	enum protocol protocol;      /* NONE: any */
 	struct operation *operation; /* NULL: none */
+	bool spares_card;            /* The operation is for the reader alone. */
 	uint32_t run_timeout_ms;     /* 0: the default */
-	/* Optional: asked in the turn before each step of preparation. Fills `failure` to refuse.
-	 */
+	/* Optional: asked before each step of preparation. Fills `failure` to refuse. */
 	void (*admit)(struct job *job, struct slot *slot);
 	/* Optional: the operation's progress has changed. */
 	void (*progressed)(struct job *job);
@@ -53,6 +53,7 @@ struct job {
 	/* The result. */
 	struct failure failure;
 	struct card_stamp stamp;
+	struct statistics *statistics;
 	struct claim blocker; /* with ERROR_BUSY and ERROR_EXCLUSIVE */
 	struct slot *slot;    /* during finished(): NULL if the turn was lost */
 
@@ -61,7 +62,7 @@ struct job {
 	struct transaction *transaction;
 	struct turn *turn;
 	enum job_phase phase;
-	bool cancelled;
+	enum error cancelled; /* the code to fail with, or NONE */
 	unsigned power_ups_seen;
 	uint64_t started_us;
 	uint64_t deadline_ms;
@@ -70,5 +71,16 @@ struct job {
 /* Takes the job as far as it can go now. Returns true when it has ended. */
 bool job_advance(struct job *job);
 
-/* Ends a job whose deadline has come. */
+/* For the slot: the job's operation has made a step, or has ended. */
+void job_operation_stepped(struct job *job);
+void job_operation_ended(struct job *job);
+
+/* The job fails soon with `code`, unless it gets done first. */
+void job_cancel(struct job *job, enum error code);
+void job_fail_as_cancelled(struct job *job);
+
+/* Starts the clock. */
+void job_start(struct job *job);
+
+/* Fails a job whose deadline has come. job_advance() then ends it. */
 void job_expire(struct job *job);

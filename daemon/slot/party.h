@@ -4,11 +4,13 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+#define PROGRAM_NAME_SIZE 32
+
 struct party {
 	uint64_t id; /* one for each connection; never 0 */
 	pid_t pid;
 	uid_t uid;
-	char program[32];
+	char program[PROGRAM_NAME_SIZE];
 };
 
 /* A party that has, or wants, a slot. */

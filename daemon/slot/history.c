@@ -1,0 +1,73 @@
+/* A ring of events. */
+#include "slot/history.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "log.h"
+
+static struct slot_event ring[HISTORY_SIZE];
+static uint64_t origin;
+static uint64_t latest;
+static void (*listener)(const struct slot_event *event);
+
+static struct slot_event *place_of(uint64_t seq)
+{
+	return &ring[(seq - origin) % HISTORY_SIZE];
+}
+
+static void forget(struct slot_event *event)
+{
+	identity_unref(event->slot.reader);
+	free(event->detail);
+}
+
+void history_init(void (*new_listener)(const struct slot_event *event))
+{
+	/* A number from an earlier run then lies outside the ring, and counts as a gap. */
+	origin = wall_clock_us();
+	latest = origin;
+	listener = new_listener;
+}
+
+void history_done(void)
+{
+	for (uint64_t seq = latest; history_find(seq); seq--)
+		forget(place_of(seq));
+	origin = latest;
+}
+
+#define EVENT_NAME(name) [EVENT_##name] = #name,
+
+void history_append(enum event_type type, const struct slot_view *slot, const char *detail)
+{
+	static const char *const names[] = { EVENT_TYPES(EVENT_NAME) };
+	struct slot_event *event = place_of(++latest);
+
+	forget(event);
+	*event = (struct slot_event){
+		.seq = latest,
+		.time_us = wall_clock_us(),
+		.type = type,
+		.slot = *slot,
+		.detail = detail ? strdup(detail) : NULL,
+	};
+	identity_ref(slot->reader);
+	log_with(LOG_DEBUG, &(struct log_fields){ .slot = slot->name }, "event %s", names[type]);
+	listener(event);
+}
+
+uint64_t history_origin(void)
+{
+	return origin;
+}
+
+uint64_t history_latest(void)
+{
+	return latest;
+}
+
+const struct slot_event *history_find(uint64_t seq)
+{
+	return seq > origin && seq <= latest && latest - seq < HISTORY_SIZE ? place_of(seq) : NULL;
+}

@@ -1,0 +1,50 @@
+/* The numbered events, of which the latest are kept. Subscribers read them at their own pace. */
+#pragma once
+
+#include "slot/slot.h"
+
+#define HISTORY_SIZE 1024
+
+#define EVENT_TYPES(X)                                                                             \
+	X(SLOT_STATE)                                                                              \
+	X(EVENTS_LOST)                                                                             \
+	X(READER_ADDED)                                                                            \
+	X(READER_REMOVED)                                                                          \
+	X(CARD_INSERTED)                                                                           \
+	X(CARD_READY)                                                                              \
+	X(CARD_MUTE)                                                                               \
+	X(CARD_REMOVED)                                                                            \
+	X(CARD_RESET)                                                                              \
+	X(CARD_POWERED_OFF)                                                                        \
+	X(BUTTON_PRESSED)                                                                          \
+	X(BUTTON_RELEASED)                                                                         \
+	X(SHARING_CHANGED)                                                                         \
+	X(READER_FAULT)
+
+#define EVENT_ENUMERATOR(name) EVENT_##name,
+
+enum event_type {
+	EVENT_NONE,
+	EVENT_TYPES(EVENT_ENUMERATOR) EVENT_TYPE_COUNT
+};
+
+struct slot_event {
+	uint64_t seq;
+	uint64_t time_us;
+	enum event_type type;
+	struct slot_view slot;
+	char *detail; /* or NULL */
+};
+
+/* The listener is called from within the slot code, so it must not change any slot. */
+void history_init(void (*listener)(const struct slot_event *event));
+void history_done(void);
+
+void history_append(enum event_type type, const struct slot_view *slot, const char *detail);
+
+/* The number before the first event of this run. */
+uint64_t history_origin(void);
+uint64_t history_latest(void);
+
+/* NULL if the event is forgotten, or has not happened. Valid until the next append. */
+const struct slot_event *history_find(uint64_t seq);

@@ -1,0 +1,153 @@
+/* Makes and ends slots as readers come and go, and passes on what the readers report. */
+#include "slot/slots.h"
+
+#include <string.h>
+
+#include "log.h"
+#include "reader/readers.h"
+#include "slot/history.h"
+#include "slot/presence.h"
+#include "slot/statistics.h"
+
+static struct list slots = LIST_INITIALIZER(slots);
+
+static struct slot *slot_of(const struct reader *reader, unsigned index)
+{
+	list_for_each (struct slot, slot, &slots, link)
+		if (slot->reader == reader && slot->view.index == index)
+			return slot;
+	return NULL;
+}
+
+static void insert_in_order(struct slot *new)
+{
+	list_for_each (struct slot, slot, &slots, link) {
+		if (strverscmp(new->view.name, slot->view.name) < 0) {
+			list_append(&slot->link, &new->link);
+			return;
+		}
+	}
+	list_append(&slots, &new->link);
+}
+
+static void on_added(struct reader *reader)
+{
+	for (unsigned index = 0; index < reader->traits.slot_count; index++) {
+		struct slot *slot = slot_new(reader, index);
+
+		if (!slot) {
+			log_with(LOG_ERR, &(struct log_fields){ .reader = reader->identity->port },
+			         "out of memory; a slot is left out");
+			return;
+		}
+		insert_in_order(slot);
+		history_append(EVENT_READER_ADDED, &slot->view, NULL);
+	}
+}
+
+static void on_removed(struct reader *reader)
+{
+	list_for_each_safe (struct slot, slot, &slots, link) {
+		if (slot->reader != reader)
+			continue;
+		list_remove(&slot->link);
+		slot_free(slot);
+	}
+}
+
+static void on_interrupted(struct reader *reader, const char *why)
+{
+	list_for_each (struct slot, slot, &slots, link) {
+		if (slot->reader != reader)
+			continue;
+		slot->statistics->recoveries++;
+		slot->failed_probes = 0;
+		history_append(EVENT_READER_FAULT, &slot->view, why);
+		presence_doubt(slot, ERROR_READER, why);
+	}
+}
+
+static void on_card_noticed(struct reader *reader, unsigned index, bool present, bool changed)
+{
+	struct slot *slot = slot_of(reader, index);
+
+	if (slot)
+		presence_noticed(slot, present, changed);
+}
+
+static void on_alarm(struct reader *reader, unsigned index, const char *text)
+{
+	struct slot *slot = slot_of(reader, index);
+
+	if (!slot)
+		return;
+	log_with(LOG_WARNING, &(struct log_fields){ .slot = slot->view.name }, "%s", text);
+	history_append(EVENT_READER_FAULT, &slot->view, text);
+	/* The reader has probably cut the card's power. */
+	slot_probe(slot);
+}
+
+static void on_button(struct reader *reader, bool pressed)
+{
+	struct slot *slot = slot_of(reader, 0);
+
+	if (slot)
+		history_append(pressed ? EVENT_BUTTON_PRESSED : EVENT_BUTTON_RELEASED, &slot->view,
+		               NULL);
+}
+
+int slots_start(void)
+{
+	static const struct reader_listener listener = {
+		.added = on_added,
+		.removed = on_removed,
+		.interrupted = on_interrupted,
+		.card_noticed = on_card_noticed,
+		.alarm = on_alarm,
+		.button = on_button,
+	};
+
+	return readers_start(&listener);
+}
+
+void slots_stop(void)
+{
+	list_for_each (struct slot, slot, &slots, link)
+		slot_stop(slot);
+}
+
+bool slots_are_stopped(void)
+{
+	list_for_each (struct slot, slot, &slots, link)
+		if (!slot_is_stopped(slot))
+			return false;
+	return true;
+}
+
+struct list *slots_list(void)
+{
+	return &slots;
+}
+
+struct slot *slots_find(const char *name)
+{
+	list_for_each (struct slot, slot, &slots, link)
+		if (config_names_slot(name, slot->view.name))
+			return slot;
+	return NULL;
+}
+
+bool slots_are_settled(void)
+{
+	list_for_each (struct slot, slot, &slots, link)
+		if (!slot_is_settled(slot))
+			return false;
+	return readers_are_settled();
+}
+
+void slots_reconfigure(void)
+{
+	readers_reconfigure();
+	list_for_each (struct slot, slot, &slots, link)
+		slot_schedule_poll(slot);
+}

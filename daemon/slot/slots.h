@@ -1,0 +1,22 @@
+/* All slots, kept in step with the readers. */
+#pragma once
+
+#include "slot/slot.h"
+
+/* Returns 0 or a negative errno. */
+int slots_start(void);
+/* Powers all cards off. Keep the loop running until slots_are_stopped(). */
+void slots_stop(void);
+bool slots_are_stopped(void);
+
+/* Of struct slot, by `link`, in the order of their names. */
+struct list *slots_list(void);
+
+/* By name or alias. */
+struct slot *slots_find(const char *name);
+
+/* Whether each reader that is plugged in has been looked at, cards and all. */
+bool slots_are_settled(void);
+
+/* Follows a new configuration. */
+void slots_reconfigure(void);
