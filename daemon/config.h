@@ -7,8 +7,6 @@
 #include <sys/types.h>
 
 #define SLOT_NAME_SIZE 40
-#define CONFIG_FILE_MAX (256 * 1024)
-#define CONFIG_SECTIONS_MAX 256
 #define ACCESS_SLOTS_MAX 16
 
 enum right {
@@ -17,7 +15,8 @@ enum right {
 	RIGHT_WRITE_MEMORY = 1 << 2,
 	RIGHT_IRREVERSIBLE = 1 << 3,
 	RIGHT_CONTROL = 1 << 4,
-	RIGHTS_ALL = (1 << 5) - 1,
+	RIGHT_HOLD = 1 << 5, /* to take a slot's turn; comes with TRANSMIT and with CONTROL */
+	RIGHTS_ALL = (1 << 6) - 1,
 };
 
 /* In each setting, 0 means that the section does not mention it. */
@@ -70,6 +69,7 @@ struct access_rule {
 	bool for_group;
 	id_t id;
 	unsigned rights;
+	unsigned slots_line;
 	size_t slot_count; /* 0: all slots */
 	char slots[ACCESS_SLOTS_MAX][SLOT_NAME_SIZE];
 };
@@ -85,6 +85,7 @@ struct config_section {
 	struct config_section *next;
 	enum section_kind kind;
 	unsigned line;
+	unsigned keys_seen;           /* by their place in the table of keys */
 	char subject[SLOT_NAME_SIZE]; /* "*", "072f:b501", a port, or a slot's name */
 	union {
 		struct reader_settings reader;
@@ -112,12 +113,21 @@ const struct config *config_current(void);
 /* Takes the configuration over; NULL goes back to the defaults. */
 void config_install(struct config *config);
 
+const struct config_section *config_find_section(const struct config *config,
+                                                 enum section_kind kind, const char *subject);
+
 /* A port's section overrides an ID's, and an ID's overrides "*". */
 struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id);
 /* Never NULL. */
 const struct slot_settings *config_slot(const char *slot);
+/* The name of the slot with this alias, or else `name` itself. */
+const char *config_resolve_alias(const struct config *config, const char *name);
 /* Whether `name` is the slot's name or its alias. */
 bool config_names_slot(const char *name, const char *slot);
+
+/* Whether the text has the form of "1-1.4", or of "1-1.4/0", and fits SLOT_NAME_SIZE. */
+bool config_is_port(const char *text);
+bool config_is_slot_name(const char *text);
 
 /* The word for one right in the file. */
 const char *right_name(enum right right);
