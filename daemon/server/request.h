@@ -6,11 +6,10 @@
 #pragma once
 
 #include "config.h"
-#include "list.h"
+#include "server/connection.h"
 #include "slot/job.h"
-#include "slotd.pb-c.h"
 
-struct connection;
+#define REQUESTS_MAX 64 /* on one connection, with its open transactions */
 
 struct request {
 	struct list link;
@@ -22,9 +21,10 @@ struct request {
 	struct slot *slot; /* from request_find_*(); not to be used once the handler has returned */
 	struct turn *turn;
 	void (*finished)(struct request *request);
-	/* For a kept request: must lead to its reply soon. */
+	/* For a kept request: must lead to its reply soon. job.cancelled has the code. */
 	void (*cancel)(struct request *request);
 	uint64_t progress_ms;
+	bool failure_is_routine; /* and so is neither logged nor counted */
 
 	void *state;
 	size_t state_size;
@@ -33,25 +33,49 @@ struct request {
 
 /* Takes the message. Returns NULL, without answering, if memory is short. */
 struct request *request_new(struct connection *connection, Slotd__Request *message);
+struct request *request_find(struct connection *connection, uint32_t id);
 
 /* Zeroed memory that is wiped with the request. `done` may be NULL. */
 void *request_allocate_state(struct request *request, size_t size, void (*done)(void *state));
 
-/* The slot that a card command means, if the client has all the `rights` (enum right) on it. */
+/* Request.wait_timeout_ms, with the default and the limit applied. */
+uint32_t request_wait_timeout_ms(const struct request *request);
+
+/* Whether an enum's value from the wire lies between 0 and `last`. */
+bool request_check_enum(struct request *request, const char *field, int value, int last);
+
+/* Whether the client has all the `rights` (enum right) on a slot, or with NULL on any. */
+bool request_check_rights(struct request *request, const char *slot, unsigned rights);
+/* Likewise on every slot of the reader. */
+bool request_check_reader_rights(struct request *request, const struct slot *slot, unsigned rights);
+
+/* Whether a slot of this name or alias could come, and the client may watch it. */
+bool request_check_future_slot(struct request *request, const char *name);
+
+/* The slot that a card command means, if the client has all the `rights` on it. */
 struct slot *request_find_card_slot(struct request *request, unsigned rights);
 /* Likewise for a command that needs no card. */
 struct slot *request_find_reader_slot(struct request *request, unsigned rights);
+/* Likewise by name or alias, whatever the request says. */
+struct slot *request_find_named_slot(struct request *request, const char *name, unsigned rights);
 
 /* Queues request->job on the slot found, in the request's transaction or in a turn of its own. */
 void request_submit(struct request *request, void (*finished)(struct request *request));
+/* Queues it as the first job of a new transaction. */
+struct transaction *request_submit_first(struct request *request, struct slot *const *slots,
+                                         size_t count, void (*finished)(struct request *request));
 
 /* Sends `reply` with the id, and the job's failure and stamp, filled in. Frees the request. */
 void request_reply(struct request *request, Slotd__Reply *reply);
 /* The same without a result. */
 void request_reply_empty(struct request *request);
+/* The same with the slot as its job left it. */
+void request_reply_slot(struct request *request);
 
 /* Refuses a request of which nothing was sent. */
 void request_fail(struct request *request, enum error code, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
+void request_fail_memory(struct request *request);
 
-void request_cancel(struct request *request);
+/* The request may be gone when this returns. */
+void request_cancel(struct request *request, enum error code);

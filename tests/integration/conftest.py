@@ -1,6 +1,7 @@
 """Fixtures for every integration test. What a test starts is stopped and checked when it ends."""
 
 import contextlib
+import os
 import tempfile
 from pathlib import Path
 
@@ -10,6 +11,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness import Daemon, Pcscd, Simulator  # noqa: E402
 from harness.bare_host import Acr30Host, CcidHost  # noqa: E402
+from harness.wire import Client  # noqa: E402
 
 
 @pytest.fixture
@@ -58,6 +60,27 @@ def daemon(start_daemon):
 def slotctl(daemon):
     """slotctl(*ARGUMENTS, status=0) as a client of `daemon`."""
     return daemon.slotctl
+
+
+@pytest.fixture
+def connect(sim, cleanup):
+    """connect(program="test", hello=True, uid=None, groups=()) gives a client of the daemon."""
+    def start(*arguments, **options):
+        path = sim.folder / "slotd.sock"
+        if options.get("uid") is not None:
+            if os.geteuid() != 0:
+                pytest.skip("acting as another user needs root")
+            path.chmod(0o666)
+        client = Client(path, *arguments, **options)
+        cleanup.callback(client.close)
+        return client
+    return start
+
+
+@pytest.fixture
+def client(daemon, connect):
+    """A client of `daemon` that speaks the wire protocol."""
+    return connect()
 
 
 @pytest.fixture

@@ -1,0 +1,226 @@
+/* The daemon's command line, and its life from start to stop. */
+#include <getopt.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "config-file.h"
+#include "frame.h"
+#include "log.h"
+#include "notify.h"
+#include "reader/readers.h"
+#include "server/listener.h"
+#include "server/server.h"
+#include "slot/slots.h"
+#include "slot/statistics.h"
+
+#define EXIT_USAGE 2
+#define DEFAULT_CONFIG_PATH "/etc/slotd/slotd.conf"
+/* For each of: the first look at the readers, powering the cards off, closing the readers. */
+#define PATIENCE_MS 3000
+
+static const char *socket_path = DEFAULT_SOCKET_PATH;
+static const char *config_path;
+static bool check_only;
+static bool stop_wanted;
+static bool reload_wanted;
+
+static const char help[] =
+	"Usage: slotd [OPTION...]\n"
+	"\n"
+	"Owns this machine's USB smart-card readers and shares them among programs.\n"
+	"It runs in the foreground. SIGHUP reloads the configuration.\n"
+	"\n"
+	"  --socket PATH    Listen here, not on " DEFAULT_SOCKET_PATH "\n"
+	"  --config FILE    Read this, not the optional " DEFAULT_CONFIG_PATH "\n"
+	"  --check-config   Check the configuration and exit\n"
+	"  --version        Print the version\n"
+	"  -h, --help       Print this help\n";
+
+static void exit_with_usage(void)
+{
+	fputs("Try 'slotd --help'.\n", stderr);
+	exit(EXIT_USAGE);
+}
+
+static void read_options(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "socket", required_argument, NULL, 's' },
+		{ "config", required_argument, NULL, 'c' },
+		{ "check-config", no_argument, NULL, 'k' },
+		{ "version", no_argument, NULL, 'v' },
+		{ "help", no_argument, NULL, 'h' },
+		{ 0 },
+	};
+	int option;
+
+	while ((option = getopt_long(argc, argv, "h", options, NULL)) != -1) {
+		switch (option) {
+		case 's':
+			socket_path = optarg;
+			break;
+		case 'c':
+			config_path = optarg;
+			break;
+		case 'k':
+			check_only = true;
+			break;
+		case 'v':
+			puts("slotd " SLOTD_VERSION);
+			exit(EXIT_SUCCESS);
+		case 'h':
+			fputs(help, stdout);
+			exit(EXIT_SUCCESS);
+		default:
+			exit_with_usage();
+		}
+	}
+	if (optind < argc) {
+		fputs("slotd: only options are expected; name a file with --config\n", stderr);
+		exit_with_usage();
+	}
+}
+
+static bool load_config(void)
+{
+	const char *path = config_path ? config_path : DEFAULT_CONFIG_PATH;
+	struct config_error error;
+	struct config *config = config_load(path, !config_path, &error);
+
+	if (!config && error.line)
+		log_plain(LOG_ERR, "%s:%u: %s", path, error.line, error.message);
+	else if (!config)
+		log_plain(LOG_ERR, "%s: %s", path, error.message);
+	if (!config)
+		return false;
+	config_install(config);
+	log_set_level(config->log_level);
+	return true;
+}
+
+static void reload(void)
+{
+	notify_reloading();
+	if (load_config()) {
+		slots_reconfigure();
+		server_reconfigure();
+		log_plain(LOG_INFO, "configuration reloaded");
+	} else {
+		log_plain(LOG_WARNING, "keeping the previous configuration");
+	}
+	notify_ready();
+}
+
+static void on_signal(evutil_socket_t number, short what, void *data)
+{
+	if (number == SIGHUP)
+		reload_wanted = true;
+	else
+		stop_wanted = true;
+}
+
+static void on_event(const struct slot_event *event)
+{
+	server_publish(event);
+	if (event->type != EVENT_SHARING_CHANGED)
+		notify_status_soon();
+}
+
+static void set_flag(void *flag)
+{
+	*(bool *)flag = true;
+}
+
+static void wait_for(bool (*condition)(void))
+{
+	struct timer patience;
+	bool expired = false;
+
+	timer_init(&patience, set_flag, &expired);
+	timer_start(&patience, PATIENCE_MS);
+	while (!expired && !condition())
+		loop_run_once();
+	timer_stop(&patience);
+}
+
+static void serve(void)
+{
+	/* A client that made systemd start us should find its card, not an empty list. */
+	wait_for(slots_are_settled);
+	server_start();
+	log_plain(LOG_INFO, "version " SLOTD_VERSION " is ready");
+	notify_ready();
+	while (!stop_wanted) {
+		if (reload_wanted) {
+			reload_wanted = false;
+			reload();
+		}
+		loop_run_once();
+	}
+
+	notify_stopping();
+	server_stop();
+	slots_stop();
+	wait_for(slots_are_stopped);
+	readers_stop();
+	wait_for(server_is_idle);
+	server_hang_up();
+	wait_for(server_is_empty);
+	wait_for(readers_are_closed);
+}
+
+static bool run(void)
+{
+	static const int numbers[] = { SIGTERM, SIGINT, SIGHUP };
+	struct event signals[ARRAY_SIZE(numbers)];
+	int r;
+
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
+		evsignal_assign(&signals[i], loop_base(), numbers[i], on_signal, NULL);
+		event_add(&signals[i], NULL);
+	}
+	notify_init();
+	history_init(on_event);
+
+	r = slots_start();
+	if (r < 0)
+		log_plain(LOG_ERR,
+		          "cannot use USB: %s; check that /dev/bus/usb and /sys are mounted",
+		          strerror(-r));
+	else
+		serve();
+
+	/* libusb must outlive a repair that is still running. */
+	if (readers_are_closed())
+		readers_done();
+	history_done();
+	statistics_done();
+	notify_done();
+	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
+		event_del(&signals[i]);
+	return r == 0;
+}
+
+int main(int argc, char **argv)
+{
+	bool ok;
+
+	read_options(argc, argv);
+	signal(SIGPIPE, SIG_IGN);
+	log_init();
+	ok = load_config();
+	if (ok && check_only) {
+		puts("The configuration is good.");
+	} else if (ok && loop_init() < 0) {
+		log_plain(LOG_ERR, "cannot make an event loop; memory or descriptors are short");
+		ok = false;
+	} else if (ok) {
+		ok = listener_open(socket_path) && run();
+		listener_close();
+		loop_done();
+	}
+	config_install(NULL);
+	return ok ? EXIT_SUCCESS : EXIT_FAILURE;
+}

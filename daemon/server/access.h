@@ -1,0 +1,20 @@
+/* Who may do what. Rights are sets of enum right. */
+#pragma once
+
+#include "card/apdu.h"
+#include "reader/reader.h"
+#include "server/connection.h"
+
+/* On the slot with this name, or with NULL on at least one slot. */
+unsigned access_rights(struct connection *connection, const char *slot);
+
+/* The rights that the client has on every slot of the reader. */
+unsigned access_reader_rights(struct connection *connection, const struct reader *reader);
+
+static inline bool access_may_watch(struct connection *connection, const char *slot)
+{
+	return access_rights(connection, slot) & RIGHT_WATCH;
+}
+
+/* A pseudo-APDU needs the rights of the typed request that could do the same. */
+unsigned access_needed_for_apdu(const struct apdu *apdu);

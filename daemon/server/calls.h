@@ -1,0 +1,51 @@
+/* The handler of each call in slotd.proto, by file. request.h says how a handler ends. */
+#pragma once
+
+#include "server/request.h"
+#include "slot/history.h"
+
+/* attach.c */
+void call_attach(struct request *request);
+void call_detach(struct request *request);
+
+/* card-calls.c */
+void call_transmit(struct request *request);
+void call_reset(struct request *request);
+void call_parameters(struct request *request);
+
+/* metrics.c */
+void call_get_metrics(struct request *request);
+
+/* reader-calls.c */
+void call_get_reader_info(struct request *request);
+void call_set_leds(struct request *request);
+void call_beep(struct request *request);
+void call_voltage(struct request *request);
+void call_button(struct request *request);
+void call_escape(struct request *request);
+
+/* status.c */
+void call_list(struct request *request);
+void call_get_status(struct request *request);
+
+/* subscribe.c */
+void call_subscribe(struct request *request);
+void subscriptions_publish(const struct slot_event *event);
+/* Polls exactly the buttons that somebody subscribes to. */
+void subscriptions_watch_buttons(void);
+void subscription_catch_up(struct connection *connection);
+/* How often a subscriber was told EVENTS_LOST. */
+uint64_t subscriptions_gap_count(void);
+
+/* trace.c */
+void call_start_trace(struct request *request);
+
+/* transaction-calls.c */
+void call_begin(struct request *request);
+void call_end(struct request *request);
+/* The one that Request.transaction names. With NULL, the request has been answered. */
+struct transaction *request_find_transaction(struct request *request);
+
+/* wait-card.c */
+void call_wait_card(struct request *request);
+void card_waits_publish(const struct slot_event *event);

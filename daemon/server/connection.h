@@ -1,0 +1,80 @@
+/* A client's socket: frames in, frames out, and a bound on both. */
+#pragma once
+
+#include "buffer.h"
+#include "failure.h"
+#include "list.h"
+#include "log.h"
+#include "loop.h"
+#include "server/quota.h"
+#include "slot/party.h"
+#include "slotd.pb-c.h"
+
+struct connection;
+
+/* All are called from the loop. */
+struct connection_handler {
+	/* Takes the message over. */
+	void (*received)(struct connection *connection, Slotd__Request *message);
+	/* The client has taken all output, after a time of congestion. */
+	void (*drained)(struct connection *connection);
+	void (*closed)(struct connection *connection);
+};
+
+enum connection_state {
+	CONNECTION_OPEN,
+	CONNECTION_CLOSING,
+	CONNECTION_CLOSED, /* It is freed once its requests have ended. */
+};
+
+struct connection {
+	struct list link;
+	const struct connection_handler *handler;
+	enum connection_state state;
+	struct party party;
+	struct quota *quota;
+	gid_t gid;
+	gid_t *groups; /* fetched when a rule first asks */
+	size_t group_count;
+
+	int fd;
+	struct event readable;
+	struct event writable;
+	struct timer deadline;
+	struct buffer input; /* what is left over from a read */
+	struct buffer output;
+	size_t buffers_charged;
+	bool paused;  /* Too much output is queued, so we take no more requests. */
+	bool blocked; /* The socket is full. */
+	bool was_congested;
+
+	bool greeted;
+	bool stopping;
+	struct list requests;
+	unsigned request_count;
+	struct list handles;
+};
+
+/* Takes the descriptor over. */
+void connection_accept(int fd, const struct connection_handler *handler);
+
+/* Of struct connection, by `link`. */
+struct list *connections_list(void);
+
+/* These queue output. They never call back, and do nothing once the connection is closing. */
+void connection_send(struct connection *connection, const Slotd__Message *message);
+void connection_send_frame(struct connection *connection, const struct buffer *frame);
+
+/* Whether output that can wait, or be left out, should. If so, drained() will follow. */
+bool connection_is_congested(struct connection *connection);
+
+/* The connection closes once the current callback has returned. */
+void connection_hang_up(struct connection *connection);
+/* Logs why, tells the client, and hangs up. */
+void connection_refuse(struct connection *connection, enum error code, const char *format, ...)
+	__attribute__((format(printf, 3, 4)));
+
+/* For a request that has left `requests`. */
+void connection_release(struct connection *connection);
+
+struct log_fields connection_log_fields(const struct connection *connection);

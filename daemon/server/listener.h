@@ -1,0 +1,10 @@
+/* The listening socket: systemd's, or our own. */
+#pragma once
+
+#include <stdbool.h>
+
+/* Clients queue up from now on. On failure it logs why. */
+bool listener_open(const char *path);
+/* `accepted` takes a non-blocking descriptor over. */
+void listener_start(void (*accepted)(int fd));
+void listener_close(void);

@@ -1,0 +1,70 @@
+/* Shares the connections out. */
+#include "server/quota.h"
+
+#include <stdlib.h>
+#include <sys/resource.h>
+
+#include "reader/readers.h"
+
+/* Clients must never take the descriptors that a reader needs. */
+#define DESCRIPTORS_RESERVED (2 * READERS_MAX + 32)
+
+static struct list quotas = LIST_INITIALIZER(quotas);
+static unsigned connections_max = CONNECTIONS_MAX;
+static unsigned connection_count;
+
+void quota_init(void)
+{
+	const rlim_t wanted = CONNECTIONS_MAX + DESCRIPTORS_RESERVED;
+	struct rlimit limit;
+
+	if (getrlimit(RLIMIT_NOFILE, &limit) < 0 || limit.rlim_cur >= wanted)
+		return;
+	limit.rlim_cur = limit.rlim_max < wanted ? limit.rlim_max : wanted;
+	setrlimit(RLIMIT_NOFILE, &limit);
+	getrlimit(RLIMIT_NOFILE, &limit);
+	connections_max = limit.rlim_cur > 2 * DESCRIPTORS_RESERVED
+	                          ? limit.rlim_cur - DESCRIPTORS_RESERVED
+	                          : limit.rlim_cur / 2;
+}
+
+static struct quota *find_quota(uid_t uid)
+{
+	list_for_each (struct quota, quota, &quotas, link)
+		if (quota->uid == uid)
+			return quota;
+	return NULL;
+}
+
+struct quota *quota_join(uid_t uid)
+{
+	struct quota *quota = find_quota(uid);
+
+	/* A user gets half of what the others have left, so the next always finds room. */
+	if ((quota ? quota->connections : 0) >= connections_max - connection_count)
+		return NULL;
+	if (!quota) {
+		quota = calloc(1, sizeof(*quota));
+		if (!quota)
+			return NULL;
+		quota->uid = uid;
+		list_append(&quotas, &quota->link);
+	}
+	quota->connections++;
+	connection_count++;
+	return quota;
+}
+
+void quota_leave(struct quota *quota)
+{
+	connection_count--;
+	if (--quota->connections > 0)
+		return;
+	list_remove(&quota->link);
+	free(quota);
+}
+
+unsigned quota_connection_count(void)
+{
+	return connection_count;
+}

@@ -1,0 +1,32 @@
+/* What each Unix user has taken of the daemon, so that none can crowd out another. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "list.h"
+
+#define CONNECTIONS_MAX 2048
+#define USER_REQUESTS_MAX 2048
+#define USER_MEMORY_MAX (16 * 1024 * 1024)
+
+struct quota {
+	struct list link;
+	uid_t uid;
+	unsigned connections;
+	unsigned requests;
+	size_t memory; /* of requests, attachments and socket buffers */
+};
+
+/* Gets as many descriptors as the limits need, or lowers the limits. */
+void quota_init(void);
+
+/* Counts a connection. NULL if the user may have no more, or memory is short. */
+struct quota *quota_join(uid_t uid);
+void quota_leave(struct quota *quota);
+
+unsigned quota_connection_count(void);
+
+static inline bool quota_is_overdrawn(const struct quota *quota)
+{
+	return quota->memory > USER_MEMORY_MAX;
+}

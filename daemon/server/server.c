@@ -1,0 +1,55 @@
+/* Ties the listener, the connections and the calls together. */
+#include "server/server.h"
+
+#include "server/calls.h"
+#include "server/dispatch.h"
+#include "server/listener.h"
+#include "server/quota.h"
+
+static void on_accepted(int fd)
+{
+	connection_accept(fd, &dispatch_handler);
+}
+
+void server_start(void)
+{
+	quota_init();
+	listener_start(on_accepted);
+}
+
+void server_reconfigure(void)
+{
+	subscriptions_watch_buttons();
+}
+
+void server_publish(const struct slot_event *event)
+{
+	subscriptions_publish(event);
+	card_waits_publish(event);
+}
+
+void server_stop(void)
+{
+	listener_close();
+	list_for_each (struct connection, connection, connections_list(), link)
+		dispatch_stop(connection, ERROR_SHUTDOWN);
+}
+
+bool server_is_idle(void)
+{
+	list_for_each (struct connection, connection, connections_list(), link)
+		if (connection->request_count > 0)
+			return false;
+	return true;
+}
+
+void server_hang_up(void)
+{
+	list_for_each (struct connection, connection, connections_list(), link)
+		connection_hang_up(connection);
+}
+
+bool server_is_empty(void)
+{
+	return list_empty(connections_list());
+}

@@ -1,0 +1,19 @@
+/* The server, as main() sees it. */
+#pragma once
+
+#include "slot/history.h"
+
+/* Starts to accept clients from the listener. */
+void server_start(void);
+void server_reconfigure(void);
+
+/* To be called for each event of the history. */
+void server_publish(const struct slot_event *event);
+
+/* Ends transactions and subscriptions, cancels all requests, and refuses new ones. */
+void server_stop(void);
+/* Whether every request has been answered. */
+bool server_is_idle(void);
+/* Keep the loop running until server_is_empty(). */
+void server_hang_up(void);
+bool server_is_empty(void);

@@ -1,0 +1,245 @@
+/*
+ * Subscriptions. Each is a position in the history, so a slow subscriber costs no memory: it gets
+ * the events when it reads again, or EVENTS_LOST and fresh state once the history has moved on.
+ */
+#include <string.h>
+
+#include "frame.h"
+#include "server/access.h"
+#include "server/calls.h"
+#include "server/convert.h"
+#include "server/handle.h"
+#include "slot/slots.h"
+
+#define FILTER_SLOTS_MAX 16
+#define EVENT_BIT(type) (1U << (type))
+#define BUTTON_EVENT_BITS (EVENT_BIT(EVENT_BUTTON_PRESSED) | EVENT_BIT(EVENT_BUTTON_RELEASED))
+
+struct subscription {
+	struct handle handle;
+	struct list link;
+	uint64_t seq; /* the last event that it has been given or spared */
+	unsigned types;
+	size_t slot_count;
+	char slots[][SLOT_NAME_SIZE];
+};
+
+static struct list subscriptions = LIST_INITIALIZER(subscriptions);
+static uint64_t gap_count;
+
+static bool covers_slot(const struct subscription *subscription, const char *slot)
+{
+	bool named = subscription->slot_count == 0;
+
+	for (size_t i = 0; !named && i < subscription->slot_count; i++)
+		named = config_names_slot(subscription->slots[i], slot);
+	return named && access_may_watch(subscription->handle.connection, slot);
+}
+
+static bool wants(const struct subscription *subscription, const struct slot_event *event)
+{
+	return subscription->types & EVENT_BIT(event->type) &&
+	       covers_slot(subscription, event->slot.name);
+}
+
+struct wire_event {
+	Slotd__Message message;
+	Slotd__Event event;
+	struct wire_slot slot;
+};
+
+static Slotd__Message *start_event(struct wire_event *wire, enum event_type type, uint64_t seq,
+                                   uint64_t time_us)
+{
+	slotd__message__init(&wire->message);
+	slotd__event__init(&wire->event);
+	wire->message.kind_case = SLOTD__MESSAGE__KIND_EVENT;
+	wire->message.event = &wire->event;
+	wire->event.type = (Slotd__EventType)type;
+	wire->event.seq = seq;
+	wire->event.time_us = time_us;
+	return &wire->message;
+}
+
+static Slotd__Message *convert_event(struct wire_event *wire, const struct slot_event *event)
+{
+	start_event(wire, event->type, event->seq, event->time_us);
+	wire->event.slot = convert_view(&wire->slot, &event->slot, event->detail);
+	if (event->detail)
+		wire->event.detail = event->detail;
+	return &wire->message;
+}
+
+static void send_state(struct subscription *subscription)
+{
+	uint64_t now = wall_clock_us();
+	struct wire_event wire;
+
+	subscription->seq = history_latest();
+	list_for_each (struct slot, slot, slots_list(), link) {
+		if (!covers_slot(subscription, slot->view.name))
+			continue;
+		start_event(&wire, EVENT_SLOT_STATE, subscription->seq, now);
+		wire.event.slot = convert_slot(&wire.slot, slot);
+		connection_send(subscription->handle.connection, &wire.message);
+	}
+}
+
+static void report_gap(struct subscription *subscription)
+{
+	struct wire_event wire;
+
+	gap_count++;
+	start_event(&wire, EVENT_EVENTS_LOST, history_latest(), wall_clock_us());
+	list_for_each (struct slot, slot, slots_list(), link)
+		wire.event.state_count += covers_slot(subscription, slot->view.name);
+	connection_send(subscription->handle.connection, &wire.message);
+	send_state(subscription);
+}
+
+void subscription_catch_up(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+	struct wire_event wire;
+
+	while (subscription && subscription->seq != history_latest() &&
+	       !connection_is_congested(connection)) {
+		const struct slot_event *event = history_find(++subscription->seq);
+
+		if (!event)
+			report_gap(subscription);
+		else if (wants(subscription, event))
+			connection_send(connection, convert_event(&wire, event));
+	}
+}
+
+/* However many get the event, it is packed once. */
+static bool pack_once(struct buffer *frame, const struct slot_event *event)
+{
+	struct wire_event wire;
+
+	if (frame->size == 0 &&
+	    buffer_extend(frame, frame_size(&convert_event(&wire, event)->base)))
+		frame_pack(&wire.message.base, frame->data);
+	return frame->size > 0;
+}
+
+void subscriptions_publish(const struct slot_event *event)
+{
+	struct buffer frame = { 0 };
+
+	list_for_each (struct subscription, subscription, &subscriptions, link) {
+		struct connection *connection = subscription->handle.connection;
+
+		if (subscription->seq + 1 != event->seq)
+			continue;
+		if (wants(subscription, event)) {
+			if (connection_is_congested(connection))
+				continue;
+			if (pack_once(&frame, event))
+				connection_send_frame(connection, &frame);
+			else
+				connection_hang_up(connection);
+		}
+		subscription->seq++;
+	}
+	buffer_done(&frame);
+	if (event->type == EVENT_READER_ADDED)
+		subscriptions_watch_buttons();
+}
+
+static bool button_has_subscriber(const struct slot *slot)
+{
+	list_for_each (struct subscription, subscription, &subscriptions, link)
+		if (subscription->types & BUTTON_EVENT_BITS &&
+		    covers_slot(subscription, slot->view.name))
+			return true;
+	return false;
+}
+
+void subscriptions_watch_buttons(void)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		if (slot->view.index == 0 && slot->view.reader->can[CAPABILITY_BUTTON])
+			button_watch(&slot->reader->button, button_has_subscriber(slot));
+}
+
+uint64_t subscriptions_gap_count(void)
+{
+	return gap_count;
+}
+
+static void end_subscription(struct handle *handle)
+{
+	struct subscription *subscription = (struct subscription *)handle;
+
+	list_remove(&subscription->link);
+	if (subscription->types & BUTTON_EVENT_BITS)
+		subscriptions_watch_buttons();
+}
+
+static bool check_filter(struct request *request)
+{
+	const Slotd__Subscribe *subscribe = request->message->subscribe;
+
+	if (subscribe->n_slots > FILTER_SLOTS_MAX) {
+		request_fail(request, ERROR_LIMIT,
+		             "a subscription names at most %d slots; name none to get all",
+		             FILTER_SLOTS_MAX);
+		return false;
+	}
+	for (size_t i = 0; i < subscribe->n_slots; i++)
+		if (!request_check_future_slot(request, subscribe->slots[i]))
+			return false;
+	return request_check_rights(request, NULL, RIGHT_WATCH);
+}
+
+static void copy_filter(struct subscription *subscription, const Slotd__Subscribe *subscribe)
+{
+	subscription->types = subscribe->n_types ? 0 : ~0U;
+	/* A type of a later version never comes, which is no error. */
+	for (size_t i = 0; i < subscribe->n_types; i++)
+		if ((unsigned)subscribe->types[i] < EVENT_TYPE_COUNT)
+			subscription->types |= EVENT_BIT(subscribe->types[i]);
+	subscription->slot_count = subscribe->n_slots;
+	for (size_t i = 0; i < subscribe->n_slots; i++)
+		memcpy(subscription->slots[i], subscribe->slots[i], strlen(subscribe->slots[i]));
+}
+
+void call_subscribe(struct request *request)
+{
+	const Slotd__Subscribe *subscribe = request->message->subscribe;
+	struct connection *connection = request->connection;
+	struct handle *previous = handle_first(connection, HANDLE_SUBSCRIPTION);
+	Slotd__Subscribed subscribed = SLOTD__SUBSCRIBED__INIT;
+	Slotd__Reply reply = SLOTD__REPLY__INIT;
+	struct subscription *subscription;
+
+	if (!check_filter(request))
+		return;
+	subscription = handle_new(connection, request->message->id, HANDLE_SUBSCRIPTION,
+	                          sizeof(*subscription) + subscribe->n_slots * SLOT_NAME_SIZE,
+	                          end_subscription);
+	if (!subscription) {
+		request_fail_memory(request);
+		return;
+	}
+	copy_filter(subscription, subscribe);
+	list_append(&subscriptions, &subscription->link);
+	handle_close(previous);
+	if (subscription->types & BUTTON_EVENT_BITS)
+		subscriptions_watch_buttons();
+
+	if (subscribe->resume)
+		subscription->seq = subscribe->since ? subscribe->since : history_origin();
+	else
+		send_state(subscription);
+	/* A number from ahead of ours is another run's, whose clock was later. */
+	if (subscription->seq > history_latest())
+		subscription->seq = 0;
+	subscribed.seq = subscription->seq;
+	reply.result_case = SLOTD__REPLY__RESULT_SUBSCRIBED;
+	reply.subscribed = &subscribed;
+	request_reply(request, &reply);
+	subscription_catch_up(connection);
+}
