@@ -1,4 +1,6 @@
-daemon_sources = files(
+subdir('card/memory')
+
+daemon_sources = memory_sources + files(
   'buffer.c',
   'config-file.c',
   'config-keys.c',
@@ -45,6 +47,8 @@ daemon_sources = files(
   'server/dispatch.c',
   'server/handle.c',
   'server/listener.c',
+  'server/memory-calls.c',
+  'server/memory-chips.c',
   'server/metrics.c',
   'server/quota.c',
   'server/reader-calls.c',

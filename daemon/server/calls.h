@@ -13,6 +13,13 @@ void call_transmit(struct request *request);
 void call_reset(struct request *request);
 void call_parameters(struct request *request);
 
+/* memory-calls.c */
+void call_memory(struct request *request);
+
+/* memory-chips.c */
+void call_list_chips(struct request *request);
+void call_identify_chip(struct request *request);
+
 /* metrics.c */
 void call_get_metrics(struct request *request);
 

@@ -1,0 +1,3 @@
+if get_option('simulator')
+  subdir('memory')
+endif
