@@ -54,6 +54,8 @@ static char *event_details(const struct slotd_event *event)
 	enum slotd_event_type type = event->type;
 	char *details = NULL;
 
+	if (!slot)
+		return *event->detail ? string_format("%s", event->detail) : NULL;
 	if (type == SLOTD_EVENT_SLOT_STATE || type == SLOTD_EVENT_READER_ADDED ||
 	    type == SLOTD_EVENT_READER_REMOVED)
 		string_join(&details, "; ", slot->reader->name);

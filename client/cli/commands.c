@@ -41,6 +41,7 @@ static const struct command *const commands[] = {
 	&command_doctor,
 	&command_trace,
 	&command_exec,
+	NULL,
 	/* clang-format on */
 };
 
@@ -55,7 +56,7 @@ const struct command_option global_options[] = {
 
 const struct command *command_find(const char *name)
 {
-	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+	for (size_t i = 0; commands[i]; i++)
 		if (strcmp(commands[i]->name, name) == 0)
 			return commands[i];
 	return NULL;
@@ -71,7 +72,7 @@ char *command_group_members(const char *group)
 {
 	char *members = NULL;
 
-	for (size_t i = 0; i < ARRAY_SIZE(commands); i++)
+	for (size_t i = 0; commands[i]; i++)
 		if (command_is_in(commands[i], group))
 			string_join(&members, ", ", commands[i]->name + strlen(group) + 1);
 	return members;
@@ -103,7 +104,7 @@ void help_print_overview(const char *group)
 
 	puts("Usage: slotctl [OPTION...] COMMAND [ARGUMENT...]\n\n"
 	     "Uses smart cards and readers through slotd.\n\nCommands:");
-	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+	for (size_t i = 0; commands[i]; i++) {
 		if (group && !command_is_in(commands[i], group))
 			continue;
 		table_cell(&table, "  %s", commands[i]->name);
