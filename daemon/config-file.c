@@ -1,7 +1,6 @@
 /* The file's lines and sections. inih splits the lines; config-keys.c takes the values. */
 #include "config-file.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <grp.h>
 #include <ini.h>
@@ -23,13 +22,6 @@ struct source {
 	struct config_section **tail;
 	size_t section_count;
 };
-
-static char *lower_case(char *text)
-{
-	for (char *at = text; *at; at++)
-		*at = tolower((unsigned char)*at);
-	return text;
-}
 
 static char *trim(char *text)
 {
@@ -90,7 +82,7 @@ static bool add_access_section(struct source *source, const char *kind, char *na
 	parser->config->has_access_rules = true;
 	rule = &parser->section->access;
 	rule->for_group = strcmp(kind, "group") == 0;
-	return find_id(rule, name) || find_id(rule, lower_case(name)) ||
+	return find_id(rule, name) || find_id(rule, config_lower_case(name)) ||
 	       config_fail(parser, "there is no %s '%s'; create it, or give its number", kind,
 	                   name);
 }
@@ -103,7 +95,7 @@ static char *take_word(char **text)
 	*text = word + strcspn(word, BLANKS);
 	if (**text)
 		*(*text)++ = '\0';
-	return lower_case(word);
+	return config_lower_case(word);
 }
 
 static bool start_section(struct source *source, char *header)
@@ -162,7 +154,7 @@ static char *read_line(char *to, int capacity, void *data)
 	else if (strlen(line) + 2 > (size_t)capacity)
 		config_fail(&source->parser, "a line has at most %d characters", capacity - 2);
 	else
-		snprintf(to, capacity, "%s\n", lower_case(line));
+		snprintf(to, capacity, "%s\n", line);
 	return to;
 }
 
@@ -171,7 +163,7 @@ static int on_entry(void *data, const char *section, const char *name, const cha
 	struct config_parser *parser = data;
 	size_t length = strlen(text);
 	bool quoted = length >= 2 && strchr("\"'", *text) && text[length - 1] == *text;
-	char *key = strdupa(name);
+	char *key = config_lower_case(strdupa(name));
 
 	if (!parser->section)
 		return config_fail(parser, "'%.64s' needs a section above it, such as [daemon]",

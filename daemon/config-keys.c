@@ -1,6 +1,7 @@
 /* One function for each key, and a table of them. */
 #include "config-keys.h"
 
+#include <ctype.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -36,6 +37,13 @@ bool config_fail(struct config_parser *parser, const char *format, ...)
 	text_copy_printable(error->message, sizeof(error->message), message, strlen(message));
 	error->line = parser->line;
 	return false;
+}
+
+char *config_lower_case(char *text)
+{
+	for (char *at = text; *at; at++)
+		*at = tolower((unsigned char)*at);
+	return text;
 }
 
 /* `words` ends with an empty entry, whose value of 0 is returned for an unknown word. */
@@ -162,6 +170,16 @@ static void set_poll_interval(struct config_parser *parser, char *value)
 	parser->section->reader.poll_interval_ms = read_duration(parser, value, MINUTE_MS, "1 min");
 }
 
+static void set_pcsc_name(struct config_parser *parser, char *value)
+{
+	char *name = parser->section->reader.pcsc_name;
+
+	text_copy_printable(name, PCSC_MODEL_SIZE, value, strlen(value));
+	if (strcmp(name, value) != 0)
+		config_fail(parser, "bad name; use up to %d bytes of printable UTF-8",
+		            PCSC_MODEL_SIZE - 1);
+}
+
 static void set_alias(struct config_parser *parser, char *value)
 {
 	const char *owner = config_resolve_alias(parser->config, value);
@@ -227,6 +245,7 @@ static const struct key {
 	enum section_kind section;
 	const char *name;
 	void (*set)(struct config_parser *parser, char *value);
+	bool keeps_case;
 } keys[] = {
 	{ SECTION_DAEMON, "log-level", set_log_level },
 	{ SECTION_DAEMON, "wait-timeout", set_wait_timeout },
@@ -238,6 +257,7 @@ static const struct key {
 	{ SECTION_READER, "button", set_button },
 	{ SECTION_READER, "voltage", set_voltage },
 	{ SECTION_READER, "poll-interval", set_poll_interval },
+	{ SECTION_READER, "pcsc-name", set_pcsc_name, .keeps_case = true },
 	{ SECTION_SLOT, "alias", set_alias },
 	{ SECTION_SLOT, "reset-between-users", set_reset_between_users },
 	{ SECTION_ACCESS, "allow", set_allow },
@@ -270,7 +290,7 @@ bool config_set(struct config_parser *parser, const char *key, char *value)
 			return config_fail(parser, "'%s' has no value; give one or remove the line",
 			                   key);
 		section->keys_seen |= 1U << i;
-		keys[i].set(parser, value);
+		keys[i].set(parser, keys[i].keeps_case ? value : config_lower_case(value));
 		return !*parser->error->message;
 	}
 	return fail_unknown_key(parser, key);

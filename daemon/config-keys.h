@@ -14,5 +14,8 @@ struct config_parser {
 bool config_fail(struct config_parser *parser, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
 
-/* Sets a key of the current section. Both strings are trimmed and in lower case. */
+/* Sets a key of the current section. Both strings are trimmed, and the key is in lower case. */
 bool config_set(struct config_parser *parser, const char *key, char *value);
+
+/* In place. */
+char *config_lower_case(char *text);

@@ -75,6 +75,8 @@ static void override(struct reader_settings *settings, const char *subject)
 		settings->voltage = section->reader.voltage;
 	if (section->reader.poll_interval_ms)
 		settings->poll_interval_ms = section->reader.poll_interval_ms;
+	if (*section->reader.pcsc_name)
+		memcpy(settings->pcsc_name, section->reader.pcsc_name, sizeof(settings->pcsc_name));
 }
 
 struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id)

@@ -6,6 +6,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+#define PCSC_MODEL_SIZE 96
 #define SLOT_NAME_SIZE 40
 #define ACCESS_SLOTS_MAX 16
 
@@ -58,6 +59,7 @@ struct reader_settings {
 	enum button_mode button;
 	enum voltage_sequence voltage;
 	uint32_t poll_interval_ms;
+	char pcsc_name[PCSC_MODEL_SIZE];
 };
 
 struct slot_settings {

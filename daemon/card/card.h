@@ -29,7 +29,8 @@ struct card {
 	struct atr atr;
 	enum voltage voltage;
 	enum protocol wanted_protocol;
-	bool avoid_pps; /* Negotiating failed once, so stay at the default rate. */
+	bool wanted_once; /* That wish lapses after the next power-up. */
+	bool avoid_pps;   /* Negotiating failed once, so stay at the default rate. */
 	struct memory_history memory_history;
 	struct card_power power;
 };

@@ -8,6 +8,7 @@
 #include "loop.h"
 #include "reader/ccid-message.h"
 #include "reader/traits.h"
+#include "text.h"
 
 #define SHORT_APDU_MAX 261
 
@@ -74,6 +75,23 @@ struct identity *identity_new(const struct usb_device *device,
 	make_name(identity, traits->model);
 	list_capabilities(identity, traits->model);
 	return identity;
+}
+
+void identity_set_pcsc_name(struct identity *identity, const char *model, uint8_t number)
+{
+	const char *interface = identity->interface_name;
+	char whole[sizeof(identity->name) + 2 * (IDENTITY_TEXT_SIZE + sizeof(" []"))];
+	char *end = whole +
+	            snprintf(whole, sizeof(identity->name), "%s", model ? model : identity->name);
+
+	if (*interface)
+		end += sprintf(end, " [%s]", interface);
+	if (!strstr(interface, identity->serial))
+		end += sprintf(end, " (%s)", identity->serial);
+	text_copy_printable(identity->pcsc_name, PCSC_NAME_SIZE - strlen(" 00"), whole,
+	                    end - whole);
+	sprintf(strchr(identity->pcsc_name, '\0'), " %02X", number);
+	identity->pcsc_number = number;
 }
 
 struct identity *identity_ref(struct identity *identity)

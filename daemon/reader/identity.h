@@ -4,6 +4,8 @@
 #include "usb/device.h"
 
 #define IDENTITY_TEXT_SIZE 96
+/* PC/SC allows 128 bytes, and the slot's number takes three. */
+#define PCSC_NAME_SIZE 125
 
 enum capability {
 	CAPABILITY_FIRMWARE,
@@ -20,6 +22,8 @@ struct identity {
 	unsigned references;
 	uint64_t id;
 	char name[2 * IDENTITY_TEXT_SIZE];
+	char pcsc_name[PCSC_NAME_SIZE]; /* empty if the reader will never have slots */
+	uint8_t pcsc_number;
 	char port[USB_PORT_SIZE];
 	char manufacturer[IDENTITY_TEXT_SIZE];
 	char product[IDENTITY_TEXT_SIZE];
@@ -42,5 +46,7 @@ struct reader_traits;
 struct identity *identity_new(const struct usb_device *device,
                               const struct usb_interface *interface,
                               const struct reader_traits *traits);
+/* Names the reader as pcscd does. `model` replaces the device's own name unless it is NULL. */
+void identity_set_pcsc_name(struct identity *identity, const char *model, uint8_t number);
 struct identity *identity_ref(struct identity *identity);
 void identity_unref(struct identity *identity);

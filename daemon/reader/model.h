@@ -18,7 +18,8 @@ enum model_feature {
 struct model {
 	uint16_t vendor_id;
 	uint16_t product_id;
-	const char *name; /* NULL: use the device's own strings */
+	const char *name;      /* NULL: use the device's own strings */
+	const char *pcsc_name; /* libccid's; NULL: `name` */
 	enum framing framing;
 	unsigned features;
 	uint16_t memory_types; /* bit N: card type N, in the numbering of the CCID readers */

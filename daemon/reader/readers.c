@@ -1,6 +1,8 @@
 /* Finds the readers among the interfaces of USB devices. */
 #include "reader/readers.h"
 
+#include <string.h>
+
 #include "log.h"
 #include "reader/ccid-descriptor.h"
 
@@ -23,6 +25,28 @@ static const struct model *model_of(const struct usb_device *device)
 	return known;
 }
 
+static bool pcsc_number_is_taken(uint8_t number)
+{
+	list_for_each (struct reader, reader, &readers, link)
+		if (*reader->identity->pcsc_name && reader->identity->pcsc_number == number)
+			return true;
+	return false;
+}
+
+/* As in pcscd, a reader takes the lowest free number, and keeps it while others come and go. */
+static void name_for_pcsc(struct reader *reader)
+{
+	const char *configured = reader->settings.pcsc_name;
+	uint8_t number = 0;
+
+	if (reader->settings.ignore == CHOICE_YES || reader->traits.model->unsupported)
+		return;
+	while (pcsc_number_is_taken(number))
+		number++;
+	identity_set_pcsc_name(reader->identity,
+	                       *configured ? configured : reader->traits.model->pcsc_name, number);
+}
+
 static void add_readers(struct usb_device *device)
 {
 	const struct model *model = model_of(device);
@@ -41,6 +65,7 @@ static void add_readers(struct usb_device *device)
 			         "no room for another reader");
 			return;
 		}
+		name_for_pcsc(reader);
 		list_append(&readers, &reader->link);
 		first_slot += reader->traits.slot_count;
 	}
@@ -65,6 +90,7 @@ static void reconfigure_device(struct usb_device *device)
 		if (reader->device != device)
 			continue;
 		keep = reader->traits.model == model_of(device) &&
+		       strcmp(reader->settings.pcsc_name, settings.pcsc_name) == 0 &&
 		       (reader->settings.ignore == CHOICE_YES) == (settings.ignore == CHOICE_YES);
 		if (keep)
 			reader_apply_settings(reader, settings);

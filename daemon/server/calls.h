@@ -10,6 +10,7 @@ void call_detach(struct request *request);
 
 /* card-calls.c */
 void call_transmit(struct request *request);
+void call_get_slot(struct request *request);
 void call_reset(struct request *request);
 void call_parameters(struct request *request);
 

@@ -1,4 +1,4 @@
-/* Transmit, Reset and Parameters. */
+/* Transmit, GetSlot, Reset and Parameters. */
 #include "card/batch.h"
 #include "card/parameters.h"
 #include "server/access.h"
@@ -84,6 +84,12 @@ void call_transmit(struct request *request)
 	request->job.needs_card = true;
 	request->job.operation = &batch->operation;
 	request_submit(request, on_transmitted);
+}
+
+void call_get_slot(struct request *request)
+{
+	if (request_find_card_slot(request, RIGHT_HOLD))
+		request_submit(request, request_reply_slot);
 }
 
 void call_reset(struct request *request)

@@ -33,6 +33,7 @@ Slotd__Reader *convert_reader(struct wire_reader *wire, const struct identity *i
 	slotd__reader__init(reader);
 	reader->id = identity->id;
 	reader->name = (char *)identity->name;
+	reader->pcsc_name = (char *)identity->pcsc_name;
 	reader->port = (char *)identity->port;
 	reader->vendor_id = identity->vendor_id;
 	reader->product_id = identity->product_id;

@@ -87,6 +87,12 @@ static enum readiness check_epoch(struct job *job, const struct slot *slot)
 	return PREPARED;
 }
 
+static void ask_for_protocol(const struct job *job, struct slot *slot)
+{
+	slot->card.wanted_protocol = job->protocol;
+	slot->card.wanted_once = job->protocol_once;
+}
+
 static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 {
 	if (check_card(job, slot) == REFUSED)
@@ -102,7 +108,7 @@ static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 	if (job->disposition == DISPOSITION_LEAVE || slot->view.state == CARD_ABSENT)
 		return PREPARED;
 	if (job->protocol)
-		slot->card.wanted_protocol = job->protocol;
+		ask_for_protocol(job, slot);
 	slot_change_power(slot, job->disposition);
 	return NOT_YET;
 }
@@ -121,6 +127,8 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 	if (slot->view.state == CARD_MUTE && slot->power_ups != job->power_ups_seen)
 		return refuse_as(job, &slot->problem);
 	if (slot->view.state != CARD_READY) {
+		if (job->protocol)
+			ask_for_protocol(job, slot);
 		slot_change_power(slot, DISPOSITION_LEAVE);
 		return NOT_YET;
 	}
@@ -132,7 +140,7 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 		              "the card does not run T=%d in this reader",
 		              job->protocol == PROTOCOL_T1);
 	job->phase = JOB_RENEGOTIATED;
-	slot->card.wanted_protocol = job->protocol;
+	ask_for_protocol(job, slot);
 	slot_change_power(slot, DISPOSITION_POWER_CYCLE);
 	return NOT_YET;
 }

@@ -192,6 +192,9 @@ static void on_power_changed(struct slot *slot)
 		return;
 	}
 	slot->power_ups++;
+	if (slot->card.wanted_once)
+		slot->card.wanted_protocol = PROTOCOL_NONE;
+	slot->card.wanted_once = false;
 	if (failure->code)
 		on_power_up_failed(slot, failure);
 	else
