@@ -46,7 +46,7 @@ int buffer_append(struct buffer *buffer, const void *data, size_t size)
 
 void buffer_truncate(struct buffer *buffer, size_t size)
 {
-	if (size >= buffer->size)
+	if (!buffer->data || size >= buffer->size)
 		return;
 	explicit_bzero(buffer->data + size, buffer->size - size);
 	buffer->size = size;

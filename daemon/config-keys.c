@@ -122,6 +122,11 @@ static void set_hold_limit(struct config_parser *parser, char *value)
 	parser->config->hold_limit_ms = read_duration(parser, value, 24 * HOUR_MS, "24 h");
 }
 
+static void set_frame_timeout(struct config_parser *parser, char *value)
+{
+	parser->config->frame_timeout_ms = read_duration(parser, value, HOUR_MS, "1 h");
+}
+
 static void set_ignore(struct config_parser *parser, char *value)
 {
 	parser->section->reader.ignore = read_choice(parser, value);
@@ -252,6 +257,7 @@ static const struct key {
 	{ SECTION_DAEMON, "command-timeout", set_command_timeout },
 	{ SECTION_DAEMON, "idle-limit", set_idle_limit },
 	{ SECTION_DAEMON, "hold-limit", set_hold_limit },
+	{ SECTION_DAEMON, "frame-timeout", set_frame_timeout },
 	{ SECTION_READER, "ignore", set_ignore },
 	{ SECTION_READER, "driver", set_driver },
 	{ SECTION_READER, "button", set_button },

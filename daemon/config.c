@@ -14,6 +14,7 @@ static const struct config defaults = {
 	.command_timeout_ms = 30 * 1000,
 	.idle_limit_ms = 60 * 1000,
 	.hold_limit_ms = 10 * 60 * 1000,
+	.frame_timeout_ms = 10 * 1000,
 };
 
 static struct config *installed;

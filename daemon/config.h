@@ -102,6 +102,7 @@ struct config {
 	uint32_t command_timeout_ms;
 	uint32_t idle_limit_ms;
 	uint32_t hold_limit_ms;
+	uint32_t frame_timeout_ms;
 	bool has_access_rules;
 	struct config_section *sections;
 };

@@ -17,8 +17,6 @@
 #define REQUEST_MEMORY_MAX (4 * FRAME_BODY_MAX)
 #define OUTPUT_CONGESTED (16 * 1024)
 #define OUTPUT_MAX (256 * 1024)
-/* For Hello, and for the rest of a frame that has begun. */
-#define FRAME_TIMEOUT_S 10
 
 static struct list connections = LIST_INITIALIZER(connections);
 
@@ -209,7 +207,7 @@ static void take_input(struct connection *connection, const uint8_t *bytes, size
 	else if (connection->paused || (input->size == 0 && connection->greeted))
 		timer_stop(&connection->deadline);
 	else if (taken > 0 || !timer_running(&connection->deadline))
-		timer_start(&connection->deadline, FRAME_TIMEOUT_S * 1000);
+		timer_start(&connection->deadline, config_current()->frame_timeout_ms);
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *data)
@@ -269,9 +267,9 @@ static void on_deadline(void *owner)
 	struct connection *connection = owner;
 
 	if (connection->state == CONNECTION_OPEN) {
-		connection_refuse(connection, ERROR_TIMEOUT, "%s did not come within %d s",
+		connection_refuse(connection, ERROR_TIMEOUT, "%s did not come within %g s",
 		                  connection->input.size ? "the rest of a frame" : "Hello",
-		                  FRAME_TIMEOUT_S);
+		                  config_current()->frame_timeout_ms / 1000.0);
 		return;
 	}
 	if (connection->state == CONNECTION_CLOSING)
@@ -334,7 +332,7 @@ void connection_accept(int fd, const struct connection_handler *handler)
 	             connection);
 	event_assign(&connection->writable, loop_base(), fd, EV_WRITE, on_writable, connection);
 	timer_init(&connection->deadline, on_deadline, connection);
-	timer_start(&connection->deadline, FRAME_TIMEOUT_S * 1000);
+	timer_start(&connection->deadline, config_current()->frame_timeout_ms);
 	if (event_add(&connection->readable, NULL) < 0)
 		connection_hang_up(connection);
 }

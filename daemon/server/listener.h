@@ -5,6 +5,6 @@
 
 /* Clients queue up from now on. On failure it logs why. */
 bool listener_open(const char *path);
-/* `accepted` takes a non-blocking descriptor over. */
-void listener_start(void (*accepted)(int fd));
+/* The callback takes a non-blocking descriptor over. */
+void listener_start(void (*callback)(int fd));
 void listener_close(void);

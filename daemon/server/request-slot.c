@@ -114,6 +114,8 @@ struct survey {
 
 static bool take_survey(struct request *request, unsigned rights, struct survey *survey)
 {
+	struct slot *any = list_first(slots_list(), struct slot, link);
+
 	*survey = (struct survey){ 0 };
 	list_for_each (struct slot, slot, slots_list(), link) {
 		if (rights & ~access_rights(request->connection, slot->view.name))
@@ -131,8 +133,8 @@ static bool take_survey(struct request *request, unsigned rights, struct survey 
 	if (survey->first)
 		return true;
 	/* Either there is no slot, or choosing one tells which right is missing. */
-	if (!list_empty(slots_list()))
-		choose(request, list_first(slots_list(), struct slot, link), rights);
+	if (any)
+		choose(request, any, rights);
 	else if (request_check_rights(request, NULL, rights))
 		fail_without_readers(request);
 	return false;

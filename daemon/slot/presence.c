@@ -117,6 +117,7 @@ void presence_noticed(struct slot *slot, bool present, bool changed)
 	}
 	slot->notice_due = false;
 	if (present && had_card && was_due && power_proves_identity(slot)) {
+		slot->swap_suspected = true;
 		slot_probe(slot);
 		return;
 	}
@@ -131,6 +132,11 @@ void presence_noticed(struct slot *slot, bool present, bool changed)
 
 void presence_seen(struct slot *slot, enum presence presence)
 {
+	if (presence == PRESENCE_UNPOWERED && slot->swap_suspected && slot->view.state == CARD_READY)
+		presence_remove(slot, ERROR_CARD_CHANGED, "the card was swapped for another");
+	if (presence != PRESENCE_UNKNOWN)
+		slot->swap_suspected = false;
+
 	if (presence == PRESENCE_ABSENT) {
 		presence_remove(slot, ERROR_NO_CARD, "the card was removed");
 	} else if (presence == PRESENCE_UNPOWERED && slot->view.state == CARD_READY) {

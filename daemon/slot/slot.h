@@ -63,6 +63,7 @@ struct slot {
 	bool card_was_ready;
 	bool contacts_dead; /* A power-on needs no power-off first. */
 	bool notice_due;    /* We found the card by asking; its insertion notice may yet come. */
+	bool swap_suspected; /* A notice came, and a probe will tell whether it was that one. */
 	bool keep_caution;  /* The next card is probably the same one. */
 	unsigned power_ups;
 	struct party last_user; /* of this card */
