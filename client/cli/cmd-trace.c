@@ -121,6 +121,13 @@ static void on_started(struct slotd_request *request, void *data)
 		cli_note(tracer->cli, "tracing");
 }
 
+/* The last messages before Ctrl-C are often the ones wanted, and may still be on their way. */
+static void tracer_drain(struct tracer *tracer)
+{
+	slotd_trace_stop(tracer->cli->slot);
+	cli_await(tracer->cli, slotd_ping_async(tracer->cli->slotd));
+}
+
 static int trace_run(struct cli *cli)
 {
 	unsigned flags = cli_option(cli, "unmasked") ? SLOTD_TRACE_UNMASKED : 0;
@@ -135,6 +142,8 @@ static int trace_run(struct cli *cli)
 	request = must(slotd_trace_start_async(cli->slot, flags));
 	slotd_request_set_callback(request, on_started, &tracer);
 	status = cli_call(cli, request) ? tally_listen(&tracer.tally, cli) : EXIT_FAILURE;
+	if (status == EXIT_SUCCESS && !tracer.tally.stop)
+		tracer_drain(&tracer);
 	if (tracer.pcap.file && fclose(tracer.pcap.file) != 0 && tracer.status == EXIT_SUCCESS)
 		tracer_fail_writing(&tracer);
 	return status == EXIT_SUCCESS ? tracer.status : status;
