@@ -205,14 +205,12 @@ static void connection_keep_unsent(struct slotd *slotd, const struct error *erro
 	error_set(&stale, SLOTD_ERROR_STALE, STALE_MESSAGE);
 	for (request = TAILQ_FIRST(&slotd->pending); request; request = next) {
 		next = TAILQ_NEXT(request, link);
-		if (!request->frame || request->carried_over) {
+		/* A cancelled one's Cancel would come too late to keep it from the card. */
+		if (!request->frame || request->carried_over || request->cancelled) {
 			request_fail(request, error);
 		} else if (!connection_has(slotd, request->transaction) ||
 		           !connection_has(slotd, request->depends_on)) {
 			request_fail(request, &stale);
-		} else if (request->cancelled) {
-			/* Its Cancel would come too late to keep it from the card. */
-			request_fail(request, error);
 		} else {
 			request->carried_over = true;
 			request->sent = 0;

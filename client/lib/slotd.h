@@ -965,7 +965,8 @@ void slotd_set_trace_callback(struct slotd *slotd, slotd_trace_fn *callback, voi
 
 /*
  * Copies the traffic of the slot's reader, or for a handle without a name of all readers, to the
- * callback. It needs the right to control the reader, and ends when the connection is lost.
+ * callback. It needs the right to control the reader. It replaces the connection's earlier trace,
+ * and ends when the connection is lost.
  */
 enum slotd_code slotd_trace_start(struct slotd_slot *slot, unsigned flags);
 struct slotd_request *slotd_trace_start_async(struct slotd_slot *slot, unsigned flags);
