@@ -1,3 +1,5 @@
+subdir('library')
+
 # Debian's modules belong to /usr/bin/python3, which need not be the first python3 on PATH.
 python = find_program('/usr/bin/python3', 'python3')
 

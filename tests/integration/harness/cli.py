@@ -1,11 +1,20 @@
-"""slotctl where no daemon runs, and where root must not get round a file's mode."""
+"""Helpers for the tests of slotctl."""
 
 import os
 import subprocess
+import time
 
 import pytest
 
 from .process import SLOTCTL, TIMEOUT, assert_no_sanitizer_report
+
+
+def wait_until(condition):
+    """For a state of the daemon that no event announces."""
+    deadline = time.monotonic() + TIMEOUT
+    while not condition():
+        assert time.monotonic() < deadline, "the condition did not come true"
+        time.sleep(0.02)
 
 
 def without_privileges():

@@ -1,0 +1,1 @@
+executable('scenarios', 'main.c', 'calls.c', 'restarts.c', dependencies: libslotd)
