@@ -74,8 +74,11 @@ static void start_power(struct slot *slot, enum power_action action)
 		slot->card_is_new = false;
 		slot->keep_caution = false;
 	}
-	if (slot->view.state == CARD_READY)
+	if (slot->view.state == CARD_READY) {
 		slot->view.epoch++;
+		/* From here on, having power no longer proves that it is the same card. */
+		slot->notice_due = false;
+	}
 	if (action == POWER_CYCLE && slot->contacts_dead)
 		action = POWER_UP;
 	slot->contacts_dead = false;
@@ -110,6 +113,8 @@ static void on_wake(void *owner)
 	if (slot->stopping) {
 		if (list_empty(&slot->turns) && !slot_is_stopped(slot))
 			start_power(slot, POWER_OFF);
+	} else if (slot->swap_suspected && slot->probe_wanted && slot->view.state == CARD_READY) {
+		start_probe(slot); /* before a reset powers whichever card is there */
 	} else if (slot->power_wanted) {
 		start_power(slot, slot->power_action);
 	} else if (slot->probe_wanted) {

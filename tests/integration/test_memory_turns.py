@@ -45,9 +45,9 @@ def test_a_code_lasts_as_long_as_its_transaction(sim, client, connect, reader):
 
 @pytest.mark.parametrize("reader", READER_TYPES)
 def test_a_write_never_goes_on_to_the_next_card(sim, client, reader):
-    sim.plug(reader)
+    # The first card comes with the reader, so the first notice of all is that of a swap.
+    sim.plug(reader, CARD)
     for skip in itertools.count():
-        sim.insert(CARD)
         card_id = client.wait_card().card_id
         sim.fault("swap", on="any", skip=skip, card="sle4432")
         reply = client.call(card_id=card_id, memory=write(bytes(20), CODE))
@@ -59,6 +59,7 @@ def test_a_write_never_goes_on_to_the_next_card(sim, client, reader):
         assert sim.memory("show")["write_cycles"] == 0
         sim.remove()
         client.ok(slot="1-1/0", wait_card={"removal": True})
+        sim.insert(CARD)
     assert skip > 8
 
 
