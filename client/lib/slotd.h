@@ -681,7 +681,7 @@ struct slotd_memory_fuse {
 };
 
 struct slotd_memory_value {
-	uint32_t before; /* As this call found it. */
+	uint32_t before; /* As this call found it, after finishing any torn carry. */
 	/* As last read back. After a tear the card holds between `at_least` and `now`. */
 	uint32_t now;
 	uint32_t at_least;

@@ -125,12 +125,13 @@ def test_random_debits_subtract_exactly(sim, daemon, reader):
         assert bench.show()["value"] == 0
 
 
+@pytest.mark.parametrize("chip", ["sle4406", "sle4436"])
 @pytest.mark.parametrize("reader", COUNTER_READERS)
-def test_a_torn_debit_is_never_taken_twice(sim, daemon, reader):
+def test_a_torn_debit_is_never_taken_twice(sim, daemon, reader, chip):
     bench = MemoryBench(sim, daemon, reader)
-    finished = 0
+    short = 0
     for step in itertools.count(1):
-        bench.insert("sle4436,value=72")
+        bench.insert(f"{chip},value=72")
         sim.memory("tear", step=step)
         result, error = bench.attempt("counter debit 10")
         if not error:
@@ -141,12 +142,12 @@ def test_a_torn_debit_is_never_taken_twice(sim, daemon, reader):
         assert result["value"] is None
 
         bench.insert(bench.serial)
+        # A torn carry costs a whole step, which only the backup bits bring back.
+        short += torn < 62
+        lost = torn < 62 and chip == "sle4406"
         _, error = bench.attempt("counter debit 10 --from 72")
-        # A torn carry costs a whole step, and then nothing more is taken.
-        assert bool(error) == (torn < 62)
-        assert bench.show()["value"] == min(torn, 62)
-        finished += not error
-    assert 0 < finished < step - 1
+        assert (bool(error), bench.show()["value"]) == (lost, torn if lost else 62)
+    assert 0 < short < step - 1
     assert bench.show()["value"] == 62
 
 

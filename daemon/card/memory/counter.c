@@ -20,7 +20,8 @@
 #define DEFAULT_CLOCKS 160
 #define STATUS_CERTIFICATE_READY 0x6102
 
-static memory_step inspect, describe, count, begin_debit, debit_next, read_back, confirm_debit;
+static memory_step inspect, describe, count, begin_debit, finish_carry, read_carry_again,
+	judge_carry, debit_next, read_back, confirm_debit;
 static memory_step write_any_mode, send_carry, read_carry_back, confirm_carry;
 static memory_step read_tries, take_tries, present, prove_blank_code, read_verdict, judge;
 static memory_step authenticate, fetch_certificate, take_certificate;
@@ -98,6 +99,12 @@ static uint32_t note_value(struct memory_operation *op)
 	return value;
 }
 
+/* A counter cannot rise: that is the idle line of a card that is on its way out. */
+static enum step fail_contact(struct memory_operation *op)
+{
+	return memory_fail(op, ERROR_CARD_MUTE, "the card lost contact during the debit");
+}
+
 static enum step inspect(struct memory_operation *op)
 {
 	return fetch_stages(op, describe);
@@ -146,13 +153,61 @@ static enum step begin_debit(struct memory_operation *op)
 		                   "the counter holds %u, more than the %u that the debit started "
 		                   "from, so this is another card; nothing was taken",
 		                   value, start);
-	if (value < op->target)
+	memcpy(op->stages, op->scratch, COUNTER_STAGES);
+	op->cursor = LAST_STAGE;
+	return value < op->target ? finish_carry(op) : debit_next(op);
+}
+
+/* Moves the cursor up to a stage whose torn carry would explain what is missing. */
+static bool find_torn_stage(struct memory_operation *op)
+{
+	const uint32_t *weights = weights_of(&op->request);
+
+	while (op->cursor > 0 && steps_in(weights, op->stages, op->cursor) == 0) {
+		uint32_t whole = op->result.value_now + weights[--op->cursor];
+
+		if (whole > op->target && whole <= op->request.start_value)
+			return true;
+	}
+	return false;
+}
+
+/*
+ * Unconfirmed: while its backup bit is pending, a carry refills the stage below without a fresh
+ * bit. This one clears none, so on a chip that disagrees it does nothing.
+ */
+static enum step finish_carry(struct memory_operation *op)
+{
+	uint32_t value = op->result.value_now;
+	enum step step;
+
+	if (!(op->chip->features & CHIP_BACKUP) || !find_torn_stage(op))
 		return memory_fail(op, ERROR_INSUFFICIENT_VALUE,
 		                   "the counter holds %u, which is %u less than this debit should "
 		                   "leave, as after a torn carry; nothing more was taken",
 		                   value, op->target - value);
+	step = send_byte(op, COUNTER_OFFSET + op->cursor, MODE_CARRY | MODE_BACKUP,
+	                 op->stages[op->cursor], read_carry_again);
+	if (step == STEP_SEND) {
+		op->changed = op->indivisible = true;
+		op->result.value_now += weights_of(&op->request)[op->cursor];
+	}
+	return step;
+}
+
+static enum step read_carry_again(struct memory_operation *op)
+{
+	return fetch_stages(op, judge_carry);
+}
+
+static enum step judge_carry(struct memory_operation *op)
+{
+	if (value_of(weights_of(&op->request), op->scratch) > op->result.value_now)
+		return fail_contact(op);
+	memory_settle(op);
+	op->changed = false;
 	memcpy(op->stages, op->scratch, COUNTER_STAGES);
-	return debit_next(op);
+	return note_value(op) < op->target ? finish_carry(op) : debit_next(op);
 }
 
 static enum step clear_bits(struct memory_operation *op, size_t stage, uint8_t bits, bool carry)
@@ -210,9 +265,8 @@ static enum step confirm_debit(struct memory_operation *op)
 {
 	uint32_t value = value_of(weights_of(&op->request), op->scratch);
 
-	/* A counter cannot rise: this is the idle line of a card that is on its way out. */
 	if (value > op->result.value_now)
-		return memory_fail(op, ERROR_CARD_MUTE, "the card lost contact during the debit");
+		return fail_contact(op);
 	memory_settle(op);
 	op->result.value_now = op->result.value_at_least = value;
 	if (memcmp(op->scratch, op->stages, COUNTER_STAGES) != 0)

@@ -216,6 +216,8 @@ static bool tear_debit(uint32_t seed, unsigned step)
 {
 	const uint32_t *weights = seed % 3 ? octal : paired;
 	uint32_t start, amount, torn;
+	enum error error;
+	bool lost;
 
 	rig_seed(seed);
 	insert_random_counter(ACR38X, seed % 2 ? "sle4406" : "sle4436", weights);
@@ -229,14 +231,25 @@ static bool tear_debit(uint32_t seed, unsigned step)
 	torn = true_value(weights);
 	assert_in_range(torn, rig.result->value_at_least, rig.result->value_now);
 
-	/* Repeating it takes only what is missing, and nothing after a torn carry has cost more. */
-	rig_power_cycle();
-	for (int i = 0; i < 2; i++) {
-		assert_gives(torn < start - amount ? ERROR_INSUFFICIENT_VALUE : ERROR_NONE,
-		             DEBIT(amount), .start_value = start);
-		assert_int_equal(true_value(weights),
-		                 torn < start - amount ? torn : start - amount);
+	/* The attempts to finish it are torn too, each one step later, until one gets through. */
+	for (step = 1;; step++) {
+		rig_power_cycle();
+		memory_card_arm_tear(rig.simulated, step);
+		error = RUN(DEBIT(amount), .start_value = start);
+		assert_in_range(true_value(weights), rig.result->value_at_least,
+		                rig.result->value_now);
+		if (error != ERROR_NO_CARD)
+			break;
+		torn = true_value(weights);
 	}
+
+	/* Only a chip without backup bits stays short after a torn carry, and loses no more then.
+	 */
+	lost = torn < start - amount && !(rig.chip->features & CHIP_BACKUP);
+	assert_int_equal(error, lost ? ERROR_INSUFFICIENT_VALUE : ERROR_NONE);
+	memory_card_arm_tear(rig.simulated, 0);
+	assert_gives(error, DEBIT(amount), .start_value = start);
+	assert_int_equal(true_value(weights), lost ? torn : start - amount);
 	return true;
 }
 
@@ -249,6 +262,16 @@ static void a_torn_debit_is_truthful_and_can_be_finished(void **state)
 			step++;
 		assert_true(step > 2);
 	}
+}
+
+static void a_carry_that_was_not_torn_is_not_refilled(void **state)
+{
+	rig_insert(ACR38X, "sle4436", "value=512");
+	assert_gives(ERROR_INSUFFICIENT_VALUE, .action = MEMORY_COUNT, .debit = 1,
+	             .start_value = 576);
+	assert_int_equal(rig.commits, 1);
+	assert_int_equal(rig.result->value_now, 512);
+	assert_int_equal(true_value(octal), 512);
 }
 
 static void a_cancelled_debit_takes_all_or_nothing(void **state)
@@ -316,6 +339,7 @@ int main(void)
 		RIG_TEST(a_torn_code_claims_nothing),
 		RIG_TEST(random_debits_are_exact),
 		RIG_TEST(a_torn_debit_is_truthful_and_can_be_finished),
+		RIG_TEST(a_carry_that_was_not_torn_is_not_refilled),
 		RIG_TEST(a_cancelled_debit_takes_all_or_nothing),
 		RIG_TEST(any_request_survives_a_lying_reader),
 	};
