@@ -132,7 +132,8 @@ void presence_noticed(struct slot *slot, bool present, bool changed)
 
 void presence_seen(struct slot *slot, enum presence presence)
 {
-	if (presence == PRESENCE_UNPOWERED && slot->swap_suspected && slot->view.state == CARD_READY)
+	if (presence == PRESENCE_UNPOWERED && slot->swap_suspected &&
+	    slot->view.state == CARD_READY)
 		presence_remove(slot, ERROR_CARD_CHANGED, "the card was swapped for another");
 	if (presence != PRESENCE_UNKNOWN)
 		slot->swap_suspected = false;

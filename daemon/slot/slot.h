@@ -61,10 +61,10 @@ struct slot {
 	struct failure problem; /* why the card is mute */
 	bool card_is_new;       /* `card` still describes the one before */
 	bool card_was_ready;
-	bool contacts_dead; /* A power-on needs no power-off first. */
-	bool notice_due;    /* We found the card by asking; its insertion notice may yet come. */
+	bool contacts_dead;  /* A power-on needs no power-off first. */
+	bool notice_due;     /* We found the card by asking; its insertion notice may yet come. */
 	bool swap_suspected; /* A notice came, and a probe will tell whether it was that one. */
-	bool keep_caution;  /* The next card is probably the same one. */
+	bool keep_caution;   /* The next card is probably the same one. */
 	unsigned power_ups;
 	struct party last_user; /* of this card */
 

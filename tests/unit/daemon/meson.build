@@ -1,3 +1,5 @@
 if get_option('simulator')
   subdir('memory')
 endif
+
+test('config', executable('test-config', 'test-config.c', dependencies: [cmocka, daemon_core]))

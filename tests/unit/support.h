@@ -1,4 +1,4 @@
-/* What the client's unit tests share: cmocka, byte literals and seeded noise. */
+/* What the unit tests share: cmocka, byte literals and seeded noise. */
 #pragma once
 
 #include <setjmp.h>

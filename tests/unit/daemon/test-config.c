@@ -1,0 +1,216 @@
+/* slotd.conf: every key, every way to spell it, and every complaint. */
+#include <ctype.h>
+#include <stdio.h>
+#include <syslog.h>
+
+#include "config-file.h"
+#include "list.h"
+#include "support.h"
+
+/* Files that releases have accepted stay here unchanged. */
+static const char every_key[] = "# A terminal\n"
+				"[daemon]\n"
+				"log-level = debug\n"
+				"wait-timeout = 1.5 s\n"
+				"command-timeout = 250 ms\n"
+				"idle-limit = 90\n"
+				"hold-limit = 2 h\n"
+				"frame-timeout = 1 min\n"
+				"[access user root]\n"
+				"allow = transmit , write-memory\n"
+				"slots = customer 1-2/4\n"
+				"[access group 4711]\n"
+				"allow = all\n"
+				"[reader 1-1.4]\n"
+				"button = off\n"
+				"[reader 072f:b501]\n"
+				"ignore = no ; ours\n"
+				"button = removal\n"
+				"voltage = 1.8v\n"
+				"[reader *]\n"
+				"ignore = yes # a security key\n"
+				"poll-interval = 0.29\n"
+				"[reader 072f:0002]\n"
+				"driver = acr30u\n"
+				"[slot 1-1.4/0]\n"
+				"alias = \"customer\"\n"
+				"reset_between_users = no\n";
+
+static void install(const char *text, size_t size)
+{
+	struct config_error error;
+	struct config *config = config_parse(text, size, &error);
+
+	assert_string_equal(error.message, "");
+	config_install(config);
+}
+
+static void assert_every_key(void)
+{
+	const struct config *config = config_current();
+	const struct access_rule *user = &config->sections->next->access;
+	const struct access_rule *group = &config->sections->next->next->access;
+	struct reader_settings ours = config_reader("1-1.4", 0x072F, 0xB501);
+
+	assert_int_equal(config->log_level, LOG_DEBUG);
+	assert_int_equal(config->wait_timeout_ms, 1500);
+	assert_int_equal(config->command_timeout_ms, 250);
+	assert_int_equal(config->idle_limit_ms, 90000);
+	assert_int_equal(config->hold_limit_ms, 7200000);
+	assert_int_equal(config->frame_timeout_ms, 60000);
+
+	assert_true(config->has_access_rules && !user->for_group && user->id == 0);
+	assert_int_equal(user->rights,
+	                 RIGHT_WATCH | RIGHT_TRANSMIT | RIGHT_HOLD | RIGHT_WRITE_MEMORY);
+	assert_int_equal(user->slot_count, 2);
+	assert_string_equal(user->slots[0], "1-1.4/0");
+	assert_string_equal(user->slots[1], "1-2/4");
+	assert_true(group->for_group && group->id == 4711 && group->rights == RIGHTS_ALL);
+
+	assert_true(ours.ignore == CHOICE_NO && ours.button == BUTTON_OFF);
+	assert_true(ours.voltage == SEQUENCE_1V8 && ours.poll_interval_ms == 290);
+	assert_int_equal(config_reader("1-2", 0x072F, 0xB501).button, BUTTON_REMOVAL);
+	assert_int_equal(config_reader("1-2", 0x1050, 0x0407).ignore, CHOICE_YES);
+	assert_int_equal(config_reader("1-2", 0x072F, 0x0002).driver, DRIVER_ACR30U);
+
+	assert_string_equal(config_slot("1-1.4/0")->alias, "customer");
+	assert_int_equal(config_slot("1-1.4/0")->reset_between_users, CHOICE_NO);
+	assert_true(config_names_slot("CUSTOMER", "1-1.4/0") && !config_names_slot("", "1-1.4/0"));
+	config_install(NULL);
+}
+
+static void every_key_takes_effect(void **state)
+{
+	install(every_key, strlen(every_key));
+	assert_every_key();
+	install("", 0);
+	assert_true(config_current()->idle_limit_ms == 60000 &&
+	            !config_current()->has_access_rules);
+	config_install(NULL);
+}
+
+static void put(FILE *file, const char *text, bool utf16)
+{
+	for (; *text; text++) {
+		fputc(*text, file);
+		if (utf16)
+			fputc(0, file);
+	}
+}
+
+static void case_spaces_line_ends_and_encoding_change_nothing(void **state)
+{
+	static const char *const blanks[] = { "", " ", "\t", "  \t " };
+	static const char *const line_ends[] = { "\n", "\r\n", "\r", "\n\n; note\n" };
+
+	for (int round = 0; round < 200; round++) {
+		bool utf16 = random_below(2);
+		char *text;
+		size_t size;
+		FILE *file = open_memstream(&text, &size);
+
+		fputs(utf16 ? "\xFF\xFE" : random_below(2) ? "\xEF\xBB\xBF" : "", file);
+		for (const char *at = every_key; *at; at++) {
+			char letter[] = { random_below(2) ? toupper(*at) : *at, '\0' };
+			bool loose = strchr("\n []=", *at);
+
+			put(file, loose ? blanks[random_below(4)] : "", utf16);
+			put(file, *at == '\n' ? line_ends[random_below(4)] : letter, utf16);
+			put(file, loose ? blanks[random_below(4)] : "", utf16);
+		}
+		fclose(file);
+		install(text, size);
+		assert_every_key();
+		free(text);
+	}
+}
+
+static void mistakes_name_their_line_and_the_remedy(void **state)
+{
+	static const struct {
+		const char *text;
+		unsigned line;
+		const char *words;
+	} cases[] = {
+		{ "log-level = info", 1, "needs a section" },
+		{ "\n[demon]", 2, "unknown section" },
+		{ "[daemon", 1, "must end with" },
+		{ "[daemon] idle-limit = 1", 1, "must end with" },
+		{ "[reader 72f:b501]", 1, "[reader 072f:b501]" },
+		{ "[slot 1-1]", 1, "[slot 1-1.4/0]" },
+		{ "[slot 1-1/00]", 1, "unknown section" },
+		{ "[daemon]\n[DAEMON]", 2, "line 1 has this section" },
+		{ "[daemon]\nverbose\n[demon]", 2, "key = value" },
+		{ "[daemon]\r\n\r\nalias = x", 3, "takes log-level, wait-timeout" },
+		{ "[daemon]\nlog-level = loud", 2, "use error, warning" },
+		{ "[daemon]\nlog-level =", 2, "has no value" },
+		{ "[daemon]\nidle-limit = 1\nidle_limit = 2", 3, "set twice" },
+		{ "[daemon]\nidle-limit = 0", 2, "from 10 ms to 24 h" },
+		{ "[daemon]\nidle-limit = 1,5", 2, "bad time" },
+		{ "[daemon]\nidle-limit = -5", 2, "bad time" },
+		{ "[daemon]\nidle-limit = 1e1", 2, "bad time" },
+		{ "[daemon]\nidle-limit = 5 m", 2, "bad time" },
+		{ "[reader *]\npoll-interval = 250", 2, "to 1 min" },
+		{ "[reader *]\ndriver = acr30u", 2, "every USB device" },
+		{ "[reader *]\nignore = \x1B[2J", 2, "'?[2j'; use yes or no" },
+		{ "[slot 1-1/0]\nalias = 1-2/0", 2, "starting with a letter" },
+		{ "[slot 1-1/0]\nalias = a\n[slot 1-2/0]\nalias = A", 4,
+		  "slot 1-1/0 has the alias" },
+		{ "[access root]", 1, "[access user NAME]" },
+		{ "[access user no-such-user]", 1, "there is no user" },
+		{ "[access group 4294967295]", 1, "there is no group" },
+		{ "[access user 1]\n[daemon]", 1, "grants nothing" },
+		{ "[access user 1]\nallow = watch, read", 2, "bad value 'read'" },
+		{ "[access user 1]\nallow = all\nslots = ,", 3, "names no slot" },
+		{ "[access user 1]\nslots = custmer\nallow = all", 2, "nor an alias" },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct config_error error;
+
+		assert_null(config_parse(cases[i].text, strlen(cases[i].text), &error));
+		assert_contains(error.message, cases[i].words);
+		assert_int_equal(error.line, cases[i].line);
+	}
+}
+
+static void a_long_comment_is_fine_and_a_long_entry_is_never_cut(void **state)
+{
+	struct config_error error;
+	char text[1024];
+
+	install(text, snprintf(text, sizeof(text), "[daemon]\n# %900s\nidle-limit = 1", "x"));
+	assert_int_equal(config_current()->idle_limit_ms, 1000);
+	config_install(NULL);
+	assert_null(config_parse(
+		text, snprintf(text, sizeof(text), "[daemon]\nidle-limit = 1%900s", "ms"), &error));
+	assert_contains(error.message, "a line has at most");
+}
+
+static void only_an_optional_file_may_be_missing(void **state)
+{
+	struct config_error error;
+	struct config *config = config_load("/no/such/slotd.conf", true, &error);
+
+	assert_non_null(config);
+	config_free(config);
+	assert_null(config_load("/no/such/slotd.conf", false, &error));
+	assert_contains(error.message, "No such file");
+	assert_null(config_load("/", true, &error));
+	assert_contains(error.message, "directory");
+	assert_null(config_load("/dev/zero", true, &error));
+	assert_contains(error.message, "larger than 256 KiB");
+}
+
+int main(void)
+{
+	const struct CMUnitTest tests[] = {
+		cmocka_unit_test(every_key_takes_effect),
+		cmocka_unit_test(case_spaces_line_ends_and_encoding_change_nothing),
+		cmocka_unit_test(mistakes_name_their_line_and_the_remedy),
+		cmocka_unit_test(a_long_comment_is_fine_and_a_long_entry_is_never_cut),
+		cmocka_unit_test(only_an_optional_file_may_be_missing),
+	};
+
+	return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,1 @@
+test('proto', executable('test-proto', 'test-proto.c', dependencies: [cmocka, text, wire]))
