@@ -1,8 +1,12 @@
 """The conversation as slotd.proto describes it, with a client made from that file alone."""
 
+import re
 import struct
+import subprocess
+import sys
 
-from harness.wire import answers, code, commands, frame, kind, pb
+from harness import TIMEOUT
+from harness.wire import PROTO, answers, code, commands, frame, kind, pb
 
 SERIAL = "80CA000004"
 
@@ -31,6 +35,17 @@ def test_a_whole_session_can_be_pipelined_behind_hello(sim, start_daemon, connec
     assert (slot.name, slot.reader.vendor_id, slot.reader.product_id) == ("1-1/0", 0x072F, 0xB501)
     assert slot.atr.hex().upper() == "3B97188131FE45736C6F7473696DF7"
     assert (stamp.slot, stamp.card_id, stamp.epoch) == ("1-1/0", slot.card_id, slot.epoch + 1)
+
+
+def test_the_manuals_example_runs_as_printed(sim, daemon, tmp_path):
+    page = (PROTO.parents[1] / "docs/protocol.md").read_text()
+    (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
+    subprocess.run(["protoc", f"--python_out={tmp_path}", f"-I{PROTO.parent}", PROTO], check=True)
+    sim.plug("acr38x", "t0")
+    output = subprocess.check_output(
+        [sys.executable, tmp_path / "example.py"], env=daemon.env, text=True, timeout=TIMEOUT
+    )
+    assert output.replace(" ", "").strip().upper() == sim.record("apdu")[0]["response"]
 
 
 def test_a_frame_may_arrive_byte_by_byte(client, connect):
