@@ -83,6 +83,12 @@ step "The card is removed"
 slotsim remove >/dev/null
 show_events_until card_removed
 
+step "An ACR38x is plugged in with a prepaid memory card, and 30 units are taken from it"
+slotsim plug acr38x sle4436,value=100 >/dev/null
+show_events_until card_ready
+as value slotctl counter value --chip sle4436
+as debit slotctl counter debit 30 --chip sle4436
+
 # The simulator ends with a failure if the daemon broke a rule of CCID or ISO 7816-3.
 for program in $monitor $daemon $simulator; do
 	kill "$program"

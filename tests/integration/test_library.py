@@ -85,3 +85,4 @@ def test_the_demo():
     assert sorted(counts.values()) == [[1, 2, 3], [4, 5, 6]]
     events = re.findall(r"^monitor +\|.* 1-1/0 +(\w+)", demo.stdout, re.M)
     assert events[1:4] == ["card_inserted", "card_ready", "card_removed"]
+    assert "value   | 100\ndebit   | 30 taken, 70 left\n" in demo.stdout

@@ -83,6 +83,8 @@ static const struct {
 	{ "transactions", transactions },
 	{ "attachments", attachments },
 	{ "reader_commands", reader_commands },
+	{ "memory_with_a_code", memory_with_a_code },
+	{ "memory_with_value_and_fuses", memory_with_value_and_fuses },
 	{ "event_loop", event_loop },
 	{ "cancelling", cancelling },
 	{ "forking", forking },

@@ -41,6 +41,8 @@ void bound_cards(void);
 void transactions(void);
 void attachments(void);
 void reader_commands(void);
+void memory_with_a_code(void);
+void memory_with_value_and_fuses(void);
 void event_loop(void);
 void cancelling(void);
 void forking(void);
