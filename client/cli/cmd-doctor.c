@@ -13,7 +13,7 @@
 #include "output.h"
 #include "usb-scan.h"
 
-#define FIX_PCSCD "systemctl mask --now pcscd.socket pcscd.service"
+#define FIX_PCSCD "systemctl disable --now pcscd.socket pcscd"
 #define FIX_IN_USE "stop the program that holds it; for pcscd: " FIX_PCSCD
 #define FIX_UDEV                                                                                   \
 	"install slotd's udev rule, then: udevadm control --reload && udevadm trigger -s usb"

@@ -59,13 +59,15 @@ def test_list_and_wait_follow_readers_and_cards(sim, daemon):
     assert error_of(daemon, "wait")["code"] == "card_mute"
 
 
-def test_two_cards_need_a_slot_name(sim, daemon):
+def test_two_cards_need_a_slot_name_or_alias(sim, start_daemon):
+    daemon = start_daemon("[slot 1-2/0]\nalias = customer\n")
     plug_ready(sim, daemon)
     plug_ready(sim, daemon, "acr38x", "t0")
     assert error_of(daemon, "transmit", INCREMENT)["code"] == "ambiguous"
     assert error_of(daemon, "atr")["code"] == "ambiguous"
     assert daemon.json("--slot", "1-2/0", "atr")["atr"] == T0_ATR
-    assert daemon.json("transmit", "80CA000004", "--slot", "1-2/0")[0]["data"] == "00000002"
+    assert daemon.json("transmit", "80CA000004", "--slot", "customer")[0]["data"] == "00000002"
+    assert [slot["alias"] for slot in daemon.json("--slot", "Customer", "list")] == ["customer"]
 
 
 def test_a_readers_name_stays_text(sim, daemon):

@@ -62,7 +62,7 @@ def test_the_daemon_tells_why_readers_are_unusable(sim, daemon, doctor):
     findings = doctor(daemon.socket_path)
     findings.sort(key=lambda each: re.findall(r"1-\d", each["message"]))
     assert_found(findings, "reader", "problem: .* at 1-1: .* -> install slotd's udev rule",
-                 "problem: .* at 1-2: .* -> .*mask --now pcscd", "problem: .* at 1-3: .*CCID")
+                 "problem: .* at 1-2: .* -> .*disable --now pcscd", "problem: .* at 1-3: .*CCID")
     assert_found(findings, "card", "warning: the card in 1-4/0 does not answer")
     causes = {each["port"]: each["cause"] for each in daemon.json("list", "--unusable")}
     assert causes == {"1-1": "permission", "1-2": "in_use", "1-3": "unsupported"}
@@ -81,7 +81,7 @@ def test_sysfs_tells_it_while_the_daemon_is_down(sim, doctor):
     assert_found(findings, "daemon", "problem: slotd is not running: there is no /nonexistent")
     assert_found(findings, "reader",
                  "problem: .* at 1-1: .* may not open /dev/bus/usb/001/.* -> install slotd's udev",
-                 "problem: .* at 1-2 is held by another program -> .*mask --now pcscd",
+                 "problem: .* at 1-2 is held by another program -> .*disable --now pcscd",
                  "problem: .* at 1-3 is not supported: .*does not speak CCID",
                  "problem: .* at 1-4 is not supported: .*ICCD")
 
@@ -109,7 +109,7 @@ def test_a_bad_configuration_is_shown_with_its_line(doctor, tmp_path):
 def test_a_running_pcscd_is_pointed_out(doctor, tmp_path, cleanup):
     (tmp_path / "pcscd").symlink_to(shutil.which("sh"))
     cleanup.enter_context(subprocess.Popen([tmp_path / "pcscd"], stdin=subprocess.PIPE))
-    assert_found(doctor(), "pcscd", r"warning: pcscd runs \(pid \d+\).* -> systemctl mask")
+    assert_found(doctor(), "pcscd", r"warning: pcscd runs \(pid \d+\).* -> systemctl disable")
 
 
 def test_the_report_for_people_has_the_fix_under_the_problem(sim):
