@@ -13,8 +13,8 @@ from harness.process import TIMEOUT
 
 
 @pytest.fixture
-def bench(sim, daemon):
-    return MemoryBench(sim, daemon, "acr38x")
+def bench(sim, daemon, client):
+    return MemoryBench(sim, daemon, client, "acr38x")
 
 
 class Terminal:
@@ -162,8 +162,8 @@ def test_a_prompt_hides_the_code_and_asks_twice_for_a_new_one(bench, daemon, cle
         assert terminal.echoes and "1234" not in terminal.screen
 
 
-def test_a_long_write_shares_the_reader_shows_progress_and_stops(sim, daemon, cleanup, tmp_path):
-    bench = MemoryBench(sim, daemon, "acr33u")
+def test_a_long_write_shares_the_reader_and_can_be_stopped(sim, daemon, connect, cleanup, tmp_path):
+    bench = MemoryBench(sim, daemon, connect(), "acr33u")
     bench.insert("at24c256")
     sim.insert("t1", at="1-1/1")
     daemon.slotctl("wait", "--slot", "1-1/1")

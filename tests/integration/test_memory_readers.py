@@ -6,9 +6,15 @@ import random
 import pytest
 
 from harness.memory import READER_TYPES, MemoryBench
+from harness.wire import code
 
 DEFAULT_CODES = {3: "FFFFFF", 4: "FFFFFF", 5: "FFFF", 6: "FFFFFF", 8: "FFFF", 9: "0F0F"}
 COUNTER_READERS = [reader for reader, types in READER_TYPES.items() if 7 in types]
+
+
+@pytest.fixture
+def bench(sim, daemon, client, reader):
+    return MemoryBench(sim, daemon, client, reader)
 
 
 def random_write(chip, rng):
@@ -24,38 +30,36 @@ def random_write(chip, rng):
 
 
 @pytest.mark.parametrize("reader", READER_TYPES)
-def test_every_chip_reads_back_or_is_refused_by_name(sim, daemon, reader):
-    bench = MemoryBench(sim, daemon, reader)
+def test_every_chip_reads_back_or_is_refused_by_name(bench, daemon, client, reader):
     rng = random.Random(reader)
+    bench.insert("at24c02")
     chips = daemon.json("memory", "chips")
     assert {int(chip["card_type"]) for chip in chips} == set(range(1, 10))
 
     for chip in chips:
         card_type = int(chip["card_type"])
         if card_type not in READER_TYPES[reader]:
-            bench.chip = chip["chip"]
-            message = bench.fails("not_supported", "memory read")["message"]
-            assert chip["chip"] in message and reader in message.lower()
+            reply = client.call(slot="1-1/0", memory={"chip": chip["chip"], "read": {}})
+            assert code(reply) == "NOT_SUPPORTED"
+            assert chip["chip"] in reply.error.message and reader in reply.error.message.lower()
             continue
         bench.insert(chip["chip"])
         offset, data = random_write(chip, rng)
-        options = [f"--offset={offset}"]
+        card = {"chip": chip["chip"], "allow_irreversible": card_type == 7}
         if chip["codes"] and card_type != 7:
-            options.append(f"--code={DEFAULT_CODES[card_type]}")
-        consent = ["--irreversible"] if card_type == 7 else []
+            card["codes"] = [{"value": bytes.fromhex(DEFAULT_CODES[card_type])}]
         expected = bytearray(bench.peek())
         expected[offset:offset + len(data)] = data
 
-        result = bench.json("memory write --data", data.hex(), *options, *consent)
-        assert result["done"] == len(data)
+        reply = client.ok(memory={**card, "write": {"offset": offset, "data": data}})
+        assert reply.memory.done == len(data)
         assert bench.peek() == expected, chip["chip"]
-        result = bench.json(f"memory read --length {len(data)}", *options)
-        assert result["data"] == data.hex().upper()
+        reply = client.ok(memory={**card, "read": {"offset": offset, "size": len(data)}})
+        assert reply.memory.data == data
 
 
 @pytest.mark.parametrize("reader", READER_TYPES)
-def test_an_sle4442_from_blank_to_locked(sim, daemon, reader):
-    bench = MemoryBench(sim, daemon, reader)
+def test_an_sle4442_from_blank_to_locked(bench, daemon, reader):
     bench.insert("sle4442")
     assert "sle4442" in daemon.json("memory", "identify", "--slot", "1-1/0")["candidates"]
 
@@ -81,9 +85,8 @@ def test_an_sle4442_from_blank_to_locked(sim, daemon, reader):
 
 
 @pytest.mark.parametrize("reader", READER_TYPES)
-def test_a_torn_write_or_code_is_told_truthfully(sim, daemon, reader):
+def test_a_torn_write_or_code_is_told_truthfully(bench, sim, reader):
     """The first steps are those of the code, and the rest those of two pieces of data."""
-    bench = MemoryBench(sim, daemon, reader)
     data = bytes.fromhex("A55A3C")
     for step in itertools.count(1):
         bench.insert("sle4442,memory=0x2E:0102030405")
@@ -108,8 +111,7 @@ def test_a_torn_write_or_code_is_told_truthfully(sim, daemon, reader):
 
 
 @pytest.mark.parametrize("reader", COUNTER_READERS)
-def test_random_debits_subtract_exactly(sim, daemon, reader):
-    bench = MemoryBench(sim, daemon, reader)
+def test_random_debits_subtract_exactly(bench, reader):
     rng = random.Random(reader)
     for chip in "sle4406", "sle5536":
         value = rng.randrange(4096, 33352)
@@ -127,8 +129,7 @@ def test_random_debits_subtract_exactly(sim, daemon, reader):
 
 @pytest.mark.parametrize("chip", ["sle4406", "sle4436"])
 @pytest.mark.parametrize("reader", COUNTER_READERS)
-def test_a_torn_debit_is_never_taken_twice(sim, daemon, reader, chip):
-    bench = MemoryBench(sim, daemon, reader)
+def test_a_torn_debit_is_never_taken_twice(bench, sim, reader, chip):
     short = 0
     for step in itertools.count(1):
         bench.insert(f"{chip},value=72")
@@ -152,8 +153,7 @@ def test_a_torn_debit_is_never_taken_twice(sim, daemon, reader, chip):
 
 
 @pytest.mark.parametrize("reader, longest", [("acr38x", 255), ("acr33u", 255), ("acr40t", 128)])
-def test_a_whole_at24c256_takes_one_cycle_a_page(sim, daemon, tmp_path, reader, longest):
-    bench = MemoryBench(sim, daemon, reader)
+def test_a_whole_at24c256_takes_one_cycle_a_page(bench, sim, tmp_path, reader, longest):
     bench.insert("at24c256")
     sim.command("record", "off")
     image = bytearray(random.Random(256).randbytes(32768))
@@ -172,8 +172,7 @@ def test_a_whole_at24c256_takes_one_cycle_a_page(sim, daemon, tmp_path, reader, 
 
 
 @pytest.mark.parametrize("reader", ["acr38x", "acr33u", "acr40t"])
-def test_zones_passwords_authentication_and_fuses(sim, daemon, reader):
-    bench = MemoryBench(sim, daemon, reader)
+def test_zones_passwords_authentication_and_fuses(bench, reader):
     seed = "4F794A463FF81D81"
     # Zone 0 needs authentication, and the passwords of set 0.
     bench.insert(f"at88sc1608,access=0:03,write0=010203,seed={seed},cryptogram={'FF' * 8}")
@@ -194,8 +193,7 @@ def test_zones_passwords_authentication_and_fuses(sim, daemon, reader):
 
 
 @pytest.mark.parametrize("reader", ["acr38x", "acr33u"])
-def test_erasing_words_and_zones(sim, daemon, reader):
-    bench = MemoryBench(sim, daemon, reader)
+def test_erasing_words_and_zones(bench, reader):
     bench.insert("sle4404,memory=0x0C:CAFE,memory=0x20:00,memory_code=0A0B0C0D")
     failure = bench.fails("not_written", "memory write --offset 0x20 --data 01 --code FFFF")
     assert failure["cause"] == "needs_erase"
@@ -213,8 +211,7 @@ def test_erasing_words_and_zones(sim, daemon, reader):
 
 
 @pytest.mark.parametrize("reader", COUNTER_READERS)
-def test_issuing_a_prepaid_card(sim, daemon, reader):
-    bench = MemoryBench(sim, daemon, reader)
+def test_issuing_a_prepaid_card(bench, reader):
     bench.insert("sle4436,mode=transport,code=123456")
     bench.fails("not_supported", "counter debit 512")
     assert bench.json("memory info")["tries_left"] == {"transport": 5}

@@ -1,6 +1,7 @@
 """Memory cards on the wire: turns, access rights and secrets."""
 
 import itertools
+from pathlib import Path
 
 import pytest
 
@@ -120,6 +121,36 @@ def test_codes_reach_no_log_trace_or_status(sim, start_daemon, connect, reader):
     for secret in CODE, new, wrong:
         assert secret not in seen
         assert secret.hex().encode() not in seen.lower().replace(b" ", b"")
+
+
+def writable_memory(pid):
+    try:
+        maps = Path(f"/proc/{pid}/maps").read_text()
+        memory = open(f"/proc/{pid}/mem", "rb", buffering=0)
+    except PermissionError:
+        pytest.skip("reading the daemon's memory needs root")
+    with memory:
+        if "libasan" in maps:
+            pytest.skip("AddressSanitizer maps too much memory to search")
+        for span, mode, *_ in map(str.split, maps.splitlines()):
+            start, end = (int(address, 16) for address in span.split("-"))
+            if mode.startswith("rw"):
+                memory.seek(start)
+                yield memory.read(end - start)
+
+
+@pytest.mark.parametrize("reader", ["acr38x", "acr30u"])
+def test_a_code_is_wiped_from_the_daemon(sim, daemon, client, reader):
+    sim.plug(reader, CARD)
+    client.wait_card()
+    client.ok(memory=sle4442(CODE, inspect={}))
+    client.ok(reset={})
+
+    # On its way out the code follows its length, and on its way back the try counter.
+    traces = [prefix + CODE for prefix in (b"\x03", b"\x07")] + [CODE.hex().upper().encode()]
+    memory = b"".join(writable_memory(daemon.pid))
+    assert str(daemon.socket_path).encode() in memory
+    assert [trace for trace in traces if trace in memory] == []
 
 
 def test_bad_requests_are_refused_unsent(sim, client):

@@ -12,7 +12,8 @@ READER_TYPES = {
 
 
 class MemoryBench:
-    def __init__(self, sim, daemon, reader):
+    def __init__(self, sim, daemon, client, reader):
+        self.client = client
         self.sim = sim
         self.daemon = daemon
         self.chip = None
@@ -23,11 +24,11 @@ class MemoryBench:
         """Takes out any card, and inserts a new one or, by serial number, an earlier one."""
         if self.sim.card():
             self.sim.remove()
-        self.daemon.slotctl("wait", "--removal", "--slot", "1-1/0", status=None)
+        self.client.call(slot="1-1/0", wait_card={"removal": True})
         if isinstance(card, str):
             self.chip = card.partition(",")[0]
         self.serial = self.sim.insert(card)
-        self.daemon.slotctl("wait", "--slot", "1-1/0")
+        self.client.wait_card(slot="1-1/0")
 
     def words(self, command, *more):
         return [*command.split(), *more, "--chip", self.chip, "--slot", "1-1/0"]

@@ -79,6 +79,8 @@ static bool node_read(struct node *node, void *buffer, size_t length)
 			return false;
 		count = MIN(length - done, node->input_end - node->input_start);
 		memcpy((uint8_t *)buffer + done, node->input + node->input_start, count);
+		/* A real kernel leaves no copy in the program, which tests search for secrets. */
+		explicit_bzero(node->input + node->input_start, count);
 		node->input_start += count;
 	}
 	return true;
