@@ -36,10 +36,9 @@ static int present_run(struct cli *cli)
 const struct command command_memory_present_code = {
 	.name = "memory present-code",
 	.summary = "Find out whether a memory card's code is right",
-	.details = "A wrong code costs a try. The card is locked again when the command ends, so "
-	           "give\n"
-		   "--code to each command that needs it. On an AT88SC153 or AT88SC1608,\n"
-		   "--code seed=HEX runs the mutual authentication.\n",
+	.details = "A wrong code costs a try. The card is locked again when the command ends,\n"
+		   "so give --code to each command that needs it. On an AT88SC153 or\n"
+		   "AT88SC1608, --code seed=HEX runs the mutual authentication.\n",
 	.options = { CHIP_OPTION, CODE_OPTIONS },
 	.run = present_run,
 };
