@@ -35,11 +35,29 @@ static enum slotd_protocol terms_protocol(const struct terms *terms)
 	return protocols == SCARD_PROTOCOL_T0 ? SLOTD_PROTOCOL_T0 : SLOTD_PROTOCOL_T1;
 }
 
-static LONG attach_failure(struct card *card, enum slotd_code code)
+/* Unless somebody has the slot exclusively, what is wrong with the card is told first. */
+static LONG explain_conflict(struct card *card, const struct terms *terms)
 {
-	LONG result = card_result(card, code);
+	enum slotd_protocol protocol = terms_protocol(terms);
+	AUTO_SLOT_INFO info = NULL;
+
+	if (terms->share_mode != SCARD_SHARE_EXCLUSIVE || card_look(card, &info) != SCARD_S_SUCCESS)
+		return SCARD_E_SHARING_VIOLATION;
+	if (info->state == SLOTD_CARD_ABSENT)
+		return SCARD_E_NO_SMARTCARD;
+	if (info->state == SLOTD_CARD_MUTE)
+		return SCARD_W_UNPOWERED_CARD;
+	return protocol && protocol != info->protocol ? SCARD_E_PROTO_MISMATCH
+	                                              : SCARD_E_SHARING_VIOLATION;
+}
+
+static LONG attach_failure(struct card *card, const struct terms *terms, enum slotd_code code)
+{
+	LONG result = result_from_error(slotd_last_error(card->slotd));
 
 	switch (code) {
+	case SLOTD_ERROR_EXCLUSIVE:
+		return explain_conflict(card, terms);
 	case SLOTD_ERROR_NO_CARD:
 		return SCARD_E_NO_SMARTCARD;
 	case SLOTD_ERROR_CARD_MUTE:
@@ -63,7 +81,7 @@ static LONG card_attach(struct card *card, const struct terms *terms,
 		slotd_attach(card->slot, disposition, terms_protocol(terms), flags, &info);
 
 	if (code != SLOTD_OK)
-		return attach_failure(card, code);
+		return attach_failure(card, terms, code);
 	slotd_slot_bind(card->slot, info->card_id, info->epoch);
 	reader_describe(&card->reader, info);
 	card->reader_id = info->reader->id;
@@ -166,23 +184,31 @@ LONG SCardConnect(SCARDCONTEXT id, const char *name, DWORD share_mode, DWORD pro
 
 /* ---- Reconnecting and disconnecting ---- */
 
+/* Notices a turn that was lost, which would fail an attachment, and a reset within the turn. */
+static void catch_up_on_turn(struct card *card)
+{
+	if (slotd_slot_in_transaction(card->slot))
+		card_check(card, NULL);
+}
+
 static LONG card_reattach(struct card *card, const struct terms *terms,
                           enum slotd_disposition disposition)
 {
 	LONG result;
 
-	/* A turn that was lost unnoticed would fail the attachment. */
-	if (slotd_slot_in_transaction(card->slot))
-		card_check(card, NULL);
+	catch_up_on_turn(card);
 	result = card_attach(card, terms, disposition);
-	/* The daemon has restarted since the last call. */
+	/* The daemon has restarted since the last call, or the card was swapped during the wait. */
 	if (result == SCARD_W_REMOVED_CARD)
 		result = card_attach(card, terms, disposition);
-	if (result == SCARD_S_SUCCESS && card->depth > 0)
-		return card_take_turn(card);
-	if (result == SCARD_S_SUCCESS && disposition != SLOTD_LEAVE)
-		return card_give_up_turn(card, SLOTD_LEAVE);
-	return result;
+	if (result != SCARD_S_SUCCESS) {
+		catch_up_on_turn(card);
+		return result;
+	}
+	if (disposition != SLOTD_LEAVE)
+		card->holds_code = false;
+	return card->depth > 0 || card->holds_code ? card_take_turn(card)
+	                                           : card_give_up_turn(card, SLOTD_LEAVE);
 }
 
 LONG SCardReconnect(SCARDHANDLE id, DWORD share_mode, DWORD protocols, DWORD disposition,
