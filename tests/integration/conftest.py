@@ -11,6 +11,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness import Daemon, Pcscd, Simulator  # noqa: E402
 from harness.bare_host import Acr30Host, CcidHost  # noqa: E402
+from harness.dropins import PCSC, Pcsc, sanitizer_env  # noqa: E402
 from harness.wire import Client  # noqa: E402
 
 
@@ -92,6 +93,25 @@ def start_pcscd(sim, cleanup):
         pcscd = Pcscd(sim, *arguments)
         cleanup.callback(pcscd.close)
         return pcscd
+    return start
+
+
+@pytest.fixture
+def dropin_env():
+    """What programs need beside a daemon's `env` to load the drop-ins. Skips if there are none."""
+    if not PCSC.exists():
+        pytest.skip("the drop-in libraries are not built")
+    return sanitizer_env()
+
+
+@pytest.fixture
+def start_pcsc(dropin_env, cleanup, tmp_path_factory):
+    """start_pcsc(DAEMON, library=PCSC, **VARIABLES) starts a process that calls a drop-in."""
+    def start(daemon, library=PCSC, **variables):
+        log_path = tmp_path_factory.mktemp("agent") / "log"
+        agent = Pcsc(library, {**daemon.env, **dropin_env, **variables}, log_path)
+        cleanup.callback(agent.close)
+        return agent
     return start
 
 
