@@ -16,3 +16,6 @@ install_data(
 )
 install_data('slotd.sysusers', rename: 'slotd.conf', install_dir: 'lib/sysusers.d')
 install_data('93-slotd.rules', install_dir: udev_rules_dir)
+
+# Not into /etc, where installing again would overwrite the administrator's file.
+install_data('slotd.conf', install_dir: get_option('datadir') / 'slotd')

@@ -54,4 +54,12 @@ slotctl = executable(
     slotctl_parsers,
   ],
   install: true,
+  # Only under /usr is the loader sure to find libslotd.
+  install_rpath: get_option('prefix') == '/usr' ? '' : '$ORIGIN/..' / get_option('libdir'),
+)
+
+install_data(
+  'completion.bash',
+  rename: 'slotctl',
+  install_dir: get_option('datadir') / 'bash-completion/completions',
 )

@@ -1,0 +1,18 @@
+scdoc = find_program('scdoc', native: true, required: get_option('man'))
+
+if scdoc.found()
+  foreach page : ['slotctl.1', 'slotsim.1', 'slotd.conf.5', 'slotd.8']
+    if page != 'slotsim.1' or get_option('simulator')
+      custom_target(
+        page,
+        input: page + '.scd',
+        output: page,
+        command: scdoc,
+        feed: true,
+        capture: true,
+        install: true,
+        install_dir: get_option('mandir') / 'man' + page.split('.')[-1],
+      )
+    endif
+  endforeach
+endif

@@ -1,0 +1,73 @@
+slotctl(1)
+
+# NAME
+
+slotctl - use smart cards and readers through slotd
+
+# SYNOPSIS
+
+*slotctl* [*--json*] [*--slot* _NAME_] [*--timeout* _SECONDS_] _COMMAND_ [_ARGUMENT_...]
+
+# DESCRIPTION
+
+*slotctl* is the command line of *slotd*(8). Results go to standard output and
+messages to standard error. *slotctl* _COMMAND_ *--help* gives each command's
+arguments and options.
+
+# COMMANDS
+
+*list*, *wait*, *monitor*
+	Show the slots and their cards, wait for a card, or print events.
+
+*atr*, *transmit*, *script*, *reset*
+	Explain a processor card's ATR, send it APDUs in one transaction, or reset
+	it.
+
+*memory*, *counter*
+	Read, write and protect memory cards; read and debit prepaid counters.
+
+*reader*
+	Show a reader's details, and work its LEDs, buzzer, button and voltage.
+
+*status*, *metrics*, *trace*
+	Show who holds each slot, Prometheus metrics, or the readers' traffic.
+
+*doctor*
+	Find out why nothing works, and print the fix.
+
+*exec*
+	Run a PC/SC or CT-API program on slotd.
+
+# OPTIONS
+
+*--slot* _NAME_
+	A slot, such as *1-1/0*, or its alias. Needless when only one fits.
+
+*--timeout* _SECONDS_
+	The longest wait, and the longest time for each command.
+
+*--json*
+	Print results and messages as JSON.
+
+# ENVIRONMENT
+
+*SLOTD_SOCKET*
+	The daemon's socket, by default _/run/slotd/slotd.sock_.
+
+# EXIT STATUS
+
+0 on success, 1 on failure and 2 on wrong usage.
+
+# EXAMPLES
+
+Wait for a card, and ask it for eight random bytes:
+
+	slotctl wait && slotctl transmit 00 84 00 00 08
+
+Follow insertions and removals from a script:
+
+	slotctl --json monitor --type card_ready,card_removed
+
+# SEE ALSO
+
+*slotd*(8), *slotsim*(1), _/usr/share/doc/slotd/slotctl.md_

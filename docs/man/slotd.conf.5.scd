@@ -1,0 +1,50 @@
+slotd.conf(5)
+
+# NAME
+
+slotd.conf - configuration of the smart-card daemon
+
+# DESCRIPTION
+
+*slotd*(8) reads _/etc/slotd/slotd.conf_ if it exists. The file has sections in
+square brackets and entries of the form _key_ = _value_. A comment starts with
+*#* or *;*. A time is a number with *ms*, *s*, *min* or *h*.
+
+*slotd --check-config* names the line of the first mistake, and *systemctl
+reload slotd* applies the file.
+
+_/usr/share/slotd/slotd.conf_ explains every key, with its values and default.
+
+# SECTIONS
+
+*[daemon]*
+	Logging and time limits: *log-level*, *wait-timeout*, *command-timeout*,
+	*idle-limit*, *hold-limit*, *frame-timeout*.
+
+*[reader \*]*, *[reader* _VID_:_PID_*]*, *[reader* _PORT_*]*
+	All readers, a model, or the reader in one port; the later form overrides
+	the earlier: *ignore*, *driver*, *button*, *voltage*, *poll-interval*,
+	*pcsc-name*.
+
+*[slot* _PORT_/_INDEX_*]*
+	One slot: *alias*, *reset-between-users*.
+
+*[access user* _NAME_*]*, *[access group* _NAME_*]*
+	What a user or group may do: *allow*, *slots*. With no such section,
+	whoever can open the socket may do everything. With any, a client other
+	than root has only what is granted.
+
+# EXAMPLE
+
+```
+[slot 1-1/0]
+alias = customer
+
+[access user payment]
+allow = transmit
+slots = customer
+```
+
+# SEE ALSO
+
+*slotd*(8), *slotctl*(1), _/usr/share/doc/slotd/configuration.md_
