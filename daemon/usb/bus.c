@@ -61,6 +61,31 @@ static void apply_changes(void)
 	}
 }
 
+static int compare_ports(libusb_device *a, libusb_device *b)
+{
+	uint8_t paths[2][1 + PORT_DEPTH_MAX] = { { libusb_get_bus_number(a) },
+		                                 { libusb_get_bus_number(b) } };
+
+	libusb_get_port_numbers(a, paths[0] + 1, PORT_DEPTH_MAX);
+	libusb_get_port_numbers(b, paths[1] + 1, PORT_DEPTH_MAX);
+	return memcmp(paths[0], paths[1], sizeof(paths[0]));
+}
+
+/* PC/SC numbers readers as they arrive, and their names must not depend on libusb's order. */
+static void sort_changes_by_port(void)
+{
+	for (size_t left = list_length(&changes); left > 0; left--) {
+		struct change *lowest = list_first(&changes, struct change, link);
+		size_t seen = 0;
+
+		list_for_each (struct change, change, &changes, link)
+			if (seen++ < left && compare_ports(change->native, lowest->native) < 0)
+				lowest = change;
+		list_remove(&lowest->link);
+		list_append(&changes, &lowest->link);
+	}
+}
+
 static int on_hotplug(libusb_context *unused, libusb_device *native, libusb_hotplug_event event,
                       void *data)
 {
@@ -146,6 +171,7 @@ int usb_bus_start(const struct usb_listener *new_listener)
 	if (r < 0)
 		return usb_errno(r);
 	listener = new_listener;
+	sort_changes_by_port();
 	apply_changes();
 	return 0;
 }

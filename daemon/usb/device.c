@@ -9,8 +9,6 @@
 #include "text.h"
 #include "usb/native.h"
 
-#define PORT_DEPTH_MAX 7
-
 int usb_errno(int libusb_error)
 {
 	switch (libusb_error) {

@@ -5,6 +5,8 @@
 
 #include "usb/device.h"
 
+#define PORT_DEPTH_MAX 7
+
 /* Returns NULL for a hub, or a device that cannot be described. Holds a reference. */
 struct usb_device *usb_device_new(libusb_device *native);
 void usb_device_free(struct usb_device *device);
