@@ -20,8 +20,9 @@ pcsc_objects = static_library(
 )
 
 # The second is for LIBPCSCLITE_DELEGATE, which cannot load a library of its own name.
+pcsc_libraries = []
 foreach name : ['pcsclite', 'pcsclite-slotd']
-  shared_library(
+  pcsc_libraries += shared_library(
     name,
     link_whole: pcsc_objects,
     dependencies: [libslotd, dependency('threads')],
@@ -31,5 +32,7 @@ foreach name : ['pcsclite', 'pcsclite-slotd']
     install_rpath: '$ORIGIN/..',
   )
 endforeach
+
+libpcsclite = declare_dependency(link_with: pcsc_libraries[0], include_directories: '.')
 
 install_headers('slotd-acr30.h')

@@ -1,4 +1,7 @@
 subdir('library')
+if get_option('dropins')
+  subdir('dropins')
+endif
 
 # Debian's modules belong to /usr/bin/python3, which need not be the first python3 on PATH.
 python = find_program('/usr/bin/python3', 'python3')

@@ -1,0 +1,5 @@
+executable(
+  'pcsc-threads',
+  'pcsc-threads.c',
+  dependencies: [libpcsclite, dependency('threads')],
+)
