@@ -114,7 +114,7 @@ void call_attach(struct request *request)
 	request->job.needs_card = !attach->allow_empty;
 	request->job.disposition = (enum disposition)attach->disposition;
 	request->job.protocol = (enum protocol)attach->protocol;
-	request->job.protocol_once = true;
+	request->job.attaches = true;
 	request->job.admit = admit;
 	request_submit(request, on_attached);
 }

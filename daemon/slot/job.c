@@ -68,7 +68,10 @@ static bool uses_card(const struct job *job)
 
 static bool would_inherit_secret(const struct job *job, const struct slot *slot)
 {
-	return (uses_card(job) || job->role == JOB_BEGIN) && slot->view.state == CARD_READY &&
+	/* Resetting ahead of the commands spares their sender the news of it. */
+	bool commands_follow = job->role == JOB_BEGIN || (job->attaches && job->needs_card);
+
+	return (uses_card(job) || commands_follow) && slot->view.state == CARD_READY &&
 	       slot->card.power.secret_presented &&
 	       slot->last_user.uid != job->transaction->claim.party.uid &&
 	       config_slot(slot->view.name)->reset_between_users != CHOICE_NO;
@@ -90,7 +93,7 @@ static enum readiness check_epoch(struct job *job, const struct slot *slot)
 static void ask_for_protocol(const struct job *job, struct slot *slot)
 {
 	slot->card.wanted_protocol = job->protocol;
-	slot->card.wanted_once = job->protocol_once;
+	slot->card.wanted_once = job->attaches;
 }
 
 static enum readiness check_and_dispose(struct job *job, struct slot *slot)

@@ -40,7 +40,7 @@ struct job {
 	uint32_t epoch;   /* 0: any */
 	enum disposition disposition;
 	enum protocol protocol;      /* NONE: any */
-	bool protocol_once;          /* later resets need not keep it */
+	bool attaches;               /* commands will follow, and `protocol` lasts until a reset */
 	struct operation *operation; /* NULL: none */
 	bool spares_card;            /* The operation is for the reader alone. */
 	uint32_t run_timeout_ms;     /* 0: the default */
