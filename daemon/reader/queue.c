@@ -45,6 +45,14 @@ static struct runner *choose_next(struct reader *reader)
 	return background;
 }
 
+/* Waiting longer than any request does would only keep the reader from its recovery. */
+static void wait_at_most(struct reader *reader, unsigned timeout_ms)
+{
+	unsigned limit_ms = config_current()->command_timeout_ms;
+
+	timer_start(&reader->patience, timeout_ms < limit_ms ? timeout_ms : limit_ms);
+}
+
 void queue_pump(struct reader *reader)
 {
 	struct runner *runner;
@@ -63,7 +71,7 @@ void queue_pump(struct reader *reader)
 	operation_mark_sent(runner->operation);
 	timeout = timeout_of(&runner->operation->command);
 	if (timeout)
-		timer_start(&reader->patience, timeout);
+		wait_at_most(reader, timeout);
 	reader->driver->send(reader, runner->slot, &runner->operation->command);
 }
 
@@ -86,7 +94,7 @@ void queue_remove(struct reader *reader, struct runner *runner)
 	log_with(LOG_WARNING, &(struct log_fields){ .reader = reader->identity->port },
 	         "aborting the reader's command");
 	reader->aborting = true;
-	timer_start(&reader->patience, ABORT_TIMEOUT_MS);
+	wait_at_most(reader, ABORT_TIMEOUT_MS);
 	reader->driver->abort(reader);
 }
 
