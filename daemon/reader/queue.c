@@ -10,6 +10,7 @@
 /* Power-on may try three voltages, and SetParameters may run a PPS. */
 #define SLOW_REPLY_TIMEOUT_MS 10000
 #define ABORT_TIMEOUT_MS 1000
+#define LOST_REPLIES_MAX 3
 /* With the button's poll interval, this stays below the length of a short press. */
 #define BACKGROUND_WAIT_MS 30
 
@@ -106,6 +107,7 @@ void reader_replied(struct reader *reader, struct reader_reply *reply)
 	if (!runner)
 		return;
 	verb = runner->operation->command.verb;
+	reader->lost_replies = 0;
 	if (reply->failed && reply->slot_error == SLOT_ERROR_BUSY)
 		reader_broke(reader, USB_REPAIR_RESET, "it is stuck in an earlier command");
 	if (!reply->failed && runner->operation->command.commits)
@@ -125,13 +127,22 @@ void reader_replied(struct reader *reader, struct reader_reply *reply)
 	queue_pump(reader);
 }
 
+/* A reader may answer every abort and still be of no use until it is reset. */
+static void give_up_reply(struct reader *reader, const char *message)
+{
+	if (!reader->current)
+		return;
+	if (++reader->lost_replies >= LOST_REPLIES_MAX)
+		reader_broke(reader, USB_REPAIR_RESET, "its replies keep getting lost");
+	runner_cut(reader->current, ERROR_READER, message);
+}
+
 void reader_garbled(struct reader *reader, const char *defect)
 {
 	char message[FAILURE_MESSAGE_SIZE];
 
 	snprintf(message, sizeof(message), "the reader's reply is malformed: %s", defect);
-	if (reader->current)
-		runner_cut(reader->current, ERROR_READER, message);
+	give_up_reply(reader, message);
 }
 
 void reader_settled(struct reader *reader)
@@ -147,8 +158,8 @@ static void on_patience_lost(void *owner)
 
 	if (reader->aborting)
 		reader_broke(reader, USB_REPAIR_RESET, "it does not answer");
-	else if (reader->current)
-		runner_cut(reader->current, ERROR_READER, "the reader does not answer");
+	else
+		give_up_reply(reader, "the reader does not answer");
 }
 
 void queue_fail_current(struct reader *reader, enum error code, const char *message)

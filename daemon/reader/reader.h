@@ -69,6 +69,7 @@ struct reader {
 
 	struct list queue;
 	struct runner *current;
+	unsigned lost_replies; /* or malformed ones, in a row */
 	bool aborting;
 	bool delivering;
 	uint32_t noticed; /* bit N: slot N changed during the current command */
