@@ -150,6 +150,16 @@ static enum step start(struct power_change *change)
 	return send_off(change, POWER_STATE_OFF_FOR_GOOD);
 }
 
+/* Powering a card that is still on is a warm reset, through which a memory card keeps its code. */
+static enum step on_off_before_on(struct power_change *change, const struct reader_reply *in)
+{
+	bool may_be_on = in->presence == PRESENCE_POWERED || in->presence == PRESENCE_UNKNOWN;
+
+	change->repeating_off = in->failed && may_be_on && !change->repeating_off;
+	return change->repeating_off ? send_off(change, POWER_STATE_OFF_BEFORE_ON)
+	                             : send_on(change, OFF_TIME_MS);
+}
+
 static enum step power_step(struct operation *operation, const struct reader_reply *in)
 {
 	struct power_change *change = container_of(operation, struct power_change, operation);
@@ -163,7 +173,7 @@ static enum step power_step(struct operation *operation, const struct reader_rep
 		               ? operation_fail_reply(operation, in)
 		               : STEP_DONE;
 	case POWER_STATE_OFF_BEFORE_ON:
-		return send_on(change, OFF_TIME_MS);
+		return on_off_before_on(change, in);
 	case POWER_STATE_AWAITING_ATR:
 		return on_atr(change, in);
 	case POWER_STATE_NEGOTIATING:

@@ -25,6 +25,7 @@ struct power_change {
 	enum power_state state;
 	unsigned untried_voltages; /* VOLTAGE_BIT */
 	bool second_round;
+	bool repeating_off;
 	bool asked_to_negotiate; /* by a warm reset of a card in specific mode */
 	struct negotiation negotiation;
 };

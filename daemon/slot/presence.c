@@ -62,6 +62,7 @@ static void forget_card(struct slot *slot, enum error code, const char *why)
 	view->card_id = 0;
 	view->epoch = 0;
 	slot->power_wanted = false;
+	slot->repeating_power = false;
 	if (uses_card)
 		runner_fence(&slot->runner, code, why);
 }

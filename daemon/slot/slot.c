@@ -164,6 +164,18 @@ static void on_power_up_failed(struct slot *slot, const struct failure *failure)
 	history_append(EVENT_CARD_MUTE, &slot->view, failure->message);
 }
 
+/* A reader's one mistake must not leave a good card mute, or powered against a client's wish. */
+static bool repeat_power_change(struct slot *slot, enum error code)
+{
+	slot->repeating_power =
+		!slot->repeating_power && (code == ERROR_READER || code == ERROR_TIMEOUT);
+	if (slot->repeating_power && !slot->power_wanted) {
+		slot->power_action = slot->power.action == POWER_OFF ? POWER_OFF : POWER_CYCLE;
+		slot->power_wanted = true;
+	}
+	return slot->repeating_power;
+}
+
 static void on_power_changed(struct slot *slot)
 {
 	const struct failure *failure = &slot->power.operation.failure;
@@ -186,6 +198,8 @@ static void on_power_changed(struct slot *slot)
 		presence_insert(slot);
 		slot->card_is_new = false;
 	}
+	if (repeat_power_change(slot, failure->code))
+		return;
 
 	if (slot->power.action == POWER_OFF) {
 		/* Even after a failure: the next power-up starts with a power-off. */

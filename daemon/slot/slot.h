@@ -72,6 +72,7 @@ struct slot {
 	unsigned failed_probes;
 	bool power_wanted;
 	enum power_action power_action;
+	bool repeating_power;
 	bool stopping;
 	struct timer wake;
 	struct timer poll;
