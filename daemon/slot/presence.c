@@ -4,7 +4,7 @@
  * - the same for a card that we found by asking: it may be that card's own, late notice, and it
  *   is if the card still has the power that we gave it;
  * - a card that we powered has no power, or the reader was reopened: perhaps a swap that we
- *   missed, so the card gets a new id;
+ *   missed, so the card gets a new id. A reset would hide that, so a probe precedes it;
  * - a SAM socket has no switch: only a power-on tells.
  */
 #include "slot/presence.h"

@@ -46,6 +46,7 @@ void slot_change_power(struct slot *slot, enum disposition disposition)
 	else /* A memory card keeps a presented code until its power goes. */
 		slot->power_action = POWER_CYCLE;
 	slot->power_wanted = true;
+	slot->probe_wanted |= ready;
 	slot_wake(slot);
 }
 
@@ -104,6 +105,12 @@ bool slot_is_stopped(const struct slot *slot)
 	       (slot->view.state == CARD_ABSENT || slot->view.state == CARD_UNPOWERED);
 }
 
+/* Its power is all that tells a card from one that was swapped in unseen, so we look first. */
+static bool must_probe_first(const struct slot *slot)
+{
+	return slot->probe_wanted && slot->view.state == CARD_READY && !slot->repeating_power;
+}
+
 static void on_wake(void *owner)
 {
 	struct slot *slot = owner;
@@ -113,9 +120,7 @@ static void on_wake(void *owner)
 	if (slot->stopping) {
 		if (list_empty(&slot->turns) && !slot_is_stopped(slot))
 			start_power(slot, POWER_OFF);
-	} else if (slot->swap_suspected && slot->probe_wanted && slot->view.state == CARD_READY) {
-		start_probe(slot); /* before a reset powers whichever card is there */
-	} else if (slot->power_wanted) {
+	} else if (slot->power_wanted && !must_probe_first(slot)) {
 		start_power(slot, slot->power_action);
 	} else if (slot->probe_wanted) {
 		start_probe(slot);
