@@ -291,14 +291,20 @@ void reader_name_slot(const struct reader *reader, unsigned index, char name[SLO
 	         (uint16_t)(reader->first_slot + index));
 }
 
+void reader_restore_settings(struct reader *reader)
+{
+	if (reader->state == READER_READY || reader->state == READER_SETTING_UP)
+		setup_reconfigure(&reader->setup);
+}
+
 void reader_apply_settings(struct reader *reader, struct reader_settings settings)
 {
 	bool changed = settings.button != reader->settings.button ||
 	               settings.voltage != reader->settings.voltage;
 
 	reader->settings = settings;
-	if (changed && (reader->state == READER_READY || reader->state == READER_SETTING_UP))
-		setup_reconfigure(&reader->setup);
+	if (changed)
+		reader_restore_settings(reader);
 }
 
 void reader_free(struct reader *reader)

@@ -103,6 +103,8 @@ void reader_name_slot(const struct reader *reader, unsigned index, char name[SLO
 
 /* Puts changed settings into effect, `driver` and `ignore` aside. */
 void reader_apply_settings(struct reader *reader, struct reader_settings settings);
+/* Sends them again, to a reader that may have forgotten them. */
+void reader_restore_settings(struct reader *reader);
 
 /* For setup.c: the reader has, or has not, passed its first exchanges. */
 void reader_setup_ended(struct reader *reader, bool answered);

@@ -144,6 +144,9 @@ void presence_seen(struct slot *slot, enum presence presence)
 	} else if (presence == PRESENCE_UNPOWERED && slot->view.state == CARD_READY) {
 		presence_doubt(slot, ERROR_CARD_CHANGED, "the card lost its power");
 	} else if (presence != PRESENCE_UNKNOWN && slot->view.state == CARD_ABSENT) {
+		/* A suspend that cut the card's power has also reset the reader. */
+		if (slot->keep_caution && presence == PRESENCE_UNPOWERED)
+			reader_restore_settings(slot->reader);
 		slot->notice_due = true;
 		insert_and_power(slot, presence == PRESENCE_UNPOWERED && !slot->keep_caution);
 	}
