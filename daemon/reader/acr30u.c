@@ -242,6 +242,13 @@ static void on_unsolicited(struct acr30u *acr30u, uint16_t status_word)
 		reader_broke(acr30u->reader, USB_REPAIR_NONE, "it has restarted");
 }
 
+/* An earlier host's reply would put every later one out of step. The greeting's has a set size. */
+static bool is_left_over(const struct acr30u *acr30u)
+{
+	return acr30u->reader->state == READER_SETTING_UP && acr30u->command &&
+	       acr30u->command->verb == READER_STATUS && acr30u->decoder.data_size != STATUS_SIZE;
+}
+
 static void on_message(struct acr30u *acr30u, enum acr30u_verdict verdict)
 {
 	const struct acr30u_message *message = &acr30u->decoder.message;
@@ -250,6 +257,11 @@ static void on_message(struct acr30u *acr30u, enum acr30u_verdict verdict)
 	if (verdict == ACR30U_MESSAGE && acr30u->decoder.status_word >> 8 == SW_RESTARTED >> 8) {
 		reader_trace(reader, TRACE_NOTICE, message->bytes, message->size, message->size);
 		on_unsolicited(acr30u, acr30u->decoder.status_word);
+		return;
+	}
+	if (verdict == ACR30U_MESSAGE && is_left_over(acr30u)) {
+		reader_trace(reader, TRACE_REPLY, message->bytes, message->size,
+		             message->header_size);
 		return;
 	}
 	if (verdict == ACR30U_MESSAGE && acr30u->command &&
