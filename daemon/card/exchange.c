@@ -104,6 +104,20 @@ static void note_reader_command(struct card *card, const struct apdu *apdu, bool
 	}
 }
 
+/* In T=0, SW1 is 6X or 9X (ISO 7816-3, 10.3.3). Anything else is data that was cut short. */
+static bool ends_in_status_word(const struct exchange *exchange)
+{
+	const struct buffer *response = exchange->response;
+	unsigned group;
+
+	if (response->size - exchange->part_start < 2)
+		return false;
+	if (exchange->transport != TRANSPORT_T0 || exchange->apdu.bytes[0] == CLASS_READER)
+		return true;
+	group = response->data[response->size - 2] >> 4;
+	return group == 0x6 || group == 0x9;
+}
+
 static enum step on_response(struct exchange *exchange, struct operation *operation)
 {
 	struct buffer *response = exchange->response;
@@ -111,7 +125,7 @@ static enum step on_response(struct exchange *exchange, struct operation *operat
 	size_t received;
 	uint8_t sw1, sw2;
 
-	if (part_size < 2) {
+	if (!ends_in_status_word(exchange)) {
 		operation->needs_reset = true;
 		return operation_fail(operation, ERROR_READER,
 		                      "the reader reported success but gave no status word");

@@ -276,6 +276,9 @@ static enum step on_supervisory(struct t1_exchange *exchange, struct operation *
 {
 	uint8_t value = block->size == 1 ? block->information[0] : 0;
 
+	/* Rule 7.3: only the response may follow a request, so no card can stall a power-up. */
+	if (awaits_response(exchange) && !(block->pcb & S_RESPONSE))
+		return on_bad_block(exchange, operation, R_OTHER_ERROR);
 	if (block->pcb == S_WTX && block->size == 1) {
 		send_block(exchange, operation, S_WTX | S_RESPONSE, &value, 1);
 		operation->command.wait_factor = value;
