@@ -50,7 +50,7 @@ def test_a_write_never_goes_on_to_the_next_card(sim, client, reader):
     sim.plug(reader, CARD)
     for skip in itertools.count():
         card_id = client.wait_card().card_id
-        sim.fault("swap", on="any", skip=skip, card="sle4432")
+        sim.fault("swap", at="1-1/0", on="any", skip=skip, card="sle4432")
         reply = client.call(card_id=card_id, memory=write(bytes(20), CODE))
         sim.clear()
         if code(reply) == "OK":
