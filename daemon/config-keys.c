@@ -247,27 +247,27 @@ static void set_slots(struct config_parser *parser, char *value)
 }
 
 static const struct key {
-	enum section_kind section;
 	const char *name;
 	void (*set)(struct config_parser *parser, char *value);
+	enum section_kind section;
 	bool keeps_case;
 } keys[] = {
-	{ SECTION_DAEMON, "log-level", set_log_level },
-	{ SECTION_DAEMON, "wait-timeout", set_wait_timeout },
-	{ SECTION_DAEMON, "command-timeout", set_command_timeout },
-	{ SECTION_DAEMON, "idle-limit", set_idle_limit },
-	{ SECTION_DAEMON, "hold-limit", set_hold_limit },
-	{ SECTION_DAEMON, "frame-timeout", set_frame_timeout },
-	{ SECTION_READER, "ignore", set_ignore },
-	{ SECTION_READER, "driver", set_driver },
-	{ SECTION_READER, "button", set_button },
-	{ SECTION_READER, "voltage", set_voltage },
-	{ SECTION_READER, "poll-interval", set_poll_interval },
-	{ SECTION_READER, "pcsc-name", set_pcsc_name, .keeps_case = true },
-	{ SECTION_SLOT, "alias", set_alias },
-	{ SECTION_SLOT, "reset-between-users", set_reset_between_users },
-	{ SECTION_ACCESS, "allow", set_allow },
-	{ SECTION_ACCESS, "slots", set_slots },
+	{ "log-level", set_log_level, SECTION_DAEMON },
+	{ "wait-timeout", set_wait_timeout, SECTION_DAEMON },
+	{ "command-timeout", set_command_timeout, SECTION_DAEMON },
+	{ "idle-limit", set_idle_limit, SECTION_DAEMON },
+	{ "hold-limit", set_hold_limit, SECTION_DAEMON },
+	{ "frame-timeout", set_frame_timeout, SECTION_DAEMON },
+	{ "ignore", set_ignore, SECTION_READER },
+	{ "driver", set_driver, SECTION_READER },
+	{ "button", set_button, SECTION_READER },
+	{ "voltage", set_voltage, SECTION_READER },
+	{ "poll-interval", set_poll_interval, SECTION_READER },
+	{ "pcsc-name", set_pcsc_name, SECTION_READER, .keeps_case = true },
+	{ "alias", set_alias, SECTION_SLOT },
+	{ "reset-between-users", set_reset_between_users, SECTION_SLOT },
+	{ "allow", set_allow, SECTION_ACCESS },
+	{ "slots", set_slots, SECTION_ACCESS },
 };
 
 static bool fail_unknown_key(struct config_parser *parser, const char *name)
