@@ -66,14 +66,14 @@ LONG context_add_waiter(struct context *context, struct waiter *waiter)
 	released = !context->object.id;
 	LIST_INSERT_HEAD(&context->waiters, waiter, link);
 	registry_unlock();
-	if (!released)
-		return SCARD_S_SUCCESS;
-	context_remove_waiter(waiter);
-	return SCARD_E_INVALID_HANDLE;
+	waiter->listed = true;
+	return released ? SCARD_E_INVALID_HANDLE : SCARD_S_SUCCESS;
 }
 
 void context_remove_waiter(struct waiter *waiter)
 {
+	if (!waiter->listed)
+		return;
 	registry_lock();
 	LIST_REMOVE(waiter, link);
 	registry_unlock();

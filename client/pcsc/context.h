@@ -10,6 +10,7 @@
 /* A thread that waits in SCardGetStatusChange(). */
 struct waiter {
 	LIST_ENTRY(waiter) link;
+	bool listed;
 	int bell; /* An eventfd, which SCardCancel() makes readable. */
 };
 
@@ -32,6 +33,6 @@ struct slotd *context_borrow(struct context *context);
 /* Accepts NULL for either. */
 void context_give_back(struct context *context, struct slotd *slotd);
 
-/* Fails if the context has been released. */
+/* Fails if the context has been released. Removal is due in any case, and harmless without this. */
 LONG context_add_waiter(struct context *context, struct waiter *waiter);
 void context_remove_waiter(struct waiter *waiter);

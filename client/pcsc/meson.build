@@ -15,6 +15,8 @@ pcsc_objects = static_library(
   'transmit.c',
   'watch.c',
   dependencies: libslotd.partial_dependency(includes: true),
+  # So that a cancelled thread runs its cleanup attributes, and leaves no lock or waiter behind.
+  c_args: '-fexceptions',
   gnu_symbol_visibility: 'hidden',
   pic: true,
 )

@@ -4,6 +4,7 @@
  */
 #include <limits.h>
 #include <poll.h>
+#include <pthread.h>
 #include <string.h>
 #include <strings.h>
 #include <time.h>
@@ -30,6 +31,8 @@ struct watch {
 	SCARD_READERSTATE *states;
 	size_t count;
 	uint64_t deadline_ms;
+	struct waiter waiter;
+	int cancel_state; /* Of the calling thread. */
 
 	struct readers at_entry;
 	struct readers now;
@@ -193,9 +196,21 @@ static int watch_poll_timeout(const struct watch *watch, uint64_t now_ms)
 	return end_ms - now_ms < INT_MAX ? (int)(end_ms - now_ms) : INT_MAX;
 }
 
-static LONG watch_follow_events(struct watch *watch, int bell)
+/* The one place where the thread can be cancelled, since no request is under way. */
+static int watch_poll(const struct watch *watch, struct pollfd sources[2], int timeout_ms)
 {
-	struct pollfd sources[] = { { slotd_get_fd(watch->slotd), POLLIN }, { bell, POLLIN } };
+	int ready;
+
+	pthread_setcancelstate(watch->cancel_state, NULL);
+	ready = poll(sources, 2, timeout_ms);
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, NULL);
+	return ready;
+}
+
+static LONG watch_follow_events(struct watch *watch)
+{
+	struct pollfd sources[] = { { slotd_get_fd(watch->slotd), POLLIN },
+		                    { watch->waiter.bell, POLLIN } };
 
 	while (sources[0].fd >= 0 && !watch->out_of_memory) {
 		uint64_t now_ms = clock_ms();
@@ -204,14 +219,15 @@ static LONG watch_follow_events(struct watch *watch, int bell)
 			return SCARD_S_SUCCESS;
 		if (now_ms >= watch->give_up_ms || now_ms >= watch->deadline_ms)
 			return watch->give_up_ms == NEVER ? SCARD_E_TIMEOUT : SCARD_E_NO_SERVICE;
-		if (poll(sources, 2, watch_poll_timeout(watch, now_ms)) > 0 && sources[1].revents)
+		if (watch_poll(watch, sources, watch_poll_timeout(watch, now_ms)) > 0 &&
+		    sources[1].revents)
 			return SCARD_E_CANCELLED;
 		slotd_dispatch(watch->slotd);
 	}
 	return SCARD_E_NO_MEMORY;
 }
 
-static LONG watch_wait(struct watch *watch, int bell)
+static LONG watch_wait(struct watch *watch)
 {
 	struct slotd *slotd = watch->slotd;
 	LONG result;
@@ -221,12 +237,7 @@ static LONG watch_wait(struct watch *watch, int bell)
 	slotd_set_connection_callback(slotd, on_connection, watch);
 	slotd_subscribe(slotd, NULL, watch_event_types(watch), 0, 0);
 	result = result_from_error(slotd_last_error(slotd));
-	if (result == SCARD_S_SUCCESS)
-		result = watch_follow_events(watch, bell);
-	slotd_unsubscribe(slotd);
-	slotd_set_event_callback(slotd, NULL, NULL);
-	slotd_set_connection_callback(slotd, NULL, NULL);
-	return result;
+	return result == SCARD_S_SUCCESS ? watch_follow_events(watch) : result;
 }
 
 /* The listing's round trip also drains the events that the last wait left behind. */
@@ -247,25 +258,40 @@ static LONG watch_look(struct watch *watch)
 
 static LONG watch_look_and_wait(struct watch *watch)
 {
-	struct waiter waiter;
-	LONG result = context_add_waiter(watch->context, &waiter);
+	LONG result = context_add_waiter(watch->context, &watch->waiter);
 
-	if (result != SCARD_S_SUCCESS)
-		return result;
-	result = watch_look(watch);
-	if (result == SCARD_E_TIMEOUT)
-		result = watch_wait(watch, waiter.bell);
-	context_remove_waiter(&waiter);
-	return result;
+	if (result == SCARD_S_SUCCESS)
+		result = watch_look(watch);
+	return result == SCARD_E_TIMEOUT ? watch_wait(watch) : result;
+}
+
+/* It also runs if the program ends a wait by cancelling its thread. */
+static void watch_done(struct watch *watch)
+{
+	context_remove_waiter(&watch->waiter);
+	if (watch->slotd) {
+		slotd_unsubscribe(watch->slotd);
+		slotd_set_event_callback(watch->slotd, NULL, NULL);
+		slotd_set_connection_callback(watch->slotd, NULL, NULL);
+	}
+	context_give_back(watch->context, watch->slotd);
+	readers_clear(&watch->at_entry);
+	readers_clear(&watch->now);
+	pthread_setcancelstate(watch->cancel_state, NULL);
 }
 
 LONG SCardGetStatusChange(SCARDCONTEXT id, DWORD timeout_ms, SCARD_READERSTATE *states, DWORD count)
 {
 	AUTO_CONTEXT context = context_find(id);
-	struct watch watch = { context, .states = states, .count = count, .give_up_ms = NEVER };
+	__attribute__((cleanup(watch_done))) struct watch watch = {
+		.context = context,
+		.states = states,
+		.count = count,
+		.give_up_ms = NEVER,
+	};
 	bool all_ignored = true;
-	LONG result;
 
+	pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &watch.cancel_state);
 	if (!states && count > 0)
 		return SCARD_E_INVALID_PARAMETER;
 	for (size_t i = 0; i < count; i++) {
@@ -281,9 +307,5 @@ LONG SCardGetStatusChange(SCARDCONTEXT id, DWORD timeout_ms, SCARD_READERSTATE *
 	/* The clock is rounded down, and the wait must not end early. */
 	watch.deadline_ms = timeout_ms >= INFINITE ? NEVER : clock_ms() + timeout_ms + 1;
 	watch.slotd = context_borrow(context);
-	result = timeout_ms == 0 ? watch_look(&watch) : watch_look_and_wait(&watch);
-	context_give_back(context, watch.slotd);
-	readers_clear(&watch.at_entry);
-	readers_clear(&watch.now);
-	return result;
+	return timeout_ms == 0 ? watch_look(&watch) : watch_look_and_wait(&watch);
 }

@@ -91,10 +91,23 @@ static void run_threads(void)
 	CHECK(increment(common_card) == 3 * WORKERS * ROUNDS + 1);
 }
 
+static void cancel_a_waiting_thread(void)
+{
+	pthread_t waiter;
+	void *ending;
+
+	CHECK(pthread_create(&waiter, NULL, wait_for_removal, NULL) == 0);
+	for (int round = 0; round < ROUNDS; round++)
+		increment(common_card);
+	pthread_cancel(waiter);
+	CHECK(pthread_join(waiter, &ending) == 0 && ending == PTHREAD_CANCELED);
+	OK(SCardCancel(context));
+}
+
 static void run_child(void)
 {
 	SCARDCONTEXT own;
-	DWORD size;
+	DWORD size = 0;
 
 	CHECK(SCardEndTransaction(common_card, SCARD_RESET_CARD) == SCARD_E_INVALID_HANDLE);
 	CHECK(SCardReleaseContext(context) == SCARD_E_INVALID_HANDLE);
@@ -126,6 +139,7 @@ int main(void)
 	OK(SCardListReaders(context, NULL, (char *)&reader, &size));
 	common_card = connect_in(context);
 	run_threads();
+	cancel_a_waiting_thread();
 	run_fork();
 	OK(SCardFreeMemory(context, reader));
 	OK(SCardReleaseContext(context));
