@@ -6,5 +6,8 @@ if get_option('tests')
   subdir('unit')
   if get_option('simulator')
     subdir('integration')
+    if get_option('dropins')
+      subdir('bench')
+    endif
   endif
 endif

@@ -75,6 +75,7 @@ static bool put_card(struct request *request, bool swap)
 		return false;
 	slot_remove(slot);
 	slot_insert(slot, card);
+	json_object_set_new(request->reply, "time_us", json_integer(g_get_monotonic_time()));
 	json_object_set_new(request->reply, "serial", json_integer(card->applet.serial));
 	return true;
 }

@@ -1,0 +1,16 @@
+# It links to the drop-in only for the symbols; LD_LIBRARY_PATH decides which library it gets.
+executable(
+  'bench-client',
+  'client-native.c',
+  'client-pcsc.c',
+  'client-relay.c',
+  'client.c',
+  link_args: '-Wl,--enable-new-dtags',
+  dependencies: [libpcsclite, libslotd],
+)
+
+executable(
+  'bench-relay',
+  'relay.c',
+  dependencies: [dependency('libevent_core'), dependency('libusb-1.0')],
+)
