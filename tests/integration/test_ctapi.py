@@ -1,6 +1,7 @@
 """The CT-API drop-in."""
 
 import contextlib
+import random
 
 import pytest
 
@@ -125,3 +126,18 @@ def test_terminals_units_and_mistakes(sim, start_daemon, start_pcsc, connect):
     assert second.send(STATUS) == "INVALID"
     assert not sim.slot("1-2/1")["powered"]
     assert native.apdu(SERIAL, slot="1-2/1") == "000000039000"
+
+
+def test_any_terminal_command_gets_a_status_word(sim, start_daemon, start_pcsc):
+    sim.plug("acr33u", "t1", "t0")
+    terminal, dice = Terminal(start_pcsc(start_daemon(), CTAPI), 0, 0), random.Random(1)
+    seen = set()
+    for _ in range(300):
+        # No byte of the data can be taken for a time to wait.
+        data = bytes(dice.choices([0x00, 0x01, 0x02, 0x50], k=dice.choice([0, 0, 2, 3, 5])))
+        command = bytes([
+            0x20, dice.randint(0x10, 0x16), dice.randint(0, 6),
+            dice.choice([0, 1, 2, 3, 0x46, 0x80, 0x81, 0xF1]), len(data), *data,
+        ])
+        seen.add(terminal.send(command[:dice.choice([3, 4, 7, 99, 99])].hex())[-4:])
+    assert seen == {"9000", "9001", "6200", "6201", "6400", "6700", "6A00", "6D00"}

@@ -1,5 +1,7 @@
 """The PC/SC call flows of ACS's manuals: section 8 of the ACR38x's, section 3 of the ACR30U's."""
 
+import collections
+import random
 import re
 from pathlib import Path
 
@@ -174,3 +176,24 @@ def test_the_acr30u_interface(sim, start_daemon, start_pcsc, reader):
     else:
         check_sle4406_and_gpm103(program)
     assert "wrong_chip" in program.pcsc.process.log
+
+
+def test_random_commands_change_a_card_only_as_they_report(sim, start_daemon, start_pcsc):
+    sim.plug("acr30u")
+    program, dice = Program(sim, start_pcsc(start_daemon())), random.Random(1)
+    program.start("sle4432", "CT_SLE4432")
+    image, results = bytearray(sim.peek()), collections.Counter()
+    for _ in range(300):
+        address, length = dice.randint(32, 300), dice.choice([0, 1, 7, 40, 255])
+        instruction = dice.randint(ACS["ACI_READ"], ACS["ACI_WRITEP"])
+        data = dice.randbytes(dice.choice([0, length, length + 1]))
+        command = f"00{instruction:02X}{address:04X}{length:02X}{data.hex()}"
+        result = program.pcsc.transmit(program.card, command, protocol=RAW)
+        if result == DONE:
+            image[address:address + length] = data
+        elif result not in ("INVALID_PARAMETER", UNSUPPORTED):
+            assert bytes.fromhex(result) == image[address:address + length]
+            result = "read"
+        results[result] += 1
+    assert sim.peek() == image
+    assert results[DONE] and results["read"]
