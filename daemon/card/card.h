@@ -6,12 +6,19 @@
 #include "card/t1.h"
 #include "reader/traits.h"
 
+/* What a card's failures have taught us. It lasts until the card leaves. */
+enum caution {
+	CAUTION_NONE,
+	CAUTION_DEFAULT_RATE, /* A PPS may still choose the protocol. */
+	CAUTION_NO_PPS,
+};
+
 /* Everything that a reset or a power-off wipes out. */
 struct card_power {
 	enum protocol protocol;
 	uint32_t bit_rate; /* 0 if only the reader knows */
-	bool raised_rate;
-	bool answered; /* at this rate */
+	bool raised_rate;  /* above the default, and we could do without */
+	bool answered;     /* an APDU, at this rate */
 	struct t1_link t1;
 	struct memory_state memory;
 
@@ -30,7 +37,7 @@ struct card {
 	enum voltage voltage;
 	enum protocol wanted_protocol;
 	bool wanted_once; /* That wish lapses after the next power-up. */
-	bool avoid_pps;   /* Negotiating failed once, so stay at the default rate. */
+	enum caution caution;
 	struct memory_history memory_history;
 	struct card_power power;
 };

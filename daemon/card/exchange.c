@@ -77,7 +77,7 @@ static enum step send_get_response(struct exchange *exchange, struct operation *
 /* 6C xx says that the card did not run the command, so this is no second run. */
 static enum step send_with_le(struct exchange *exchange, struct operation *operation, uint8_t le)
 {
-	size_t size = exchange->apdu.size;
+	size_t size = exchange->apdu.extended ? APDU_HEADER_SIZE + 1 : exchange->apdu.size;
 
 	memmove(exchange->follow_up, exchange->apdu.bytes, size);
 	exchange->follow_up[size - 1] = le;
@@ -172,7 +172,7 @@ enum step exchange_start(struct exchange *exchange, struct operation *operation,
 	exchange->response_start = response->size;
 	exchange->transport = transport;
 	exchange->empty_parts = 0;
-	exchange->may_correct_le = follow && le_is_sent && !apdu->extended;
+	exchange->may_correct_le = follow && le_is_sent && !(apdu->extended && apdu->data_size > 0);
 	exchange->wanted = follow ? APDU_RESPONSE_MAX - 2 : 0;
 	/* ISO 7816-3, 12.2.6 and 12.2.8: in T=0, GET RESPONSE is how a long response travels. */
 	if (!follow && transport == TRANSPORT_T0 && apdu->extended)
@@ -210,11 +210,17 @@ static enum step explain_failure(struct exchange *exchange, struct operation *op
 			"the card does not answer APDUs: it seems to be a memory card, "
 			"so use the memory commands");
 	}
-	/* The card may have agreed to a rate that it, or the wiring, cannot keep. */
+	/*
+	 * The card may have agreed to a rate that it, or the wiring, cannot keep. It may also have
+	 * run the command, so that is not repeated.
+	 */
 	if ((code == ERROR_CARD_MUTE || code == ERROR_CARD_PROTOCOL) && card->power.raised_rate &&
 	    !card->power.answered) {
-		card->avoid_pps = true;
+		card->caution = CAUTION_DEFAULT_RATE;
 		operation->needs_reset = true;
+		return operation_fail(operation, code,
+		                      "%s; the card is reset and goes on at the default rate",
+		                      operation->failure.message);
 	}
 	return STEP_FAILED;
 }

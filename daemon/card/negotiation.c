@@ -18,7 +18,7 @@ static bool reader_does_everything(const struct reader_traits *reader)
 
 static bool may_use_pps(const struct card *card)
 {
-	return !card->atr.specific && !card->avoid_pps &&
+	return !card->atr.specific && card->caution != CAUTION_NO_PPS &&
 	       card->reader->negotiator != NEGOTIATOR_NOBODY;
 }
 
@@ -45,22 +45,53 @@ bool negotiation_is_possible(const struct card *card)
 	       rate_is_supported(card->reader, card->atr.fidi);
 }
 
+static bool raises_rate(const struct negotiation *negotiation)
+{
+	const struct card *card = negotiation->card;
+
+	if (card->reader->can_stay_slow)
+		return !card->atr.specific && !card->caution && card->atr.fidi != DEFAULT_FIDI;
+	return negotiation->with_pps && negotiation->fidi != DEFAULT_FIDI;
+}
+
+bool negotiation_back_down(const struct negotiation *negotiation)
+{
+	if (raises_rate(negotiation))
+		negotiation->card->caution = CAUTION_DEFAULT_RATE;
+	else if (negotiation->with_pps)
+		negotiation->card->caution = CAUTION_NO_PPS;
+	else
+		return false;
+	return true;
+}
+
+/* S(IFS) is no command, so it also shows, at no risk, whether the card keeps a raised rate. */
+static bool wants_to_announce_ifsd(const struct card *card)
+{
+	const struct t1_link *link = &card->power.t1;
+
+	if (card->power.raised_rate)
+		return true;
+	/* Some readers would announce more than their own messages hold. */
+	if (card->reader->sends_ifsd)
+		return link->ifsd < card->reader->max_ifsd && link->ifsd < T1_INFORMATION_MAX;
+	return t1_link_has_larger_ifsd(link);
+}
+
 static enum step finish(struct negotiation *negotiation, struct operation *operation)
 {
 	struct card *card = negotiation->card;
 	const struct reader_traits *reader = card->reader;
 
 	card->power.protocol = negotiation->protocol;
-	if (reader->negotiator != NEGOTIATOR_READER) {
+	card->power.raised_rate = raises_rate(negotiation);
+	if (reader->negotiator != NEGOTIATOR_READER)
 		card->power.bit_rate = rate_of(reader, negotiation->fidi);
-		card->power.raised_rate =
-			negotiation->with_pps && negotiation->fidi != DEFAULT_FIDI;
-	}
 	if (negotiation->protocol != PROTOCOL_T1 || reader->level != LEVEL_TPDU)
 		return STEP_DONE;
 
 	t1_link_init(&card->power.t1, &card->atr, reader);
-	if (reader->sends_ifsd || !t1_link_has_larger_ifsd(&card->power.t1))
+	if (!wants_to_announce_ifsd(card))
 		return STEP_DONE;
 	negotiation->state = NEGOTIATION_IFSD;
 	return t1_announce_ifsd(&negotiation->t1, operation, &card->power.t1);
@@ -168,7 +199,8 @@ enum step negotiation_start(struct negotiation *negotiation, struct operation *o
 		return adopt_readers_choice(negotiation, operation, running);
 
 	if (may_use_pps(card)) {
-		negotiation->fidi = rate_choose(card->reader, atr->fidi);
+		if (card->caution == CAUTION_NONE)
+			negotiation->fidi = rate_choose(card->reader, atr->fidi);
 		negotiation->with_pps = negotiation->fidi != DEFAULT_FIDI ||
 		                        negotiation->protocol != atr->default_protocol;
 	}
@@ -195,14 +227,21 @@ static enum step on_pps(struct negotiation *negotiation, struct operation *opera
 	return send_parameters(negotiation, operation);
 }
 
+/* Some readers refuse every SetParameters, having set themselves up from the ATR. */
+static bool refusal_is_harmless(const struct negotiation *negotiation,
+                                const struct reader_reply *in)
+{
+	if (negotiation->with_pps || in->presence == PRESENCE_ABSENT)
+		return false;
+	return negotiation->fidi == DEFAULT_FIDI || in->slot_error == SLOT_ERROR_UNSUPPORTED;
+}
+
 static enum step on_parameters(struct negotiation *negotiation, struct operation *operation,
                                const struct reader_reply *in)
 {
 	const struct reader_traits *reader = negotiation->card->reader;
 
-	/* With nothing to change, a refusal does no harm, and some readers always refuse. */
-	if (in->failed && (negotiation->with_pps || negotiation->fidi != DEFAULT_FIDI ||
-	                   in->presence == PRESENCE_ABSENT))
+	if (in->failed && !refusal_is_harmless(negotiation, in))
 		return operation_fail_reply(operation, in);
 	if (!in->failed && negotiation->with_pps && reader->negotiator == NEGOTIATOR_PARAMETERS &&
 	    in->size > 0 && in->data[0] == DEFAULT_FIDI)
@@ -215,8 +254,6 @@ static enum step on_parameters(struct negotiation *negotiation, struct operation
 enum step negotiation_step(struct negotiation *negotiation, struct operation *operation,
                            const struct reader_reply *in)
 {
-	enum step step = STEP_FAILED;
-
 	switch (negotiation->state) {
 	case NEGOTIATION_ASKING_READER:
 		negotiation->protocol = in->failed || in->protocol == PROTOCOL_NONE
@@ -231,9 +268,7 @@ enum step negotiation_step(struct negotiation *negotiation, struct operation *op
 		return in->failed ? operation_fail_reply(operation, in)
 		                  : finish(negotiation, operation);
 	case NEGOTIATION_IFSD:
-		step = t1_step(&negotiation->t1, operation, in);
-		negotiation->card->power.answered = step == STEP_DONE;
 		break;
 	}
-	return step;
+	return t1_step(&negotiation->t1, operation, in);
 }

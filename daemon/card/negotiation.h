@@ -16,7 +16,7 @@ struct negotiation {
 	enum negotiation_state state;
 	enum protocol protocol;
 	uint8_t fidi;
-	bool with_pps; /* If this fails, a fresh start without PPS may work. */
+	bool with_pps;
 	uint8_t message[8];
 	struct t1_exchange t1;
 };
@@ -29,3 +29,6 @@ enum step negotiation_start(struct negotiation *negotiation, struct operation *o
                             struct card *card, enum protocol running);
 enum step negotiation_step(struct negotiation *negotiation, struct operation *operation,
                            const struct reader_reply *in);
+
+/* After a failure: makes the next negotiation ask for less. False if nothing is left to give up. */
+bool negotiation_back_down(const struct negotiation *negotiation);

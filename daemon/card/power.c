@@ -3,11 +3,13 @@
  * - a card of another voltage class: each voltage is tried, and the ATR's class is obeyed;
  * - a card or reader that fails its first power-on: all voltages get a second round;
  * - a specific mode that the reader cannot run: a warm reset may make the card negotiable;
- * - a failed PPS, or silence at the agreed rate: the card starts again without PPS.
+ * - a failed PPS, or silence at the agreed rate: the card starts again at the default rate,
+ *   and after that without PPS.
  * A card that cannot be used is left unpowered.
  */
 #include "card/power.h"
 
+#include "card/rate.h"
 #include "list.h"
 
 /* 6.2.4: the contacts stay dead for at least 10 ms. */
@@ -36,12 +38,14 @@ static enum step send_on(struct power_change *change, unsigned delay_ms)
 	card->power = (struct card_power){ 0 };
 	change->untried_voltages &= ~VOLTAGE_BIT(card->voltage);
 	change->state = POWER_STATE_AWAITING_ATR;
-	return operation_send(&change->operation, (struct reader_command){
-							  .verb = READER_POWER_ON,
-							  .voltage = card->voltage,
-							  .protocol = card->wanted_protocol,
-							  .delay_ms = delay_ms,
-						  });
+	return operation_send(&change->operation,
+	                      (struct reader_command){
+				      .verb = READER_POWER_ON,
+				      .voltage = card->voltage,
+				      .protocol = card->wanted_protocol,
+				      .stay_slow = card->caution != CAUTION_NONE,
+				      .delay_ms = delay_ms,
+			      });
 }
 
 static enum step start_again(struct power_change *change, enum voltage voltage)
@@ -68,12 +72,11 @@ static enum step after_negotiation_step(struct power_change *change, enum step s
 		change->operation.failure = (struct failure){ 0 };
 	if (step != STEP_FAILED || change->operation.failure.code == ERROR_NO_CARD)
 		return step;
-	if (change->negotiation.with_pps)
-		change->card->avoid_pps = true;
-	else if (change->second_round)
-		return send_off(change, POWER_STATE_OFF_AFTER_FAILURE);
-	else
+	if (!negotiation_back_down(&change->negotiation)) {
+		if (change->second_round)
+			return send_off(change, POWER_STATE_OFF_AFTER_FAILURE);
 		change->second_round = true;
+	}
 	return start_again(change, change->card->voltage);
 }
 
@@ -81,10 +84,6 @@ static enum step refuse_card(struct power_change *change)
 {
 	const struct atr *atr = &change->card->atr;
 
-	if (atr->specific && !atr->specific_is_final && !change->asked_to_negotiate) {
-		change->asked_to_negotiate = true;
-		return send_on(change, 0);
-	}
 	if (atr->protocols & change->card->reader->protocols && atr->specific)
 		operation_fail(&change->operation, ERROR_NOT_SUPPORTED,
 		               "the card insists on a rate (TA1 %02X) that is not supported by "
@@ -94,6 +93,28 @@ static enum step refuse_card(struct power_change *change)
 		operation_fail(&change->operation, ERROR_NOT_SUPPORTED,
 		               "the card's protocol is not supported by this reader");
 	return send_off(change, POWER_STATE_OFF_AFTER_FAILURE);
+}
+
+static enum step negotiate(struct power_change *change, enum protocol running)
+{
+	struct card *card = change->card;
+	struct atr *atr = &card->atr;
+
+	/* 6.3.1: a warm reset may take a card out of its specific mode. */
+	if (atr->specific && !atr->specific_is_final && !change->asked_to_negotiate &&
+	    !negotiation_is_possible(card)) {
+		change->asked_to_negotiate = true;
+		return send_on(change, 0);
+	}
+	/* Some real cards insist on a code that names no rate, which leaves the default to try. */
+	if (rate_is_reserved(atr->fidi))
+		atr->fidi = DEFAULT_FIDI;
+	if (!negotiation_is_possible(card))
+		return refuse_card(change);
+
+	change->state = POWER_STATE_NEGOTIATING;
+	return after_negotiation_step(
+		change, negotiation_start(&change->negotiation, &change->operation, card, running));
 }
 
 static enum step on_atr(struct power_change *change, const struct reader_reply *in)
@@ -121,12 +142,7 @@ static enum step on_atr(struct power_change *change, const struct reader_reply *
 	    card->atr.voltages & change->untried_voltages)
 		return start_again(change,
 		                   highest_voltage(card->atr.voltages & change->untried_voltages));
-	if (!negotiation_is_possible(card))
-		return refuse_card(change);
-
-	change->state = POWER_STATE_NEGOTIATING;
-	return after_negotiation_step(
-		change, negotiation_start(&change->negotiation, operation, card, in->protocol));
+	return negotiate(change, in->protocol);
 }
 
 static enum step start(struct power_change *change)

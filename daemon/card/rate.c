@@ -10,6 +10,11 @@ static const uint16_t f_values[16] = { 372, 372, 558, 744,  1116, 1488, 1860, 0,
 	                               0,   512, 768, 1024, 1536, 2048, 0,    0 };
 static const uint8_t d_values[16] = { 0, 1, 2, 4, 8, 16, 32, 64, 12, 20 };
 
+bool rate_is_reserved(uint8_t fidi)
+{
+	return !f_values[fidi >> 4] || !d_values[fidi & 0x0F];
+}
+
 uint32_t rate_of(const struct reader_traits *reader, uint8_t fidi)
 {
 	unsigned f = f_values[fidi >> 4];
@@ -22,7 +27,8 @@ bool rate_is_supported(const struct reader_traits *reader, uint8_t fidi)
 {
 	uint64_t rate = rate_of(reader, fidi);
 
-	if (f_values[fidi >> 4] == 372 * d_values[fidi & 0x0F] && d_values[fidi & 0x0F])
+	/* Every reader runs the rate of the ATR, whatever its descriptor says. */
+	if (!rate_is_reserved(fidi) && f_values[fidi >> 4] == 372 * d_values[fidi & 0x0F])
 		return true;
 	if (rate == 0 || rate > (uint64_t)reader->max_rate + SLACK)
 		return false;

@@ -3,6 +3,8 @@
 
 #include "reader/traits.h"
 
+bool rate_is_reserved(uint8_t fidi);
+
 /* In bit/s at the reader's clock; 0 for a reserved code. */
 uint32_t rate_of(const struct reader_traits *reader, uint8_t fidi);
 

@@ -156,17 +156,17 @@ static void enter(struct t1_exchange *exchange, enum t1_phase phase)
 static void move_on(struct t1_exchange *exchange, struct operation *operation, enum t1_phase phase)
 {
 	enter(exchange, phase);
-	exchange->heard_card = false;
+	exchange->slot_error = SLOT_ERROR_MUTE;
 	operation->advances++;
 }
 
 static enum step give_up(struct t1_exchange *exchange, struct operation *operation)
 {
 	operation->needs_reset = true;
-	if (!exchange->heard_card)
+	if (exchange->slot_error)
 		return operation_fail_reply(operation, &(struct reader_reply){
 							       .failed = true,
-							       .slot_error = SLOT_ERROR_MUTE,
+							       .slot_error = exchange->slot_error,
 						       });
 	return operation_fail(
 		operation, ERROR_CARD_PROTOCOL,
@@ -280,6 +280,9 @@ static enum step on_supervisory(struct t1_exchange *exchange, struct operation *
 	if (awaits_response(exchange) && !(block->pcb & S_RESPONSE))
 		return on_bad_block(exchange, operation, R_OTHER_ERROR);
 	if (block->pcb == S_WTX && block->size == 1) {
+		/* Only errors in succession count (rule 7.4), however long the card works. */
+		if (!awaits_response(exchange))
+			exchange->errors = 0;
 		send_block(exchange, operation, S_WTX | S_RESPONSE, &value, 1);
 		operation->command.wait_factor = value;
 		return STEP_SEND;
@@ -311,7 +314,8 @@ static enum step on_reader_error(struct t1_exchange *exchange, struct operation 
 
 	if (!on_the_line || in->presence == PRESENCE_ABSENT || in->presence == PRESENCE_UNPOWERED)
 		return operation_fail_reply(operation, in);
-	exchange->heard_card |= in->slot_error != SLOT_ERROR_MUTE;
+	if (in->slot_error != SLOT_ERROR_MUTE)
+		exchange->slot_error = in->slot_error;
 	return on_bad_block(exchange, operation,
 	                    in->slot_error == SLOT_ERROR_PARITY ? R_CHECKSUM_ERROR : R_OTHER_ERROR);
 }
@@ -325,7 +329,7 @@ enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
 
 	if (in->failed)
 		return on_reader_error(exchange, operation, in);
-	exchange->heard_card = true;
+	exchange->slot_error = 0;
 	if (in->size < PROLOGUE_SIZE || in->data[2] > T1_INFORMATION_MAX ||
 	    in->size != PROLOGUE_SIZE + in->data[2] + epilogue_length)
 		return on_bad_block(exchange, operation, R_OTHER_ERROR);
@@ -344,7 +348,11 @@ enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
 enum step t1_announce_ifsd(struct t1_exchange *exchange, struct operation *operation,
                            struct t1_link *link)
 {
-	*exchange = (struct t1_exchange){ .link = link, .phase = T1_ANNOUNCING_IFSD };
+	*exchange = (struct t1_exchange){
+		.link = link,
+		.phase = T1_ANNOUNCING_IFSD,
+		.slot_error = SLOT_ERROR_MUTE,
+	};
 	return send_request(exchange, operation);
 }
 
@@ -358,6 +366,7 @@ enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation
 		.unsent = apdu,
 		.unsent_size = size,
 		.response = response,
+		.slot_error = SLOT_ERROR_MUTE,
 	};
 	return send_information(exchange, operation);
 }

@@ -35,8 +35,8 @@ struct t1_exchange {
 	size_t chunk_size;
 	struct buffer *response;
 	size_t received;
-	unsigned errors; /* since the last step forward */
-	bool heard_card; /* in this time */
+	unsigned errors;    /* since the last step forward */
+	uint8_t slot_error; /* what best explains them; 0 for a bad block */
 	bool resynchronised;
 	uint8_t block[T1_BLOCK_MAX];
 };

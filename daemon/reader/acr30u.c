@@ -18,6 +18,7 @@
 
 enum instruction {
 	SELECT_CARD_TYPE = 0x02,
+	SET_OPTIONS = 0x07,
 	RESET = 0x80,
 	POWER_OFF = 0x81,
 	EXCHANGE_APDU = 0xA0,
@@ -29,6 +30,13 @@ enum card_type {
 	TYPE_T0 = 0x0C,
 	TYPE_T1 = 0x0D,
 	TYPE_UNKNOWN = 0xFF,
+};
+
+/* The bit for EMV mode stays off. */
+enum options {
+	OPTIONS_FASTEST = 0x00,
+	OPTIONS_9600 = 0x01,
+	OPTIONS_UNKNOWN = 0xFF,
 };
 
 enum status_word {
@@ -60,6 +68,7 @@ struct acr30u {
 	bool aborting;
 	unsigned refusals;
 	uint8_t selected_type;
+	uint8_t options;
 	struct acr30u_decoder decoder;
 	uint8_t made_up_atr[6];
 };
@@ -70,6 +79,7 @@ void acr30u_read_traits(struct reader_traits *traits)
 	traits->level = LEVEL_TPDU;
 	traits->negotiator = NEGOTIATOR_READER;
 	traits->protocols = PROTOCOL_BIT(PROTOCOL_T0) | PROTOCOL_BIT(PROTOCOL_T1);
+	traits->can_stay_slow = true;
 	traits->notifies = true;
 	traits->max_data = T0_HEADER_SIZE + 255;
 	/* The size of its T=1 buffer is not documented, so blocks stay well below MAX_C. */
@@ -121,14 +131,18 @@ static void send_t0(struct acr30u *acr30u, const struct reader_command *command)
 	explicit_bzero(apdu, command->size);
 }
 
+/* Sends the next instruction that a power-on needs. The reader runs the PPS within RESET. */
 static void send_power_on(struct acr30u *acr30u)
 {
 	static const uint8_t types[] = {
 		[PROTOCOL_NONE] = TYPE_AUTOMATIC, [PROTOCOL_T0] = TYPE_T0, [PROTOCOL_T1] = TYPE_T1
 	};
 	const uint8_t *type = &types[acr30u->command->protocol];
+	uint8_t options = acr30u->command->stay_slow ? OPTIONS_9600 : OPTIONS_FASTEST;
 
-	if (acr30u->selected_type == *type)
+	if (acr30u->options != options)
+		send_instruction(acr30u, SET_OPTIONS, &options, 1);
+	else if (acr30u->selected_type == *type)
 		send_instruction(acr30u, RESET, NULL, 0);
 	else
 		send_instruction(acr30u, SELECT_CARD_TYPE, type, 1);
@@ -203,6 +217,22 @@ static enum presence presence_of(const struct reader_reply *reply, enum reader_v
 	return reply->data[STATUS_SIZE - 1] & 0x02 ? PRESENCE_POWERED : PRESENCE_UNPOWERED;
 }
 
+/* Returns whether the instruction was a setting that is now settled. */
+static bool note_setting(struct acr30u *acr30u, bool accepted)
+{
+	uint8_t instruction = acr30u->sent.bytes[1];
+	uint8_t value = acr30u->sent.bytes[acr30u->sent.header_size];
+
+	/* A reader that refuses the options is still of use. */
+	if (instruction == SET_OPTIONS)
+		acr30u->options = value;
+	else if (instruction == SELECT_CARD_TYPE && accepted)
+		acr30u->selected_type = value;
+	else
+		return false;
+	return true;
+}
+
 static void on_reply(struct acr30u *acr30u)
 {
 	enum reader_verb verb = acr30u->command->verb;
@@ -214,12 +244,9 @@ static void on_reply(struct acr30u *acr30u)
 	};
 	bool done = reply.status_word >> 8 == SW_DONE >> 8;
 
-	if (acr30u->sent.bytes[1] == SELECT_CARD_TYPE && done) {
-		acr30u->selected_type = acr30u->sent.bytes[acr30u->sent.header_size];
-		if (verb == READER_POWER_ON) {
-			send_instruction(acr30u, RESET, NULL, 0);
-			return;
-		}
+	if (note_setting(acr30u, done) && verb == READER_POWER_ON) {
+		send_power_on(acr30u);
+		return;
 	}
 	reply.presence = presence_of(&reply, verb);
 	reply.failed = verb == READER_NATIVE ? reply.presence != PRESENCE_UNKNOWN : !done;
@@ -323,6 +350,7 @@ static int acr30u_open(struct reader *reader)
 
 	acr30u->reader = reader;
 	acr30u->selected_type = TYPE_UNKNOWN;
+	acr30u->options = OPTIONS_UNKNOWN;
 	acr30u->control =
 		usb_pipe_new(reader->usb, USB_CONTROL, ACR30U_WIRE_MAX, on_written, acr30u);
 	acr30u->interrupt =
@@ -343,6 +371,7 @@ static void acr30u_abort(struct reader *reader)
 	acr30u->unsent = false;
 	acr30u->aborting = true;
 	acr30u->selected_type = TYPE_UNKNOWN;
+	acr30u->options = OPTIONS_UNKNOWN;
 	explicit_bzero(&acr30u->sent, sizeof(acr30u->sent));
 }
 

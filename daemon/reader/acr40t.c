@@ -53,8 +53,7 @@ enum step acr40t_read(struct control *control, const uint8_t *answer, size_t siz
 
 	if (size < HEADER_SIZE || answer[0] != 0xE1)
 		return control_fail_answer(control);
-	/* The manual does not say whether Le counts the status word, so the message's size rules.
-	 */
+	/* The manual leaves open whether Le counts the status word, so dwLength rules. */
 	data = answer + HEADER_SIZE;
 	size -= HEADER_SIZE;
 
@@ -68,8 +67,10 @@ enum step acr40t_read(struct control *control, const uint8_t *answer, size_t siz
 		return read_setting(control, data[0], BUTTON_OFF);
 	if (control->kind != CONTROL_BUTTON_STATE)
 		return control_fail_answer(control);
+	/* In the other modes a refusal is the proper answer; in mode 0 it is a passing fault. */
 	if (!is_ok(data, size, 2))
-		return STEP_DONE;
+		return size == 4 && data[1] + 1 == BUTTON_EVENTS ? control_fail_answer(control)
+		                                                 : STEP_DONE;
 	control->pressed = data[0] == 0x01;
 	return read_setting(control, data[1], BUTTON_OFF);
 }

@@ -78,15 +78,16 @@ static void read_descriptor(const uint8_t *descriptor, struct reader_traits *tra
 	uint32_t message = read_le32(descriptor + MAX_MESSAGE_LENGTH);
 	uint32_t data = message > CCID_HEADER_SIZE ? message - CCID_HEADER_SIZE : 0;
 	unsigned protocols = descriptor[PROTOCOLS] & 0x03;
+	unsigned voltages = descriptor[VOLTAGE_SUPPORT] & 0x07;
 	unsigned slots = descriptor[MAX_SLOT_INDEX] + 1;
 
 	traits->slot_count = slots < READER_SLOTS_MAX ? slots : READER_SLOTS_MAX;
 	traits->level = level_of(features);
 	traits->negotiator = negotiator_of(features);
 	traits->protocols = protocols ? protocols : 0x03;
-	traits->voltages = features & (AUTO_ACTIVATION | AUTO_VOLTAGE)
-	                           ? 0
-	                           : descriptor[VOLTAGE_SUPPORT] & 0x07;
+	traits->voltages = voltages ? voltages : VOLTAGE_BIT(VOLTAGE_5V);
+	if (features & (AUTO_ACTIVATION | AUTO_VOLTAGE))
+		traits->voltages = 0;
 	traits->activates_cards = features & AUTO_ACTIVATION;
 	traits->sets_rate = features & AUTO_RATE;
 	traits->sends_ifsd = features & AUTO_IFSD;

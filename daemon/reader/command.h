@@ -54,6 +54,7 @@ struct reader_command {
 
 	enum voltage voltage;   /* POWER_ON */
 	enum protocol protocol; /* POWER_ON (a wish), SET_PARAMETERS, TRANSFER */
+	bool stay_slow;         /* POWER_ON, if the reader can */
 	enum chain chain;       /* TRANSFER */
 	uint8_t wait_factor;    /* TRANSFER: bBWI */
 	bool expects_data;      /* TRANSFER in T=0: a P3 of 00 means 256, not none */

@@ -41,6 +41,13 @@ static void list_capabilities(struct identity *identity, const struct model *mod
 	can[CAPABILITY_MEMORY_CARDS] = model->memory_types != 0;
 }
 
+static uint32_t max_apdu_size(const struct reader_traits *traits)
+{
+	if (traits->level != LEVEL_SHORT_APDU)
+		return APDU_SIZE_MAX;
+	return traits->max_data < SHORT_APDU_MAX ? traits->max_data : SHORT_APDU_MAX;
+}
+
 struct identity *identity_new(const struct usb_device *device,
                               const struct usb_interface *interface,
                               const struct reader_traits *traits)
@@ -62,7 +69,7 @@ struct identity *identity_new(const struct usb_device *device,
 		.bus = device->bus,
 		.address = device->address,
 		.slot_count = traits->slot_count,
-		.max_apdu_size = traits->level == LEVEL_SHORT_APDU ? SHORT_APDU_MAX : APDU_SIZE_MAX,
+		.max_apdu_size = max_apdu_size(traits),
 		.max_message_size = traits->max_data + CCID_HEADER_SIZE,
 	};
 	memcpy(identity->port, device->port, sizeof(identity->port));

@@ -50,6 +50,11 @@ static const struct model models[] = {
 		.memory_types = TYPES(1, 2) | TYPES(5, 7),
 		.memory_slots = 0x01,
 	},
+	/* Other ACR33Us and the ACR39U-SAM: plain CCID, but for their SAM sockets. */
+	{ .vendor_id = ACS, .product_id = 0x8301, .sam_slots = 0xFC },
+	{ .vendor_id = ACS, .product_id = 0x8302, .sam_slots = 0xFC },
+	{ .vendor_id = ACS, .product_id = 0x8307, .sam_slots = 0xFC },
+	{ .vendor_id = ACS, .product_id = 0xB104, .sam_slots = 0x02 },
 	{ .vendor_id = ACS, .product_id = 0x9000, .unsupported = not_ccid },
 	{ .vendor_id = ACS, .product_id = 0x90CF, .unsupported = not_ccid },
 	{ .vendor_id = ACS, .product_id = 0xB500, .unsupported = boot_loader },

@@ -15,15 +15,16 @@ static struct operation *prepare_single(struct setup *setup, struct reader_comma
 	return &setup->single.operation;
 }
 
-static struct operation *prepare_acr30u(struct setup *setup, uint8_t instruction,
-                                        const uint8_t *argument)
+static struct operation *prepare_notification(struct setup *setup)
 {
+	static const uint8_t on = 0x01;
+
 	if (setup->runner.reader->traits.model->framing != FRAMING_ACR30U)
 		return NULL;
 	return prepare_single(setup, (struct reader_command){
 					     .verb = READER_NATIVE,
-					     .instruction = instruction,
-					     .data = argument,
+					     .instruction = ACR30U_SET_NOTIFICATION,
+					     .data = &on,
 					     .size = 1,
 				     });
 }
@@ -53,8 +54,6 @@ static struct operation *prepare_button_mode(struct setup *setup)
 /* Returns NULL if the stage does not apply to this reader. */
 static struct operation *prepare_stage(struct setup *setup)
 {
-	static const uint8_t notification_on = 0x01;
-	static const uint8_t fastest_without_emv = 0x00;
 	const struct reader *reader = setup->runner.reader;
 
 	switch (setup->stage) {
@@ -65,9 +64,7 @@ static struct operation *prepare_stage(struct setup *setup)
 			return NULL;
 		return prepare_single(setup, (struct reader_command){ .verb = READER_GET_RATES });
 	case SETUP_NOTIFICATION:
-		return prepare_acr30u(setup, ACR30U_SET_NOTIFICATION, &notification_on);
-	case SETUP_OPTIONS:
-		return prepare_acr30u(setup, ACR30U_SET_OPTIONS, &fastest_without_emv);
+		return prepare_notification(setup);
 	case SETUP_VOLTAGE:
 		if (!reader->settings.voltage)
 			return NULL;

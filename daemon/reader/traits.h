@@ -32,6 +32,7 @@ struct reader_traits {
 	unsigned voltages;    /* VOLTAGE_BIT; 0 if the reader chooses */
 	bool activates_cards; /* unasked, so a powered card need not be the one that we powered */
 	bool sets_rate;       /* to follow the parameters; otherwise it needs SET_RATE */
+	bool can_stay_slow;   /* It negotiates by itself, but keeps the default rate on request. */
 	bool sends_ifsd;
 	bool notifies; /* of card changes; otherwise it is polled */
 

@@ -70,7 +70,7 @@ static void start_power(struct slot *slot, enum power_action action)
 		slot->card = (struct card){
 			.reader = &slot->reader->traits,
 			.slot_index = slot->view.index,
-			.avoid_pps = slot->card.avoid_pps && slot->keep_caution,
+			.caution = slot->keep_caution ? slot->card.caution : CAUTION_NONE,
 		};
 		slot->card_is_new = false;
 		slot->keep_caution = false;

@@ -37,16 +37,16 @@ static void remove_device(struct usb_device *device)
 
 static void apply_change(const struct change *change)
 {
-	struct usb_device *new = change->arrived ? usb_device_new(change->native) : NULL;
+	struct usb_device *newcomer = change->arrived ? usb_device_new(change->native) : NULL;
 
 	/* A device may be back at a new address before we hear that it left the old one. */
 	list_for_each_safe (struct usb_device, device, &devices, link)
 		if (device->native == change->native ||
-		    (new &&strcmp(new->port, device->port) == 0))
+		    (newcomer && strcmp(newcomer->port, device->port) == 0))
 			remove_device(device);
-	if (new) {
-		list_append(&devices, &new->link);
-		listener->arrived(new);
+	if (newcomer) {
+		list_append(&devices, &newcomer->link);
+		listener->arrived(newcomer);
 	}
 }
 
