@@ -281,8 +281,7 @@ static enum step on_supervisory(struct t1_exchange *exchange, struct operation *
 		return on_bad_block(exchange, operation, R_OTHER_ERROR);
 	if (block->pcb == S_WTX && block->size == 1) {
 		/* Only errors in succession count (rule 7.4), however long the card works. */
-		if (!awaits_response(exchange))
-			exchange->errors = 0;
+		exchange->errors = 0;
 		send_block(exchange, operation, S_WTX | S_RESPONSE, &value, 1);
 		operation->command.wait_factor = value;
 		return STEP_SEND;

@@ -250,6 +250,7 @@ static void on_reply(struct acr30u *acr30u)
 	}
 	reply.presence = presence_of(&reply, verb);
 	reply.failed = verb == READER_NATIVE ? reply.presence != PRESENCE_UNKNOWN : !done;
+	reply.maybe_pulled = reply.status_word == SW_UNPOWERED;
 	if (verb == READER_POWER_ON && done)
 		read_atr(acr30u, &reply);
 	if (verb == READER_POWER_OFF || reply.failed)

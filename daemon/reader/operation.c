@@ -84,6 +84,9 @@ enum step operation_fail_reply(struct operation *operation, const struct reader_
 		operation->needs_reset = true;
 	if (reply->presence == PRESENCE_ABSENT)
 		return operation_fail(operation, ERROR_NO_CARD, "the card was removed");
+	if (reply->maybe_pulled)
+		return operation_fail(operation, ERROR_NO_CARD,
+		                      "the card was removed, or lost its power");
 	return operation_fail(operation, meaning->code, "%s (%s, %02X)", meaning->text,
 	                      meaning->name, reply->slot_error);
 }

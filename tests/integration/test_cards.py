@@ -44,6 +44,7 @@ def test_61_and_6c_are_followed_only_on_request(sim, client):
     assert client.apdu("00C0000005") == pattern(5) + "9000"
     assert client.apdu("80CA000009") == "6C04"
     assert client.apdu("80CA000009", follow=True) == "000000019000"
+    assert client.apdu("80CA0000000400", follow=True) == "000000019000"
 
 
 def test_t1_with_crc_small_blocks_and_the_cards_own_requests(sim, client):

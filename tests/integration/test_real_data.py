@@ -30,9 +30,10 @@ NOTABLE_READERS = [
 ]
 
 
-def sweep(title, items, notable, sample_size, check):
-    """Runs check() on each item and prints how often it returned each verdict."""
-    if not os.environ.get("SLOTD_SWEEP"):
+def sweep(capsys, title, items, notable, sample_size, check):
+    """Runs check() on each item. A whole sweep prints how often it returned each verdict."""
+    whole = os.environ.get("SLOTD_SWEEP")
+    if not whole:
         items = notable + random.Random(7816).sample(items, sample_size)
     verdicts = collections.Counter()
     for item in items:
@@ -41,9 +42,11 @@ def sweep(title, items, notable, sample_size, check):
         except AssertionError as error:
             error.add_note(f"while checking {item!r}")
             raise
-    print(f"\n{len(items)} {title}")
-    for verdict, count in sorted(verdicts.items()):
-        print(f"{count:6} {verdict}")
+    if whole:
+        with capsys.disabled():
+            print(f"\n{len(items)} {title}")
+            for verdict, count in sorted(verdicts.items()):
+                print(f"{count:6} {verdict}")
 
 
 def check_atr(sim, client, text):
@@ -76,7 +79,7 @@ def check_atr(sim, client, text):
 
 
 @pytest.mark.skipif(not real_data.ATR_LIST.exists(), reason="pcsc-tools is not installed")
-def test_real_atrs_on_an_acr38x(sim, client):
+def test_real_atrs_on_an_acr38x(sim, client, capsys):
     def check(text):
         verdict = check_atr(sim, client, text)
         sim.remove()
@@ -88,7 +91,8 @@ def test_real_atrs_on_an_acr38x(sim, client):
     sim.plug("acr38x")
     client.next_event("READER_ADDED")
     client.ok(get_slot={})
-    sweep("ATRs", [atr.hex(" ") for atr in real_data.real_atrs()], NOTABLE_ATRS, 150, check)
+    atrs = [atr.hex(" ") for atr in real_data.real_atrs()]
+    sweep(capsys, "ATRs", atrs, NOTABLE_ATRS, 150, check)
 
 
 def reader_spec(row):
@@ -148,9 +152,9 @@ def check_descriptor(sim, client, row):
 
 
 @pytest.mark.skipif(not real_data.DESCRIPTOR_LIST.exists(), reason="no real descriptors here")
-def test_real_descriptors(sim, client):
+def test_real_descriptors(sim, client, capsys):
     rows = {row["name"]: row for row in real_data.real_descriptors()}
     sim.command("record", "off")
     client.ok(subscribe={})
-    sweep("descriptors", list(rows), NOTABLE_READERS, 40,
+    sweep(capsys, "descriptors", list(rows), NOTABLE_READERS, 40,
           lambda name: check_descriptor(sim, client, rows[name]))
