@@ -99,9 +99,6 @@ enum step memory_receive(struct memory_operation *op, const struct reader_reply 
 {
 	size_t size = in->size;
 
-	/* The ACR30U has one status for both, and sends no notice during a command. */
-	if (memory_is_native(op) && in->failed && in->presence == PRESENCE_UNPOWERED)
-		return memory_fail(op, ERROR_NO_CARD, "the card was removed, or lost its power");
 	if (in->failed)
 		return operation_fail_reply(&op->operation, in);
 	op->reply.data = in->data;

@@ -1,3 +1,5 @@
+subdir('card')
+subdir('reader')
 if get_option('simulator')
   subdir('memory')
 endif
