@@ -42,8 +42,9 @@ static void write_message(struct ccid *ccid, size_t size)
 	reader_trace(ccid->reader, TRACE_COMMAND, usb_pipe_buffer(ccid->out), size,
 	             CCID_HEADER_SIZE);
 	ccid->strays = 0;
-	check(ccid, usb_pipe_write(ccid->out, size));
+	/* With the read already waiting, a prompt reply ends both transfers in one wake-up. */
 	check(ccid, usb_pipe_read(ccid->in));
+	check(ccid, usb_pipe_write(ccid->out, size));
 }
 
 static void write_command(struct ccid *ccid)

@@ -64,8 +64,9 @@ def measure_insertion(contender, effort):
         client.do("await", 0)
         client.start("await", 1)
         settle()
-        inserted_ns = 1000 * contender.sim.command("insert", card)["time_us"]
-        delays.append(client.finish()[0] - inserted_ns)
+        # The simulator's reply is read last, so that this process sleeps meanwhile.
+        contender.sim.send("insert", card)
+        delays.append(client.finish()[0] - 1000 * contender.sim.receive()["time_us"])
     return {"insertion": median(delays)}
 
 

@@ -57,12 +57,18 @@ class Simulator:
                 self._connections[thread] = control.makefile("rw", encoding="utf-8")
         return self._connections[thread]
 
-    def command(self, verb, *arguments, at=None, **options):
+    def command(self, verb, *arguments, **options):
+        self.send(verb, *arguments, **options)
+        return self.receive()
+
+    def send(self, verb, *arguments, at=None, **options):
         words = [verb, *([at] if at else []), *map(str, arguments), *option_words(options)]
         connection = self._connection()
         connection.write(shlex.join(words) + "\n")
         connection.flush()
-        line = connection.readline()
+
+    def receive(self):
+        line = self._connection().readline()
         assert line, f"slotsim ended:\n{self.process.log}"
         reply = json.loads(line)
         if "error" in reply:
