@@ -41,6 +41,7 @@ daemon_sources = memory_sources + files(
   'reader/tap.c',
   'server/access.c',
   'server/attach.c',
+  'server/audience.c',
   'server/card-calls.c',
   'server/connection.c',
   'server/convert.c',

@@ -2,43 +2,33 @@
  * Subscriptions. Each is a position in the history, so a slow subscriber costs no memory: it gets
  * the events when it reads again, or EVENTS_LOST and fresh state once the history has moved on.
  */
-#include <string.h>
-
 #include "frame.h"
 #include "server/access.h"
+#include "server/audience.h"
 #include "server/calls.h"
 #include "server/convert.h"
 #include "server/handle.h"
 #include "slot/slots.h"
 
-#define FILTER_SLOTS_MAX 16
-#define EVENT_BIT(type) (1U << (type))
-#define BUTTON_EVENT_BITS (EVENT_BIT(EVENT_BUTTON_PRESSED) | EVENT_BIT(EVENT_BUTTON_RELEASED))
-
 struct subscription {
 	struct handle handle;
-	struct list link;
-	uint64_t seq; /* the last event that it has been given or spared */
-	unsigned types;
-	size_t slot_count;
-	char slots[][SLOT_NAME_SIZE];
+	struct audience *audience;
+	struct list link; /* among its members */
+	bool behind;
+	uint64_t seq; /* while it is behind, the last event that it has been given or spared */
 };
 
-static struct list subscriptions = LIST_INITIALIZER(subscriptions);
 static uint64_t gap_count;
 
 static bool covers_slot(const struct subscription *subscription, const char *slot)
 {
-	bool named = subscription->slot_count == 0;
-
-	for (size_t i = 0; !named && i < subscription->slot_count; i++)
-		named = config_names_slot(subscription->slots[i], slot);
-	return named && access_may_watch(subscription->handle.connection, slot);
+	return audience_names_slot(subscription->audience, slot) &&
+	       access_may_watch(subscription->handle.connection, slot);
 }
 
 static bool wants(const struct subscription *subscription, const struct slot_event *event)
 {
-	return subscription->types & EVENT_BIT(event->type) &&
+	return audience_wants_type(subscription->audience, event->type) &&
 	       covers_slot(subscription, event->slot.name);
 }
 
@@ -102,8 +92,9 @@ void subscription_catch_up(struct connection *connection)
 	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
 	struct wire_event wire;
 
-	while (subscription && subscription->seq != history_latest() &&
-	       !connection_is_congested(connection)) {
+	if (!subscription || !subscription->behind)
+		return;
+	while (subscription->seq != history_latest() && !connection_is_congested(connection)) {
 		const struct slot_event *event = history_find(++subscription->seq);
 
 		if (!event)
@@ -111,6 +102,7 @@ void subscription_catch_up(struct connection *connection)
 		else if (wants(subscription, event))
 			connection_send(connection, convert_event(&wire, event));
 	}
+	subscription->behind = subscription->seq != history_latest();
 }
 
 /* However many get the event, it is packed once. */
@@ -124,36 +116,54 @@ static bool pack_once(struct buffer *frame, const struct slot_event *event)
 	return frame->size > 0;
 }
 
+static void offer(struct subscription *subscription, const struct slot_event *event,
+                  struct buffer *frame)
+{
+	struct connection *connection = subscription->handle.connection;
+
+	if (subscription->behind || !access_may_watch(connection, event->slot.name))
+		return;
+	if (connection_is_congested(connection)) {
+		subscription->behind = true;
+		subscription->seq = event->seq - 1;
+	} else if (pack_once(frame, event)) {
+		connection_send_frame(connection, frame);
+	} else {
+		connection_hang_up(connection);
+	}
+}
+
 void subscriptions_publish(const struct slot_event *event)
 {
 	struct buffer frame = { 0 };
 
-	list_for_each (struct subscription, subscription, &subscriptions, link) {
-		struct connection *connection = subscription->handle.connection;
-
-		if (subscription->seq + 1 != event->seq)
+	list_for_each (struct audience, audience, audiences_list(), link) {
+		if (!audience_wants_type(audience, event->type) ||
+		    !audience_names_slot(audience, event->slot.name))
 			continue;
-		if (wants(subscription, event)) {
-			if (connection_is_congested(connection))
-				continue;
-			if (pack_once(&frame, event))
-				connection_send_frame(connection, &frame);
-			else
-				connection_hang_up(connection);
-		}
-		subscription->seq++;
+		list_for_each (struct subscription, subscription, &audience->members, link)
+			offer(subscription, event, &frame);
 	}
 	buffer_done(&frame);
 	if (event->type == EVENT_READER_ADDED)
 		subscriptions_watch_buttons();
 }
 
+static bool wants_buttons(const struct audience *audience)
+{
+	return audience_wants_type(audience, EVENT_BUTTON_PRESSED) ||
+	       audience_wants_type(audience, EVENT_BUTTON_RELEASED);
+}
+
 static bool button_has_subscriber(const struct slot *slot)
 {
-	list_for_each (struct subscription, subscription, &subscriptions, link)
-		if (subscription->types & BUTTON_EVENT_BITS &&
-		    covers_slot(subscription, slot->view.name))
-			return true;
+	list_for_each (struct audience, audience, audiences_list(), link) {
+		if (!wants_buttons(audience))
+			continue;
+		list_for_each (struct subscription, subscription, &audience->members, link)
+			if (covers_slot(subscription, slot->view.name))
+				return true;
+	}
 	return false;
 }
 
@@ -172,9 +182,10 @@ uint64_t subscriptions_gap_count(void)
 static void end_subscription(struct handle *handle)
 {
 	struct subscription *subscription = (struct subscription *)handle;
+	bool had_buttons = wants_buttons(subscription->audience);
 
-	list_remove(&subscription->link);
-	if (subscription->types & BUTTON_EVENT_BITS)
+	audience_leave(subscription->audience, &subscription->link);
+	if (had_buttons)
 		subscriptions_watch_buttons();
 }
 
@@ -194,18 +205,6 @@ static bool check_filter(struct request *request)
 	return request_check_rights(request, NULL, RIGHT_WATCH);
 }
 
-static void copy_filter(struct subscription *subscription, const Slotd__Subscribe *subscribe)
-{
-	subscription->types = subscribe->n_types ? 0 : ~0U;
-	/* A type of a later version never comes, which is no error. */
-	for (size_t i = 0; i < subscribe->n_types; i++)
-		if ((unsigned)subscribe->types[i] < EVENT_TYPE_COUNT)
-			subscription->types |= EVENT_BIT(subscribe->types[i]);
-	subscription->slot_count = subscribe->n_slots;
-	for (size_t i = 0; i < subscribe->n_slots; i++)
-		memcpy(subscription->slots[i], subscribe->slots[i], strlen(subscribe->slots[i]));
-}
-
 void call_subscribe(struct request *request)
 {
 	const Slotd__Subscribe *subscribe = request->message->subscribe;
@@ -218,16 +217,19 @@ void call_subscribe(struct request *request)
 	if (!check_filter(request))
 		return;
 	subscription = handle_new(connection, request->message->id, HANDLE_SUBSCRIPTION,
-	                          sizeof(*subscription) + subscribe->n_slots * SLOT_NAME_SIZE,
-	                          end_subscription);
+	                          sizeof(*subscription), end_subscription);
 	if (!subscription) {
 		request_fail_memory(request);
 		return;
 	}
-	copy_filter(subscription, subscribe);
-	list_append(&subscriptions, &subscription->link);
+	subscription->audience = audience_join(subscribe, &subscription->link);
+	if (!subscription->audience) {
+		handle_free(&subscription->handle);
+		request_fail_memory(request);
+		return;
+	}
 	handle_close(previous);
-	if (subscription->types & BUTTON_EVENT_BITS)
+	if (wants_buttons(subscription->audience))
 		subscriptions_watch_buttons();
 
 	if (subscribe->resume)
@@ -237,6 +239,7 @@ void call_subscribe(struct request *request)
 	/* A number from ahead of ours is another run's, whose clock was later. */
 	if (subscription->seq > history_latest())
 		subscription->seq = 0;
+	subscription->behind = subscription->seq != history_latest();
 	subscribed.seq = subscription->seq;
 	reply.result_case = SLOTD__REPLY__RESULT_SUBSCRIBED;
 	reply.subscribed = &subscribed;

@@ -56,13 +56,14 @@ def test_filters_and_resuming(sim, start_daemon, connect):
     sim.plug("acr38x", "t1")
     sim.plug("acr38x")
     daemon = start_daemon("[slot 1-2/0]\nalias = customer")
-    everything, choosy = connect(), connect()
+    everything, choosy, twin = connect(), connect(), connect()
     seq = everything.ok(subscribe={}).subscribed.seq
     assert [(each.slot.name, each.slot.state) for each in everything.events] == [
         ("1-1/0", pb.CARD_READY), ("1-2/0", pb.CARD_ABSENT)
     ]
     choice = {"slots": ["customer"], "types": [pb.EVENT_CARD_READY]}
     subscription = choosy.ok(subscribe=choice).id
+    twin.ok(subscribe=choice)
     for move, port in (sim.swap, "1-1"), (sim.insert, "1-2"):
         move("t0", at=port)
         everything.next_event("CARD_READY")
@@ -73,6 +74,7 @@ def test_filters_and_resuming(sim, start_daemon, connect):
     assert [(kind(each), each.slot.alias) for each in choosy.events] == [
         ("SLOT_STATE", "customer"), ("CARD_READY", "customer")
     ]
+    assert kinds(twin, 3) == ["SLOT_STATE", "CARD_READY", "CARD_READY"]
 
     late = connect()
     late.ok(subscribe={"resume": True, "since": seq})
