@@ -44,7 +44,7 @@ def installed(booted, qemu_reader):
     booted.run(f"""
         echo 'shared /mnt 9p trans=virtio,msize=262144,ro' >>/etc/fstab
         mount /mnt
-        apt-get install -y /mnt/*.deb
+        apt-get install -y $(ls /mnt/*.deb | grep -v dbgsym)
         useradd --create-home --groups slotd {MEMBER}
         useradd --create-home {OUTSIDER}
     """)
@@ -59,8 +59,7 @@ def guest(installed, qemu_reader):
     eventually(lambda: slotctl(installed, "list") == [], "the last test's reader to go")
     installed.run("journalctl --lines 1 --cursor-file /var/tmp/cursor")
     yield installed
-    print(installed.run("journalctl --cursor-file /var/tmp/cursor | grep -v -e qemu-ga -e runuser",
-                        status=None))
+    print(installed.run("journalctl --cursor-file /var/tmp/cursor --unit 'slot*' --unit pcscd"))
     qemu_reader.unplug()
 
 

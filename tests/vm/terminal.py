@@ -120,7 +120,7 @@ class UsbipReader:
         guest.run("usbip attach --remote 127.0.0.1 --busid 1-1")
 
     def command(self, words):
-        return json.loads(self._guest.run(f"slotsim --control /run/sim {words}"))
+        return json.loads(self._guest.run(f"slotsim --control /run/sim {words}") or "{}")
 
     def close(self):
         try:

@@ -35,7 +35,7 @@ def test_acr33u_with_a_card_and_a_sam(guest, attach):
         assert transmit(guest, SERIAL_NUMBER, slot=slot) == [f"{serial:08X}9000"]
 
     guest.run("slotctl reader led green,blue", user=MEMBER)
-    assert reader.command("status")["readers"][0]["leds"] == ["green", "blue"]
+    assert reader.command("status")["readers"][0]["leds"] == 0b101
 
 
 def test_acr30u(guest, attach, start_monitor):
