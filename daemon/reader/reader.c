@@ -19,6 +19,8 @@
 #define FAILED_STARTS_MAX 3
 #define BACK_OFF_FIRST_MS 25
 #define BACK_OFF_MAX_MS 5000
+/* An unplugged reader fails its transfers until its hub is next polled, within 256 ms. */
+#define UNPLUG_NOTICE_MS 1000
 
 static const struct reader_listener *listener;
 
@@ -182,11 +184,17 @@ void reader_broke(struct reader *reader, enum usb_repair repair, const char *why
 
 void reader_transfer_failed(struct reader *reader, int error)
 {
+	bool may_be_unplugged = error == -EIO && reader->state == READER_READY;
+
 	reader->unplugged |= error == -ENODEV;
 	if (error == -EPIPE)
 		reader_broke(reader, USB_REPAIR_CLEAR_HALTS, "an endpoint has halted");
 	else
 		reader_broke(reader, USB_REPAIR_RESET, "a USB transfer failed");
+	if (may_be_unplugged) {
+		timer_stop(&reader->lifecycle);
+		timer_start(&reader->lifecycle, UNPLUG_NOTICE_MS);
+	}
 }
 
 static void recover(struct reader *reader)

@@ -4,7 +4,7 @@ import pytest
 
 from harness.cli import wait_until
 from harness.lane import Lane, assert_truthful
-from harness.wire import code, commands, outcome, pb
+from harness.wire import code, commands, kind, outcome, pb
 
 POWER_CYCLE = {"disposition": pb.DISPOSITION_POWER_CYCLE}
 
@@ -159,6 +159,28 @@ def test_a_reader_that_keeps_failing_is_withdrawn_and_comes_back(sim, plug):
     assert lane.client.ok(list={}).listing.unusable[0].cause == pb.UnusableReader.CAUSE_FAILING
     sim.clear()
     lane.assert_works()
+
+
+@pytest.mark.parametrize("reader", ["acr40t", "acr30u"])
+def test_transfers_that_fail_just_before_an_unplug_are_no_fault(sim, plug, reader):
+    lane = plug(reader, "t1")
+    client, since = lane.client, len(lane.client.events)
+    lane.fault("hold")
+    request = client.send(slot=lane.slot, transmit=commands("8010000004"))
+    sim.wait("held")
+    sim.unplug(linger=30)
+    reply = client.reply(request)
+    assert (code(reply), outcome(reply)) == ("NO_READER", "UNKNOWN")
+    lane.wait_event("READER_REMOVED", since)
+    assert [kind(event) for event in client.events[since:]] == ["CARD_REMOVED", "READER_REMOVED"]
+    assert sim.record("usb-reset") == []
+
+
+def test_transfers_that_go_on_failing_are_a_fault(sim, plug):
+    lane = plug("acr38x", "t1")
+    sim.unplug(linger=100000)
+    lane.wait_event("READER_FAULT", 0)
+    sim.wait("usb_resets=1")
 
 
 def test_a_reader_that_cannot_be_opened_is_tried_again(sim, plug):

@@ -79,8 +79,8 @@ class Simulator:
         """Returns the port. The cards fill the slots in order, and "" skips one."""
         return self.command("plug", reader, *cards, at=at)["port"]
 
-    def unplug(self, at=None):
-        self.command("unplug", at=at)
+    def unplug(self, at=None, linger=None):
+        self.command("unplug", at=at, linger=linger)
 
     def replug(self, at=None, overlap=None):
         self.command("replug", at=at, overlap=overlap)

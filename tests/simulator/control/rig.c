@@ -120,6 +120,13 @@ void rig_unplug(struct reader *reader)
 	}
 }
 
+void rig_sever(struct reader *reader, int linger_ms)
+{
+	reader_forget(reader);
+	usb_device_sever(&reader->usb);
+	timer_start(reader->departure_timer, linger_ms * INT64_C(1000));
+}
+
 struct reader *rig_replug(struct reader *old, int overlap_ms, char **error)
 {
 	struct reader *reader = add_reader(old->usb.port, old->description, error);
@@ -134,7 +141,7 @@ struct reader *rig_replug(struct reader *old, int overlap_ms, char **error)
 		remove_reader(old);
 	} else {
 		old->replaced = true;
-		timer_start(old->departure_timer, overlap_ms * INT64_C(1000));
+		rig_sever(old, overlap_ms);
 	}
 	announce(reader);
 	return reader;

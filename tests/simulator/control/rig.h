@@ -10,6 +10,8 @@
 struct reader *rig_plug(unsigned port, const char *description, char **cards, char **error);
 /* Also removes the devices that it has replaced. */
 void rig_unplug(struct reader *reader);
+/* Its transfers fail from now on, and it is unplugged later. */
+void rig_sever(struct reader *reader, int linger_ms);
 /* The reader comes back with its cards at a new address, `overlap_ms` before the old one goes. */
 struct reader *rig_replug(struct reader *old, int overlap_ms, char **error);
 /* Port 0 stands for the only reader. */

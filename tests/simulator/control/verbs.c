@@ -33,11 +33,17 @@ static bool verb_plug(struct request *request)
 
 static bool verb_unplug(struct request *request)
 {
+	g_autoptr(Spec) options = request_options(request, "unplug");
+	int linger_ms = spec_number(options, "linger", 0, INT_MAX);
 	struct reader *reader = request_reader(request);
 
-	if (reader)
+	if (!reader || !spec_finish(options, &request->error))
+		return false;
+	if (linger_ms)
+		rig_sever(reader, linger_ms);
+	else
 		rig_unplug(reader);
-	return reader;
+	return true;
 }
 
 static bool verb_replug(struct request *request)
@@ -230,7 +236,7 @@ const struct verb *verb_at(size_t index)
 {
 	static const struct verb verbs[] = {
 		{ "plug", "[PORT] READER [CARD...]", "plug a reader in", 1, MANY, verb_plug },
-		{ "unplug", "[PORT]", "unplug it", 0, 0, verb_unplug },
+		{ "unplug", "[PORT] [linger=MS]", "unplug it", 0, 1, verb_unplug },
 		{ "replug", "[PORT] [overlap=MS]", "bring it back at a new address", 0, 1,
 		  verb_replug },
 		{ "suspend", "[PORT]", "reset it without telling the host", 0, 0, verb_suspend },

@@ -94,14 +94,16 @@ static int on_control(void *context, const struct usb_setup *setup, GByteArray *
 {
 	struct reader *reader = context;
 
-	return reader->replaced ? -EPROTO : reader->model->protocol->control(reader, setup, data);
+	if (reader->usb.severed)
+		return -EPROTO;
+	return reader->model->protocol->control(reader, setup, data);
 }
 
 static int on_receive(void *context, struct usb_endpoint *endpoint, const GByteArray *data)
 {
 	struct reader *reader = context;
 
-	if (reader->replaced)
+	if (reader->usb.severed)
 		return -EPROTO;
 	return reader->model->protocol->receive(&reader->channels[endpoint->interface], data);
 }
@@ -111,7 +113,7 @@ static void on_poll(void *context, struct usb_endpoint *endpoint)
 	struct reader *reader = context;
 	struct channel *channel = &reader->channels[endpoint->interface];
 
-	if (!reader->replaced && channel->wedge != WEDGE_UNTIL_RESET)
+	if (channel->wedge != WEDGE_UNTIL_RESET)
 		reader->model->protocol->notify(channel);
 }
 

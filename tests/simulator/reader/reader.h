@@ -60,7 +60,7 @@ struct reader {
 	GByteArray *last_frame; /* the ACR30U repeats it on request */
 	struct counters counters;
 	bool leaving;  /* to be unplugged at the end of this turn of the loop */
-	bool replaced; /* it answers no more: its successor is on the same port */
+	bool replaced; /* its successor is on the same port */
 };
 
 struct reader *reader_new(const char *description, char **error);

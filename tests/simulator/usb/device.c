@@ -92,6 +92,12 @@ void usb_device_halt(struct usb_device *device, struct usb_endpoint *endpoint)
 	device->needs_flush = true;
 }
 
+void usb_device_sever(struct usb_device *device)
+{
+	device->severed = true;
+	device->needs_flush = true;
+}
+
 /*
  * A transfer ends on a short packet or a full buffer. A bulk message that fills its last packet is
  * followed by an empty one, which the next transfer gets if this one is full.
@@ -118,8 +124,9 @@ static void endpoint_send_packet(struct usb_endpoint *endpoint)
 static void endpoint_flush(struct usb_device *device, struct usb_endpoint *endpoint)
 {
 	while (endpoint->transfers.length) {
-		if (endpoint->halted) {
-			transfer_complete(g_queue_pop_head(&endpoint->transfers), -EPIPE);
+		if (device->severed || endpoint->halted) {
+			transfer_complete(g_queue_pop_head(&endpoint->transfers),
+			                  device->severed ? -EPROTO : -EPIPE);
 			continue;
 		}
 		if (!endpoint->messages.length && endpoint->is_interrupt)

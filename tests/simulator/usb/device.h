@@ -81,6 +81,7 @@ struct usb_device {
 	void *context;
 	GList *hosts;
 	bool needs_flush;
+	bool severed; /* the cable is out, but the hub has yet to tell the host */
 };
 
 /* For the firmware. */
@@ -92,6 +93,7 @@ void usb_device_done(struct usb_device *device);
 void usb_device_send(struct usb_device *device, struct usb_endpoint *endpoint, const uint8_t *data,
                      size_t length);
 void usb_device_halt(struct usb_device *device, struct usb_endpoint *endpoint);
+void usb_device_sever(struct usb_device *device);
 void usb_device_drop_output(struct usb_device *device);
 /* Moves queued packets into waiting transfers. */
 void usb_device_flush(struct usb_device *device);
