@@ -63,9 +63,8 @@ struct acr30u {
 	struct usb_pipe *control, *interrupt;
 	const struct reader_command *command; /* NULL when idle or aborting */
 	struct acr30u_message sent;
-	bool unsent; /* waiting for the previous control transfer to be reaped */
-	bool awaiting;
-	bool aborting;
+	bool unsent;   /* waiting for the previous control transfer to be reaped */
+	bool awaiting; /* a reply, even that of an aborted command */
 	unsigned refusals;
 	uint8_t selected_type;
 	uint8_t options;
@@ -302,9 +301,8 @@ static void on_message(struct acr30u *acr30u, enum acr30u_verdict verdict)
 		return;
 
 	/* After a malformed message, which may have been a notice, the reply may still come. */
-	acr30u->awaiting = verdict == ACR30U_MALFORMED && !acr30u->aborting;
-	if (acr30u->aborting) {
-		acr30u->aborting = false;
+	acr30u->awaiting = verdict == ACR30U_MALFORMED && acr30u->command;
+	if (!acr30u->command) {
 		reader_settled(reader);
 	} else if (verdict == ACR30U_MESSAGE) {
 		on_reply(acr30u);
@@ -370,7 +368,6 @@ static void acr30u_abort(struct reader *reader)
 
 	acr30u->command = NULL;
 	acr30u->unsent = false;
-	acr30u->aborting = true;
 	acr30u->selected_type = TYPE_UNKNOWN;
 	acr30u->options = OPTIONS_UNKNOWN;
 	explicit_bzero(&acr30u->sent, sizeof(acr30u->sent));

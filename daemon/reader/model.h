@@ -18,13 +18,13 @@ enum model_feature {
 struct model {
 	uint16_t vendor_id;
 	uint16_t product_id;
-	const char *name;      /* NULL: use the device's own strings */
-	const char *pcsc_name; /* libccid's; NULL: `name` */
 	enum framing framing;
 	unsigned features;
 	uint16_t memory_types; /* bit N: card type N, in the numbering of the CCID readers */
 	uint8_t memory_slots;  /* bit N: slot N takes memory cards */
 	uint8_t sam_slots; /* bit N: slot N is a SAM socket, where only a power-on finds a card */
+	const char *name;  /* NULL: use the device's own strings */
+	const char *pcsc_name;   /* libccid's; NULL: `name` */
 	const char *unsupported; /* why slotd cannot drive it, or NULL */
 };
 

@@ -69,6 +69,14 @@ def test_elsewhere_the_first_command_fails_and_is_not_repeated(sim, client, plug
     assert sim.slot()["rate"] > 70_000
 
 
+def test_a_wrong_answer_to_pps_is_a_failure(sim, client, plug):
+    plug("acr38x")
+    for answer in "FF1013FC", "FF1118F6", "FF1018F6", "FF10":
+        sim.fault("replace-data", on="transfer", data=answer)
+        assert insert(sim, client, "t0").slot.bit_rate == DEFAULT_RATES["acr38x"]
+        assert client.apdu(INCREMENT) == "000000019000"
+
+
 def test_a_card_that_has_answered_keeps_its_rate_after_a_fault(sim, client, plug):
     plug("acr38x")
     insert(sim, client, "t0")

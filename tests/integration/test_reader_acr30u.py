@@ -88,6 +88,18 @@ def test_a_card_pulled_in_mid_command_has_no_message_of_its_own(sim, client):
     assert client.ok(get_slot={}).slot.state == pb.CARD_ABSENT
 
 
+def test_a_command_that_the_reader_cannot_read_is_sent_again_twice(sim, client):
+    sim.plug("acr30u", "t0")
+    client.wait_card()
+    sim.fault("unreadable", times=2)
+    assert client.apdu("8010000004") == "000000019000"
+    sim.fault("unreadable", times=3)
+    assert code(client.call(transmit=commands("8010000004"))) == "READER"
+    client.wait_card()
+    assert client.apdu("8010000004") == "000000029000"
+    assert sim.counters()["usb_resets"] == 1
+
+
 def test_the_configuration_binds_the_driver_to_another_id(sim, start_daemon, connect):
     sim.plug("acr30u,id=072f:8009", "t1")
     sim.plug("generic,id=072f:0001", "t1")

@@ -1,16 +1,16 @@
 """Readers that the daemon knows only by their class descriptors (CCID 1.1, 5.1)."""
 
-from harness.real_data import EXTENDED_APDU, SHORT_APDU, TPDU, descriptor
+from harness.bare_host import descriptor
 from harness.traffic import Traffic, transfer
 from harness.wire import code, commands, kind, outcome, pb
 from test_cards import SERIAL, echo, pattern
 
 ACTIVATES, PICKS_VOLTAGE, SETS_RATE, NEGOTIATES, RUNS_PPS = 0x04, 0x08, 0x30, 0x40, 0x80
-SENDS_IFSD = 0x400
+SENDS_IFSD, TPDU, SHORT_APDU, EXTENDED_APDU = 0x400, 0x10000, 0x20000, 0x40000
 
 
 def generic(features, **fields):
-    return f"generic,descriptor={descriptor(features, **fields)}"
+    return f"generic,{descriptor(features, **fields)}"
 
 
 def plug_and_wait(sim, client, reader, card):
@@ -39,8 +39,22 @@ def test_the_host_does_what_the_features_leave_to_it(sim, client):
         traffic.skip()
 
 
+def test_the_protocol_is_one_that_the_reader_has_or_has_chosen(sim, client):
+    for features, protocols, expected in (
+        (TPDU | SETS_RATE, 1, pb.PROTOCOL_T0),
+        (TPDU | NEGOTIATES, 2, pb.PROTOCOL_T1),
+        (TPDU | NEGOTIATES, 3, pb.PROTOCOL_T0),  # as GetParameters tells
+    ):
+        slot = plug_and_wait(sim, client, generic(features, protocols=protocols), "dual")
+        assert slot.protocol == expected
+        assert client.apdu(SERIAL, slot=slot.name).endswith("9000")
+    port = sim.plug(generic(TPDU | SETS_RATE, protocols=1), "t1")
+    reply = client.call(wait_card={}, slot=f"{port}/0")
+    assert "protocol is not supported by this reader" in reply.error.message
+
+
 def test_extended_apdus_are_chained_both_ways(sim, client):
-    plug_and_wait(sim, client, generic(EXTENDED_APDU | NEGOTIATES, message=110), "t1")
+    plug_and_wait(sim, client, generic(EXTENDED_APDU | NEGOTIATES, max_message=110), "t1")
     traffic = Traffic(sim)
     client.ok(get_slot={})
     traffic.skip()
@@ -53,7 +67,7 @@ def test_extended_apdus_are_chained_both_ways(sim, client):
 
 def test_what_does_not_fit_a_message_is_not_sent(sim, client):
     for features in TPDU, SHORT_APDU:
-        slot = plug_and_wait(sim, client, generic(features | NEGOTIATES, message=64), "t0")
+        slot = plug_and_wait(sim, client, generic(features | NEGOTIATES, max_message=64), "t0")
         assert client.apdu(echo(48), follow=True, slot=slot.name) == pattern(48) + "9000"
         reply = client.call(transmit=commands(echo(50)), slot=slot.name)
         assert (code(reply), outcome(reply)) == ("NOT_SUPPORTED", "NOT_SENT")
@@ -73,9 +87,9 @@ def test_a_list_of_rates_binds(sim, client):
 
 
 def test_slots_are_numbered_through_all_interfaces(sim, client):
-    both = descriptor(TPDU | SETS_RATE, slots=6) + "+" + descriptor(SHORT_APDU | NEGOTIATES)
+    second = descriptor(SHORT_APDU | NEGOTIATES).removeprefix("descriptor=")
     client.ok(subscribe={})
-    sim.plug(f"generic,descriptor={both}")
+    sim.plug(f"{generic(TPDU | SETS_RATE, slots=6)}+{second}")
     added = [client.next_event("READER_ADDED").slot for _ in range(7)]
     assert sorted((slot.name, slot.reader.interface_number, slot.index) for slot in added) == [
         *((f"1-1/{index}", 0, index) for index in range(6)), ("1-1/6", 1, 0)
@@ -139,7 +153,7 @@ def test_what_cannot_be_driven_is_listed_with_the_reason(sim, start_daemon, conn
         "generic,protocol=1": "ICCD",
         "generic,protocol=2": "ICCD",
         generic(0): "character level",
-        generic(TPDU, message=40): "too short",
+        generic(TPDU, max_message=40): "too short",
         "acr38u": "predates CCID",
         "acr38u,id=072f:90cf": "predates CCID",
         "acr38u,id=072f:b504": "boot loader",

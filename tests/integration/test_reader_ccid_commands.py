@@ -75,14 +75,14 @@ def test_each_message(sim, start_daemon, connect, reader, voltage, t0_start, t1_
 
 
 def test_parameters_follow_the_atr(sim, client):
-    """Inverse convention, guard time, WI; and BWI, CWI, IFSC and CRC."""
+    """Inverse convention, guard time, WI; and a reserved BWI, CWI, IFSC and CRC."""
     traffic = Traffic(sim)
     sim.plug("acr38x", "card,atr=3FD0950540FF")
     card = client.wait_card().card_id
     assert "61 05000000 00 .. 000000 950205FF00" in traffic.commands()
-    sim.swap("card,atr=3BD013FF817120750198")
+    sim.swap("card,atr=3BD013FF817120B50158")
     client.wait_card(wait_card={"except_card_id": card})
-    assert "61 07000000 00 .. 010000 1311FF75002000" in traffic.commands()
+    assert "61 07000000 00 .. 010000 1311FF95002000" in traffic.commands()
 
 
 def test_every_slot_error_is_named(sim, client):

@@ -23,10 +23,10 @@ def block(pcb, information=""):
     return with_xor(f"00{pcb:02X}{len(bytes.fromhex(information)):02X}{information}")
 
 
-def descriptor(features, slots=1, busy=1, max_message=271, rates=0):
-    """A reader option: 4 MHz, up to 344 kbit/s, all voltages and both protocols."""
+def descriptor(features, slots=1, busy=1, max_message=271, rates=0, protocols=3):
+    """A reader option: 4 MHz, up to 344 kbit/s and all voltages."""
     fields = (
-        54, 0x21, 0x110, slots - 1, 7, 3, 4000, 4000, 0, 10752, 344086, rates, 254, 0, 0,
+        54, 0x21, 0x110, slots - 1, 7, protocols, 4000, 4000, 0, 10752, 344086, rates, 254, 0, 0,
         features, max_message, 0xFF, 0xFF, 0, 0, busy,
     )
     return "descriptor=" + struct.pack("<BBHBBIIIBIIBIIIIIBBHBB", *fields).hex()

@@ -5,7 +5,6 @@ This shares no code with the daemon or the simulator, so that it can judge both.
 
 import csv
 import re
-import struct
 from pathlib import Path
 
 ATR_LIST = Path("/usr/share/pcsc/smartcard_list.txt")
@@ -16,8 +15,6 @@ F = {0: 372, 1: 372, 2: 558, 3: 744, 4: 1116, 5: 1488, 6: 1860,
      9: 512, 10: 768, 11: 1024, 12: 1536, 13: 2048}
 D = {1: 1, 2: 2, 3: 4, 4: 8, 5: 16, 6: 32, 7: 64, 8: 12, 9: 20}
 
-TPDU, SHORT_APDU, EXTENDED_APDU = 0x10000, 0x20000, 0x40000
-
 
 def real_atrs():
     """Those of pcsc-tools' list that are no patterns."""
@@ -27,15 +24,6 @@ def real_atrs():
 
 def real_descriptors():
     return list(csv.DictReader(DESCRIPTOR_LIST.read_text().splitlines()[1:], delimiter="\t"))
-
-
-def descriptor(features, slots=1, voltages=7, protocols=3, max_rate=344100, rates=0, ifsd=254,
-               message=271):
-    """The class descriptor of a reader with a 4 MHz clock, in hex (CCID 1.1, 5.1)."""
-    return struct.pack(
-        "<BBHBBIIIBIIBIIIIIBBHBB", 54, 0x21, 0x110, slots - 1, voltages, protocols, 4000, 4000, 0,
-        10752, max_rate, rates, ifsd, 0, 0, features, message, 0xFF, 0xFF, 0, 0, 1,
-    ).hex()
 
 
 class Atr:

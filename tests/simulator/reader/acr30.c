@@ -19,6 +19,8 @@ enum message {
 	MESSAGE_CARD_OUT = 0xFF02,
 };
 
+static const uint8_t nak[] = { NAK, NAK };
+
 /* Packets are always full, so junk follows the end marker. */
 static void send_frame(struct reader *reader, const char *type, const GByteArray *message,
                        size_t limit)
@@ -34,6 +36,13 @@ static void send_frame(struct reader *reader, const char *type, const GByteArray
 	while (frame->len % USB_INTERRUPT_PACKET)
 		BYTES_ADD(frame, PADDING);
 	usb_device_send(&reader->usb, reader->channels->in, frame->data, frame->len);
+}
+
+static void send_refusal(struct reader *reader)
+{
+	g_autoptr(GByteArray) refusal = bytes_copy(nak, sizeof(nak));
+
+	send_frame(reader, "reply", refusal, SIZE_MAX);
 }
 
 static void build_message(GByteArray *out, uint16_t status, const GByteArray *data, size_t length)
@@ -65,6 +74,11 @@ static void answer(struct command *command)
 	const struct fault *fault = &command->fault;
 	g_autoptr(GByteArray) message = g_byte_array_new();
 
+	reader->usb.needs_flush = true;
+	if (fault->kind == FAULT_UNREADABLE) {
+		send_refusal(reader);
+		return;
+	}
 	build_message(reader->last_frame, status_of(command), command->reply, command->reply->len);
 	build_message(message, status_of(command), command->reply,
 	              fault->kind == FAULT_WRONG_LENGTH ? (size_t)fault->value
@@ -77,7 +91,6 @@ static void answer(struct command *command)
 		usb_device_send(&reader->usb, command->channel->in, message->data, 0);
 	send_frame(reader, "reply", message,
 	           fault->kind == FAULT_TRUNCATED ? (size_t)fault->value : SIZE_MAX);
-	reader->usb.needs_flush = true;
 }
 
 /* The protocol has no way to ask for time, so the host just waits. */
@@ -138,7 +151,6 @@ static size_t check_message(const GByteArray *message)
 
 static int receive_frame(struct channel *channel, const GByteArray *frame)
 {
-	static const uint8_t nak[] = { NAK, NAK };
 	struct reader *reader = channel->reader;
 	g_autoptr(GByteArray) message = decode_frame(frame);
 	size_t header = message ? check_message(message) : 0;
@@ -153,10 +165,8 @@ static int receive_frame(struct channel *channel, const GByteArray *frame)
 		return 0;
 	}
 	if (!header) {
-		g_autoptr(GByteArray) refusal = bytes_copy(nak, sizeof(nak));
-
 		violation(reader->usb.name, "acr30-bad-frame", "wrong framing, length or checksum");
-		send_frame(reader, "reply", refusal, SIZE_MAX);
+		send_refusal(reader);
 		return 0;
 	}
 	if (channel_is_busy(channel, channel->slots))

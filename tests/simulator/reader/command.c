@@ -128,6 +128,9 @@ static void command_suffer(struct command *command)
 	case FAULT_ERROR:
 		command->result = command->fault.value;
 		break;
+	case FAULT_UNREADABLE:
+		command->result = SLOT_BAD_LENGTH;
+		break;
 	case FAULT_OVERCURRENT:
 		slot_power_off(command->slot);
 		command->result = SLOT_HARDWARE_ERROR;

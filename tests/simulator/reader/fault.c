@@ -26,6 +26,7 @@ static const struct kind {
 	[FAULT_HALT_OUT] = { "halt-out", STEP_APDU, true },
 	[FAULT_HALT_INTERRUPT] = { "halt-interrupt", STEP_APDU },
 	[FAULT_ERROR] = { "error", STEP_APDU },
+	[FAULT_UNREADABLE] = { "unreadable", STEP_APDU, true },
 	[FAULT_OVERCURRENT] = { "overcurrent", STEP_APDU, true },
 	[FAULT_SUSPEND] = { "suspend", STEP_APDU },
 	[FAULT_UNPLUG] = { "unplug", STEP_APDU },
