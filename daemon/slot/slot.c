@@ -138,7 +138,10 @@ static void on_probed(struct slot *slot)
 		return;
 	}
 	slot->failed_probes = 0;
-	presence_seen(slot, presence);
+	/* Without a switch, the reader can tell whether a SAM has power, but not that it is gone.
+	 */
+	if (!slot->view.sam || presence != PRESENCE_ABSENT)
+		presence_seen(slot, presence);
 }
 
 static void on_powered_up(struct slot *slot)

@@ -47,7 +47,7 @@ def test_a_sam_is_found_by_powering_it(sim, client):
     assert [slot.sam for slot in slots] == [False, False, True, True, True]
     assert [slot.state for slot in slots] == [pb.CARD_ABSENT] * 3 + [pb.CARD_READY, pb.CARD_ABSENT]
     sent = traffic.commands()
-    assert {each[12:14] for each in sent if each.startswith("65")} == {"00", "01"}
+    assert not {each[12:14] for each in sent if each.startswith("65")} & {"02", "04"}
     assert {each[12:14] for each in sent if each.startswith("62")} == {"02", "03", "04"}
     assert client.ok(get_reader_info={}).reader_info.firmware == "ACR33-A1 0100"
 

@@ -175,3 +175,16 @@ def test_other_acs_readers_have_their_sam_sockets_labelled(sim, start_daemon, co
     start_daemon()
     sams = [slot.name for slot in connect().ok(list={}).listing.slots if slot.sam]
     assert sams == ["1-1/1", "1-2/2", "1-2/3", "1-2/4"]
+
+
+def test_only_a_power_on_says_that_a_sam_is_gone(sim, client):
+    """Unlike the simulated ACR33U, this reader calls the socket empty."""
+    sim.plug(generic(TPDU | SETS_RATE, slots=2) + ",id=072f:b104", "", "t0")
+    client.wait_card(slot="1-1/1")
+    client.ok(get_slot={}, slot="1-1/1")
+    sim.fault("lost-notice", at="1-1/1")
+    sim.remove(at="1-1/1")
+    traffic = Traffic(sim)
+    traffic.skip()
+    reply = client.call(reset={"disposition": pb.DISPOSITION_RESET}, slot="1-1/1")
+    assert (code(reply), traffic.work()) == ("NO_CARD", ["62 00000000 01 .. 010000"])
