@@ -138,8 +138,7 @@ static void on_probed(struct slot *slot)
 		return;
 	}
 	slot->failed_probes = 0;
-	/* Without a switch, the reader can tell whether a SAM has power, but not that it is gone.
-	 */
+	/* Without a switch, a reader knows whether a SAM has power, but not that it is gone. */
 	if (!slot->view.sam || presence != PRESENCE_ABSENT)
 		presence_seen(slot, presence);
 }
