@@ -50,9 +50,16 @@ void connection_hang_up(struct connection *connection)
 	timer_soon(&connection->deadline);
 }
 
-static uint8_t *extend_output(struct connection *connection, size_t size)
+static void hang_up_on_deaf(struct connection *connection)
 {
 	struct log_fields fields = connection_log_fields(connection);
+
+	log_with(LOG_WARNING, &fields, "hanging up: no room for replies that it does not read");
+	connection_hang_up(connection);
+}
+
+static uint8_t *extend_output(struct connection *connection, size_t size)
+{
 	uint8_t *space = NULL;
 
 	if (connection->state != CONNECTION_OPEN)
@@ -60,9 +67,7 @@ static uint8_t *extend_output(struct connection *connection, size_t size)
 	if (!connection->blocked || !quota_is_overdrawn(connection->quota))
 		space = buffer_extend(&connection->output, size);
 	if (!space) {
-		log_with(LOG_WARNING, &fields,
-		         "hanging up: no room for replies that it does not read");
-		connection_hang_up(connection);
+		hang_up_on_deaf(connection);
 		return NULL;
 	}
 	charge_buffers(connection);
@@ -157,6 +162,7 @@ static size_t take_frame(struct connection *connection, const uint8_t *bytes, si
 	}
 	if (size < FRAME_HEADER_SIZE + body_size)
 		return 0;
+	quota_count_work(connection->quota);
 	message = frame_unpack(&slotd__request__descriptor, bytes + FRAME_HEADER_SIZE, body_size,
 	                       REQUEST_MEMORY_MAX);
 	if (message)
@@ -210,17 +216,40 @@ static void take_input(struct connection *connection, const uint8_t *bytes, size
 		timer_start(&connection->deadline, config_current()->frame_timeout_ms);
 }
 
-static void on_readable(evutil_socket_t fd, short what, void *data)
+static void receive(struct connection *connection)
 {
-	struct connection *connection = data;
 	uint8_t bytes[READ_SIZE];
-	ssize_t size = recv(fd, bytes, sizeof(bytes), 0);
+	ssize_t size = recv(connection->fd, bytes, sizeof(bytes), 0);
 
+	quota_count_work(connection->quota);
 	if (size > 0) {
 		take_input(connection, bytes, size);
 		explicit_bzero(bytes, size);
 	} else if (size == 0 || (errno != EAGAIN && errno != EINTR)) {
 		connection_hang_up(connection);
+	}
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *data)
+{
+	struct connection *connection = data;
+
+	if (quota_defer(connection->quota, &connection->deferral))
+		event_del(&connection->readable);
+	else
+		receive(connection);
+}
+
+static void resume_reading(struct deferral *deferral)
+{
+	struct connection *connection = container_of(deferral, struct connection, deferral);
+
+	event_add(&connection->readable, NULL);
+	if (connection->paused) {
+		connection->paused = false;
+		take_input(connection, NULL, 0);
+	} else {
+		receive(connection);
 	}
 }
 
@@ -234,18 +263,18 @@ static void on_writable(evutil_socket_t fd, short what, void *data)
 	if (connection->state != CONNECTION_OPEN)
 		return;
 	if (connection->blocked) {
-		event_add(&connection->writable, NULL);
+		if (quota_is_overdrawn(connection->quota))
+			hang_up_on_deaf(connection);
+		else
+			event_add(&connection->writable, NULL);
 		return;
 	}
 	if (connection->was_congested) {
 		connection->was_congested = false;
 		connection->handler->drained(connection);
 	}
-	if (connection->paused) {
-		connection->paused = false;
-		event_add(&connection->readable, NULL);
-		take_input(connection, NULL, 0);
-	}
+	if (connection->paused && !quota_defer(connection->quota, &connection->deferral))
+		resume_reading(&connection->deferral);
 }
 
 static void close_socket(struct connection *connection)
@@ -254,6 +283,7 @@ static void close_socket(struct connection *connection)
 	connection->state = CONNECTION_CLOSED;
 	event_del(&connection->readable);
 	event_del(&connection->writable);
+	list_remove(&connection->deferral.link);
 	close(connection->fd);
 	connection->fd = -1;
 	buffer_done(&connection->input);
@@ -324,7 +354,9 @@ void connection_accept(int fd, const struct connection_handler *handler)
 		.quota = quota,
 		.gid = peer.gid,
 		.fd = fd,
+		.deferral.resume = resume_reading,
 	};
+	list_init(&connection->deferral.link);
 	list_init(&connection->requests);
 	list_init(&connection->handles);
 	list_append(&connections, &connection->link);

@@ -41,6 +41,7 @@ struct connection {
 	struct event readable;
 	struct event writable;
 	struct timer deadline;
+	struct deferral deferral;
 	struct buffer input; /* what is left over from a read */
 	struct buffer output;
 	size_t buffers_charged;

@@ -1,4 +1,4 @@
-/* Shares the connections out. */
+/* Shares the connections and the daemon's time out. */
 #include "server/quota.h"
 
 #include <stdlib.h>
@@ -8,6 +8,8 @@
 
 /* Clients must never take the descriptors that a reader needs. */
 #define DESCRIPTORS_RESERVED (2 * READERS_MAX + 32)
+/* After this much for one user, the loop looks at the readers and the other users again. */
+#define WORK_IN_A_ROW 128
 
 static struct list quotas = LIST_INITIALIZER(quotas);
 static unsigned connections_max = CONNECTIONS_MAX;
@@ -26,6 +28,34 @@ void quota_init(void)
 	connections_max = limit.rlim_cur > 2 * DESCRIPTORS_RESERVED
 	                          ? limit.rlim_cur - DESCRIPTORS_RESERVED
 	                          : limit.rlim_cur / 2;
+}
+
+void quota_count_work(struct quota *quota)
+{
+	if (++quota->work == WORK_IN_A_ROW)
+		timer_start(&quota->respite, 0);
+}
+
+bool quota_defer(struct quota *quota, struct deferral *deferral)
+{
+	if (quota->work < WORK_IN_A_ROW)
+		return false;
+	if (list_empty(&deferral->link))
+		list_append(&quota->deferred, &deferral->link);
+	return true;
+}
+
+static void on_respite_over(void *owner)
+{
+	struct quota *quota = owner;
+
+	quota->work = 0;
+	while (quota->work < WORK_IN_A_ROW && !list_empty(&quota->deferred)) {
+		struct deferral *deferral = list_first(&quota->deferred, struct deferral, link);
+
+		list_remove(&deferral->link);
+		deferral->resume(deferral);
+	}
 }
 
 static struct quota *find_quota(uid_t uid)
@@ -48,6 +78,8 @@ struct quota *quota_join(uid_t uid)
 		if (!quota)
 			return NULL;
 		quota->uid = uid;
+		list_init(&quota->deferred);
+		timer_init(&quota->respite, on_respite_over, quota);
 		list_append(&quotas, &quota->link);
 	}
 	quota->connections++;
@@ -60,6 +92,7 @@ void quota_leave(struct quota *quota)
 	connection_count--;
 	if (--quota->connections > 0)
 		return;
+	timer_stop(&quota->respite);
 	list_remove(&quota->link);
 	free(quota);
 }

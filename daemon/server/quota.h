@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include "list.h"
+#include "loop.h"
 
 #define CONNECTIONS_MAX 2048
 #define USER_REQUESTS_MAX 2048
@@ -15,6 +16,15 @@ struct quota {
 	unsigned connections;
 	unsigned requests;
 	size_t memory; /* of requests, attachments and socket buffers */
+	unsigned work; /* reads and requests, since the other users last had their chance */
+	struct list deferred;
+	struct timer respite;
+};
+
+/* Work that waits for the loop's next round. */
+struct deferral {
+	struct list link; /* Remove it to withdraw. */
+	void (*resume)(struct deferral *deferral);
 };
 
 /* Gets as many descriptors as the limits need, or lowers the limits. */
@@ -25,6 +35,10 @@ struct quota *quota_join(uid_t uid);
 void quota_leave(struct quota *quota);
 
 unsigned quota_connection_count(void);
+
+void quota_count_work(struct quota *quota);
+/* Returns false if the user may go on now. Otherwise resume() follows, in order of arrival. */
+bool quota_defer(struct quota *quota, struct deferral *deferral);
 
 static inline bool quota_is_overdrawn(const struct quota *quota)
 {
