@@ -31,19 +31,26 @@ static unsigned timeout_of(const struct reader_command *command)
 	return REPLY_TIMEOUT_MS;
 }
 
+static bool lets_others_pass(const struct reader *reader, const struct runner *runner)
+{
+	if (runner->urgency == URGENCY_BACKGROUND)
+		return now_ms() - runner->queued_ms < BACKGROUND_WAIT_MS;
+	return runner->urgency == URGENCY_ASIDE && reader->last_urgency == URGENCY_ASIDE;
+}
+
 static struct runner *choose_next(struct reader *reader)
 {
-	struct runner *background = NULL;
+	struct runner *patient = NULL;
 
 	list_for_each (struct runner, runner, &reader->queue, link) {
 		if (reader->state == READER_SETTING_UP && runner->urgency != URGENCY_SETUP)
 			continue;
-		if (runner->urgency != URGENCY_BACKGROUND ||
-		    now_ms() - runner->queued_ms >= BACKGROUND_WAIT_MS)
+		if (!lets_others_pass(reader, runner))
 			return runner;
-		background = runner;
+		if (!patient || patient->urgency == URGENCY_BACKGROUND)
+			patient = runner;
 	}
-	return background;
+	return patient;
 }
 
 /* Waiting longer than any request does would only keep the reader from its recovery. */
@@ -67,6 +74,7 @@ void queue_pump(struct reader *reader)
 
 	list_remove(&runner->link);
 	reader->current = runner;
+	reader->last_urgency = runner->urgency;
 	reader->noticed = 0;
 	runner->has_sent = true;
 	operation_mark_sent(runner->operation);

@@ -72,6 +72,7 @@ struct reader {
 	unsigned lost_replies; /* or malformed ones, in a row */
 	bool aborting;
 	bool delivering;
+	enum urgency last_urgency;
 	uint32_t noticed; /* bit N: slot N changed during the current command */
 	struct timer patience;
 };

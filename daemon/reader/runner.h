@@ -10,6 +10,7 @@ struct reader;
 enum urgency {
 	URGENCY_NORMAL,
 	URGENCY_SETUP,      /* may use a reader that is not ready yet */
+	URGENCY_ASIDE,      /* However many there are, they get every other command at most. */
 	URGENCY_BACKGROUND, /* lets other commands go first, for a while */
 };
 

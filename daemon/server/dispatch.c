@@ -153,7 +153,7 @@ void dispatch_stop(struct connection *connection, enum error code)
 {
 	connection->stopping = true;
 	list_for_each_safe (struct request, request, &connection->requests, link) {
-		if (request->job.transaction)
+		if (request->job.transaction && !request->job.spares_card)
 			transaction_abandon(request->job.transaction);
 		request_cancel(request, code);
 	}

@@ -7,6 +7,7 @@ struct control_call {
 	struct request *request;
 	struct identity *reader;
 	struct runner runner;
+	struct timer wait;
 	struct control control;
 };
 
@@ -84,17 +85,28 @@ static void on_control_ended(struct runner *runner)
 }
 
 /* One that is with the reader ends by itself in a moment, and an abort could hit a card. */
+static void withdraw(struct control_call *call, enum error code, const char *why)
+{
+	if (!call->runner.has_sent)
+		runner_cut(&call->runner, code, why);
+}
+
 static void cancel_control(struct request *request)
 {
-	struct control_call *call = request->state;
+	withdraw(request->state, ERROR_CANCELLED, "cancelled");
+}
 
-	if (!call->runner.has_sent)
-		runner_cut(&call->runner, ERROR_CANCELLED, "cancelled");
+static void on_wait_over(void *owner)
+{
+	withdraw(owner, ERROR_TIMEOUT, "the reader is busy with another command; try again later");
 }
 
 static void release_control(void *state)
 {
-	identity_unref(((struct control_call *)state)->reader);
+	struct control_call *call = state;
+
+	timer_stop(&call->wait);
+	identity_unref(call->reader);
 }
 
 static struct control_call *prepare_control(struct request *request, unsigned rights,
@@ -107,6 +119,7 @@ static struct control_call *prepare_control(struct request *request, unsigned ri
 	if (!call)
 		return NULL;
 	call->request = request;
+	timer_init(&call->wait, on_wait_over, call);
 	call->reader = identity_ref(slot->view.reader);
 	control_init(&call->control, slot->reader->traits.model, kind, value);
 	return call;
@@ -115,11 +128,14 @@ static struct control_call *prepare_control(struct request *request, unsigned ri
 static void run_without_turn(struct control_call *call)
 {
 	struct request *request = call->request;
+	uint32_t wait_ms = request_wait_timeout_ms(request);
 
 	request->cancel = cancel_control;
-	runner_init(&call->runner, request->slot->reader, request->slot->view.index, URGENCY_NORMAL,
+	timer_start(&call->wait, wait_ms);
+	runner_init(&call->runner, request->slot->reader, request->slot->view.index, URGENCY_ASIDE,
 	            on_control_ended);
-	runner_start(&call->runner, &call->control.operation, request_wait_timeout_ms(request));
+	runner_start(&call->runner, &call->control.operation,
+	             wait_ms + config_current()->command_timeout_ms);
 }
 
 static void control_reader(struct request *request, enum capability capability, const char *what,
@@ -146,6 +162,8 @@ void call_get_reader_info(struct request *request)
 		/* It travels as an APDU, so it must not come between two blocks of another. */
 		request->job.operation = &call->control.operation;
 		request->job.spares_card = true;
+		/* An abort could hit the card, and the client may be one that only watches. */
+		request->job.run_timeout_ms = 0;
 		request_submit(request, reply_control);
 	} else if (call->reader->can[CAPABILITY_FIRMWARE]) {
 		run_without_turn(call);
