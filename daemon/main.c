@@ -103,9 +103,10 @@ static bool load_config(void)
 static void reload(void)
 {
 	notify_reloading();
+	server_expect_reconfigure();
 	if (load_config()) {
-		slots_reconfigure();
 		server_reconfigure();
+		slots_reconfigure();
 		log_plain(LOG_INFO, "configuration reloaded");
 	} else {
 		log_plain(LOG_WARNING, "keeping the previous configuration");

@@ -1,15 +1,18 @@
 /* Attach and Detach. */
+#include "server/access.h"
 #include "server/calls.h"
 #include "server/handle.h"
 #include "slot/attachment.h"
+#include "slot/transaction.h"
 
 /* pcsc-lite allows 200 handles in a context. */
 #define ATTACHMENTS_MAX 256
 
-/* It exists from Attach's arrival, so that Detach can be pipelined. */
+/* It exists from Attach's arrival, so that Detach can be pipelined, until Detach's reply. */
 struct attached {
 	struct handle handle;
 	struct attachment attachment;
+	const struct request *detach; /* that waits for its turn */
 };
 
 static struct attached *find_attached(struct connection *connection, uint32_t id)
@@ -116,7 +119,8 @@ void call_attach(struct request *request)
 	request->job.protocol = (enum protocol)attach->protocol;
 	request->job.attaches = true;
 	request->job.admit = admit;
-	request_submit(request, on_attached);
+	if (!request_submit(request, on_attached))
+		handle_free(&attached->handle);
 }
 
 static void detach(struct attached *attached)
@@ -125,61 +129,92 @@ static void detach(struct attached *attached)
 	handle_free(&attached->handle);
 }
 
-/* The attachment lasts while its disposition waits, but can no longer be named. */
-static void release_leaving(void *state)
+/* NULL if its Attach has failed meanwhile, or the connection has closed. */
+static struct attached *find_leaving(const struct request *request)
 {
-	struct attached **leaving = state;
+	struct attached *attached =
+		find_attached(request->connection, request->message->detach->attachment);
 
-	if (*leaving)
-		detach(*leaving);
-	*leaving = NULL;
+	return attached && attached->detach == request ? attached : NULL;
+}
+
+static void admit_detach(struct job *job, struct slot *slot)
+{
+	if (!find_leaving(container_of(job, struct request, job)))
+		failure_set(&job->failure, ERROR_INVALID,
+		            "the attachment has ended, or never began");
+}
+
+/* The card must not pass on as it is, unless the disposition was meant for another. */
+static void detach_after_failure(struct attached *attached, uint64_t card_id)
+{
+	const struct slot *slot = attached->attachment.slot;
+
+	if (slot && card_id && card_id != slot->view.card_id)
+		detach(attached);
+	else
+		handle_close(&attached->handle);
 }
 
 static void on_detached(struct request *request)
 {
-	release_leaving(request->state);
+	struct attached *attached = find_leaving(request);
+
+	if (attached && request->job.failure.code)
+		detach_after_failure(attached, request->job.card_id);
+	else if (attached)
+		detach(attached);
 	request_reply_empty(request);
 }
 
-static void dispose(struct request *request, struct slot *slot)
+/* `slot` is NULL if the reader has gone. */
+static bool submit_detach(struct request *request, struct slot *slot)
 {
 	Slotd__Request *message = request->message;
 
+	if (!request_check_enum(request, "disposition", message->detach->disposition,
+	                        DISPOSITION_POWER_CYCLE))
+		return false;
 	if (!slot) {
 		request_fail(request, ERROR_NO_READER, "the reader is gone; check its cable");
-		return;
+		return false;
 	}
 	message->slot = slot->view.name;
-	if (!request_find_card_slot(request, RIGHT_HOLD))
-		return;
 	request->job.disposition = (enum disposition)message->detach->disposition;
-	request_submit(request, on_detached);
+	request->job.admit = admit_detach;
+	return request_find_card_slot(request, RIGHT_HOLD) && request_submit(request, on_detached);
 }
 
 void call_detach(struct request *request)
 {
 	const Slotd__Detach *message = request->message->detach;
 	struct attached *attached = find_attached(request->connection, message->attachment);
-	struct attached **leaving;
+	const struct request *attach = request_find(request->connection, message->attachment);
+	bool pipelined = attached && attach && !attach->job.cancelled;
+	uint64_t card_id = request->job.card_id;
 
-	if (!attached) {
+	if (!attached || attached->detach) {
 		request_fail(request, ERROR_INVALID, "there is no attachment %lu",
 		             (unsigned long)message->attachment);
-		return;
-	}
-	if (message->disposition == SLOTD__DISPOSITION__DISPOSITION_LEAVE) {
+	} else if (!pipelined && message->disposition == SLOTD__DISPOSITION__DISPOSITION_LEAVE) {
 		detach(attached);
 		request_reply_empty(request);
-		return;
+	} else if (submit_detach(request,
+	                         pipelined ? attach->job.turn->slot : attached->attachment.slot)) {
+		attached->detach = request;
+	} else {
+		detach_after_failure(attached, card_id);
 	}
-	leaving = request_allocate_state(request, sizeof(struct attached *), release_leaving);
-	if (!leaving) {
-		detach(attached);
-		return;
+}
+
+void attachments_recheck_rights(struct connection *connection)
+{
+	list_for_each_safe (struct handle, handle, &connection->handles, link) {
+		const struct slot *slot = handle->kind == HANDLE_ATTACHMENT
+		                                  ? ((struct attached *)handle)->attachment.slot
+		                                  : NULL;
+
+		if (slot && !(access_rights(connection, slot->view.name) & RIGHT_HOLD))
+			handle_close(handle);
 	}
-	*leaving = attached;
-	list_remove(&attached->handle.link);
-	if (request_check_enum(request, "disposition", message->disposition,
-	                       DISPOSITION_POWER_CYCLE))
-		dispose(request, attached->attachment.slot);
 }

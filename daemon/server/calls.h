@@ -7,6 +7,8 @@
 /* attach.c */
 void call_attach(struct request *request);
 void call_detach(struct request *request);
+/* Ends those that the configuration no longer allows. */
+void attachments_recheck_rights(struct connection *connection);
 
 /* card-calls.c */
 void call_transmit(struct request *request);
@@ -42,6 +44,9 @@ void subscriptions_publish(const struct slot_event *event);
 /* Polls exactly the buttons that somebody subscribes to. */
 void subscriptions_watch_buttons(void);
 void subscription_catch_up(struct connection *connection);
+/* Before and after a reload. A subscriber that then sees other slots gets fresh state. */
+void subscription_note_view(struct connection *connection);
+void subscription_recheck_view(struct connection *connection);
 /* How often a subscriber was told EVENTS_LOST. */
 uint64_t subscriptions_gap_count(void);
 
@@ -51,6 +56,8 @@ void call_start_trace(struct request *request);
 /* transaction-calls.c */
 void call_begin(struct request *request);
 void call_end(struct request *request);
+/* Takes away the turns that the configuration no longer allows. */
+void transactions_recheck_rights(struct connection *connection);
 /* The one that Request.transaction names. With NULL, the request has been answered. */
 struct transaction *request_find_transaction(struct request *request);
 

@@ -12,6 +12,7 @@ bool request_check_rights(struct request *request, const char *slot, unsigned ri
 {
 	unsigned missing = rights & ~access_rights(request->connection, slot);
 
+	request->rights |= rights;
 	if (!missing)
 		return true;
 	if (slot)
@@ -27,10 +28,21 @@ bool request_check_rights(struct request *request, const char *slot, unsigned ri
 bool request_check_reader_rights(struct request *request, const struct slot *slot, unsigned rights)
 {
 	list_for_each (struct slot, each, slots_list(), link)
-		if (each->reader == slot->reader &&
+		if (each->reader->device == slot->reader->device &&
 		    !request_check_rights(request, each->view.name, rights))
 			return false;
 	return true;
+}
+
+void requests_recheck_rights(struct connection *connection)
+{
+	list_for_each_safe (struct request, request, &connection->requests, link) {
+		const char *slot = request->job.stamp.slot;
+
+		if (request->job.phase < JOB_RUNNING &&
+		    request->rights & ~access_rights(connection, *slot ? slot : NULL))
+			request_cancel(request, ERROR_DENIED);
+	}
 }
 
 bool request_check_future_slot(struct request *request, const char *name)
@@ -163,7 +175,7 @@ static struct slot *find_only_card(struct request *request, unsigned rights)
 	}
 	/* If the notice of an insertion was lost, the next request finds the card. */
 	list_for_each (struct slot, slot, slots_list(), link)
-		slot_probe(slot);
+		slot_look_for_card(slot);
 	request_fail(request, ERROR_NO_CARD, "no slot holds a card; insert one");
 	return NULL;
 }

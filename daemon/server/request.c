@@ -145,14 +145,13 @@ struct transaction *request_submit_first(struct request *request, struct slot *c
 	return transaction;
 }
 
-void request_submit(struct request *request, void (*finished)(struct request *request))
+bool request_submit(struct request *request, void (*finished)(struct request *request))
 {
-	if (request->turn) {
-		prepare_job(request, finished);
-		transaction_submit(request->turn, &request->job);
-	} else {
-		request_submit_first(request, &request->slot, 1, finished);
-	}
+	if (!request->turn)
+		return request_submit_first(request, &request->slot, 1, finished);
+	prepare_job(request, finished);
+	transaction_submit(request->turn, &request->job);
+	return true;
 }
 
 static int log_level_of(const struct failure *failure)

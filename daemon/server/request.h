@@ -16,6 +16,7 @@ struct request {
 	struct connection *connection; /* It may be closed, but lives as long as its requests. */
 	Slotd__Request *message;       /* Its bytes stay valid until the reply. */
 	size_t memory;                 /* charged to the user */
+	unsigned rights;               /* that it was found to need */
 
 	struct job job;
 	struct slot *slot; /* from request_find_*(); not to be used once the handler has returned */
@@ -49,6 +50,9 @@ bool request_check_rights(struct request *request, const char *slot, unsigned ri
 /* Likewise on every slot of the reader. */
 bool request_check_reader_rights(struct request *request, const struct slot *slot, unsigned rights);
 
+/* After a reload: a request that has lost a right fails, unless it is with the card. */
+void requests_recheck_rights(struct connection *connection);
+
 /* Whether a slot of this name or alias could come, and the client may watch it. */
 bool request_check_future_slot(struct request *request, const char *name);
 
@@ -60,7 +64,7 @@ struct slot *request_find_reader_slot(struct request *request, unsigned rights);
 struct slot *request_find_named_slot(struct request *request, const char *name, unsigned rights);
 
 /* Queues request->job on the slot found, in the request's transaction or in a turn of its own. */
-void request_submit(struct request *request, void (*finished)(struct request *request));
+bool request_submit(struct request *request, void (*finished)(struct request *request));
 /* Queues it as the first job of a new transaction. */
 struct transaction *request_submit_first(struct request *request, struct slot *const *slots,
                                          size_t count, void (*finished)(struct request *request));

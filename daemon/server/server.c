@@ -17,8 +17,21 @@ void server_start(void)
 	listener_start(on_accepted);
 }
 
+void server_expect_reconfigure(void)
+{
+	list_for_each (struct connection, connection, connections_list(), link)
+		subscription_note_view(connection);
+}
+
 void server_reconfigure(void)
 {
+	list_for_each (struct connection, connection, connections_list(), link)
+		subscription_recheck_view(connection);
+	list_for_each (struct connection, connection, connections_list(), link) {
+		requests_recheck_rights(connection);
+		transactions_recheck_rights(connection);
+		attachments_recheck_rights(connection);
+	}
 	subscriptions_watch_buttons();
 }
 

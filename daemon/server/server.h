@@ -5,6 +5,8 @@
 
 /* Starts to accept clients from the listener. */
 void server_start(void);
+/* Before and after the configuration changes, with the same slots. */
+void server_expect_reconfigure(void);
 void server_reconfigure(void);
 
 /* To be called for each event of the history. */

@@ -10,12 +10,15 @@
 #include "server/handle.h"
 #include "slot/slots.h"
 
+#define SEQ_FORGOTTEN 0
+
 struct subscription {
 	struct handle handle;
 	struct audience *audience;
 	struct list link; /* among its members */
 	bool behind;
-	uint64_t seq; /* while it is behind, the last event that it has been given or spared */
+	uint64_t seq;  /* while it is behind, the last event that it has been given or spared */
+	uint64_t view; /* during a reload: the slots that it covered before */
 };
 
 static uint64_t gap_count;
@@ -103,6 +106,35 @@ void subscription_catch_up(struct connection *connection)
 			connection_send(connection, convert_event(&wire, event));
 	}
 	subscription->behind = subscription->seq != history_latest();
+}
+
+/* A checksum of which slots it covers. */
+static uint64_t view_of(const struct subscription *subscription)
+{
+	uint64_t view = 0;
+
+	list_for_each (struct slot, slot, slots_list(), link)
+		view = view * 3 + covers_slot(subscription, slot->view.name);
+	return view;
+}
+
+void subscription_note_view(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+
+	if (subscription)
+		subscription->view = view_of(subscription);
+}
+
+void subscription_recheck_view(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+
+	if (!subscription || subscription->view == view_of(subscription))
+		return;
+	subscription->seq = SEQ_FORGOTTEN;
+	subscription->behind = true;
+	subscription_catch_up(connection);
 }
 
 /* However many get the event, it is packed once. */
@@ -238,7 +270,7 @@ void call_subscribe(struct request *request)
 		send_state(subscription);
 	/* A number from ahead of ours is another run's, whose clock was later. */
 	if (subscription->seq > history_latest())
-		subscription->seq = 0;
+		subscription->seq = SEQ_FORGOTTEN;
 	subscription->behind = subscription->seq != history_latest();
 	subscribed.seq = subscription->seq;
 	reply.result_case = SLOTD__REPLY__RESULT_SUBSCRIBED;

@@ -1,4 +1,5 @@
 /* Begin and End. */
+#include "server/access.h"
 #include "server/calls.h"
 #include "server/handle.h"
 #include "slot/transaction.h"
@@ -25,6 +26,17 @@ struct transaction *request_find_transaction(struct request *request)
 	             "transaction %lu is not open: it has ended, or its Begin failed",
 	             (unsigned long)id);
 	return NULL;
+}
+
+void transactions_recheck_rights(struct connection *connection)
+{
+	list_for_each (struct handle, handle, &connection->handles, link) {
+		if (handle->kind != HANDLE_TRANSACTION)
+			continue;
+		for_each_turn (turn, ((struct open_transaction *)handle)->transaction)
+			if (!(access_rights(connection, turn->slot_name) & RIGHT_HOLD))
+				turn_lose(turn, ERROR_DENIED, RIGHT_WITHDRAWN);
+	}
 }
 
 static void on_begun(struct request *request)

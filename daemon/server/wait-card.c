@@ -115,10 +115,9 @@ static void keep_waiting(struct request *request)
 	timer_init(&wait->deadline, on_deadline, request);
 	timer_start(&wait->deadline, request_wait_timeout_ms(request));
 
-	/* The notice of an insertion may have been lost, and SAM sockets send none. */
 	list_for_each (struct slot, slot, slots_list(), link)
-		if (slot->view.state == CARD_ABSENT && covers(request, &slot->view))
-			slot_probe(slot);
+		if (covers(request, &slot->view))
+			slot_look_for_card(slot);
 }
 
 static void answer_already_removed(struct request *request)

@@ -165,6 +165,12 @@ static bool leaves_slot_alone(const struct job *job)
 	       !job->epoch;
 }
 
+/* A mere look at the slot must not clear the news of a reset. */
+static bool accepts_card_as_it_is(const struct job *job)
+{
+	return job->role == JOB_BEGIN || job->needs_card || job->disposition != DISPOSITION_LEAVE;
+}
+
 static enum readiness prepare(struct job *job)
 {
 	struct slot *slot = job->turn->slot;
@@ -193,7 +199,7 @@ static enum readiness prepare(struct job *job)
 		readiness = check_and_dispose(job, slot);
 	if (readiness == PREPARED)
 		readiness = power_and_negotiate(job, slot);
-	if (readiness == PREPARED && (!job->operation || job->needs_card))
+	if (readiness == PREPARED && accepts_card_as_it_is(job))
 		job->turn->epoch = slot->view.epoch;
 	return readiness;
 }
@@ -308,9 +314,13 @@ void job_operation_ended(struct job *job)
 
 void job_fail_as_cancelled(struct job *job)
 {
-	failure_set(&job->failure, job->cancelled, "%s",
-	            job->cancelled == ERROR_SHUTDOWN ? "the daemon is stopping"
-	                                             : "the request was cancelled");
+	const char *why = "the request was cancelled";
+
+	if (job->cancelled == ERROR_SHUTDOWN)
+		why = "the daemon is stopping";
+	else if (job->cancelled == ERROR_DENIED)
+		why = RIGHT_WITHDRAWN;
+	failure_set(&job->failure, job->cancelled, "%s", why);
 }
 
 void job_cancel(struct job *job, enum error code)

@@ -5,6 +5,8 @@
 #include "reader/operation.h"
 #include "slot/slot.h"
 
+#define RIGHT_WITHDRAWN "the configuration has changed, and no longer grants the right to this"
+
 struct transaction;
 struct turn;
 

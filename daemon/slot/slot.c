@@ -33,6 +33,13 @@ void slot_probe(struct slot *slot)
 	slot_wake(slot);
 }
 
+void slot_look_for_card(struct slot *slot)
+{
+	/* Such a job waits for a probe already, and one after another would starve it. */
+	if (slot->view.state == CARD_ABSENT && !turns_await_slot(slot))
+		slot_probe(slot);
+}
+
 void slot_change_power(struct slot *slot, enum disposition disposition)
 {
 	bool ready = slot->view.state == CARD_READY && !slot->power_wanted;
@@ -227,19 +234,26 @@ static void on_power_changed(struct slot *slot)
 		on_powered_up(slot);
 }
 
+static void mend_card_after(struct slot *slot, const struct job *job)
+{
+	const struct operation *operation = job->operation;
+	bool out_of_step = operation->failure.code && operation->needs_reset;
+
+	if (operation->failure.code)
+		presence_seen(slot, slot->runner.presence);
+	if (out_of_step && job->spares_card)
+		slot_probe(slot);
+	else if (out_of_step || slot->card.power.restart_wanted)
+		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
+}
+
 static void on_job_ran(struct slot *slot)
 {
 	struct job *job = slot->job;
-	const struct operation *operation = job->operation;
 
 	slot->job = NULL;
-	if (slot->work_card_id == slot->view.card_id && slot->view.state == CARD_READY) {
-		if (operation->failure.code)
-			presence_seen(slot, slot->runner.presence);
-		if ((operation->failure.code && operation->needs_reset) ||
-		    slot->card.power.restart_wanted)
-			slot_change_power(slot, DISPOSITION_POWER_CYCLE);
-	}
+	if (slot->work_card_id == slot->view.card_id && slot->view.state == CARD_READY)
+		mend_card_after(slot, job);
 	job_operation_ended(job);
 }
 

@@ -97,6 +97,9 @@ bool slot_is_settled(const struct slot *slot);
 /* Asks the reader whether a card is there. */
 void slot_probe(struct slot *slot);
 
+/* For a client: the notice of an insertion may have been lost, and SAM sockets send none. */
+void slot_look_for_card(struct slot *slot);
+
 /* LEAVE powers the card up if it is not. */
 void slot_change_power(struct slot *slot, enum disposition disposition);
 

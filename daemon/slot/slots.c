@@ -8,6 +8,7 @@
 #include "slot/history.h"
 #include "slot/presence.h"
 #include "slot/statistics.h"
+#include "slot/transaction.h"
 
 static struct list slots = LIST_INITIALIZER(slots);
 
@@ -148,6 +149,9 @@ bool slots_are_settled(void)
 void slots_reconfigure(void)
 {
 	readers_reconfigure();
-	list_for_each (struct slot, slot, &slots, link)
+	list_for_each (struct slot, slot, &slots, link) {
 		slot_schedule_poll(slot);
+		/* The holder's limits may have changed. */
+		turns_wake(slot);
+	}
 }

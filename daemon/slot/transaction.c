@@ -35,6 +35,14 @@ void turns_wake(struct slot *slot)
 		transaction_wake(turn->transaction);
 }
 
+bool turns_await_slot(struct slot *slot)
+{
+	struct turn *turn = first_turn(slot);
+	const struct job *job = turn ? first_job(turn->transaction) : NULL;
+
+	return job && job->turn == turn && job->phase > JOB_QUEUED && job->phase < JOB_RUNNING;
+}
+
 static void turn_release(struct turn *turn, bool reset)
 {
 	struct slot *slot = turn->slot;
@@ -51,12 +59,12 @@ static void turn_release(struct turn *turn, bool reset)
 		slot_wake(slot);
 }
 
-static void turn_lose(struct turn *turn, enum error code, const char *why)
+void turn_lose(struct turn *turn, enum error code, const char *why)
 {
 	if (!turn->slot)
 		return;
 	failure_set(&turn->loss, code, "%s", why);
-	turn_release(turn, code == ERROR_TURN_LOST);
+	turn_release(turn, code == ERROR_TURN_LOST || code == ERROR_DENIED);
 	transaction_wake(turn->transaction);
 }
 

@@ -61,7 +61,12 @@ void transaction_abandon(struct transaction *transaction);
 
 void transaction_wake(struct transaction *transaction);
 
+/* Its jobs fail with `code`. After ERROR_TURN_LOST and ERROR_DENIED the card is reset. */
+void turn_lose(struct turn *turn, enum error code, const char *why);
+
 /* For the slot. */
 void turns_wake(struct slot *slot);
+/* Whether a job has its turn, and waits for the slot to settle. */
+bool turns_await_slot(struct slot *slot);
 void turns_lose_card(struct slot *slot, enum error code, const char *why, bool spare_unmet);
 void turns_lose_all(struct slot *slot, enum error code, const char *why);

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.wire import code, commands, kind
+from harness.wire import code, commands, kind, outcome
 
 WATCHER, CASHIER, WRITER, ISSUER, TECHNICIAN, STRANGER = range(60001, 60007)
 STAFF = 60100
@@ -129,3 +129,50 @@ def test_new_rules_bind_connected_clients(daemon, users):
     daemon.reload("")
     daemon.wait_notification("READY=1")
     cashier.ok(transmit=SERIAL, slot="1-1/0")
+
+
+def test_new_rules_take_back_what_was_granted(sim, daemon, users):
+    cashier, writer, issuer = users[CASHIER], users[WRITER], users[ISSUER]
+    cashier.ok(attach={"exclusive": True})
+    transaction = writer.begin(slot="1-2/0")
+    queued = writer.send(transmit=commands("FFA400000106"), slot="1-2/0")
+    writer.sync()
+    daemon.reload(f"[access user {ISSUER}]\nallow = all")
+
+    reply = writer.reply(queued)
+    assert (code(reply), outcome(reply)) == ("DENIED", "NOT_SENT")
+    for slot in "1-1/0", "1-2/0":
+        assert issuer.ok(reset={}, slot=slot, no_wait=True).slot.epoch == 2
+    writer.ok(end={}, transaction=transaction)
+
+
+def test_a_subscriber_whose_view_changes_gets_fresh_state(daemon, users):
+    watcher, writer, issuer = users[WATCHER], users[WRITER], users[ISSUER]
+    watcher.ok(subscribe={})
+    writer.ok(subscribe={"slots": ["customer"]})
+    issuer.ok(subscribe={})
+    daemon.reload(RULES.replace("[slot 1-1/0]", "[slot 1-2/0]"))
+    daemon.wait_notification("READY=1")
+    for client in watcher, writer, issuer:
+        client.sync()
+    for client in watcher, writer:
+        assert [(kind(event), event.slot.name) for event in client.events] == [
+            ("SLOT_STATE", "1-1/0"), ("EVENTS_LOST", ""), ("SLOT_STATE", "1-2/0")
+        ]
+    assert len(issuer.events) == 2
+
+
+@pytest.mark.parametrize("reader", ["acr40t", "acr38x"])
+def test_a_watcher_can_neither_abort_a_command_nor_reset_a_card(sim, start_daemon, connect, reader):
+    sim.plug(reader, "t1")
+    start_daemon(RULES)
+    watcher, root = connect(uid=WATCHER), connect()
+    sim.fault("delay", on="any", ms=30)
+    watcher.ok(get_reader_info={}, wait_timeout_ms=1, run_timeout_ms=1)
+    sim.fault("hold", on="any")
+    watcher.send(get_reader_info={})
+    sim.wait("held")
+    watcher.close()
+    root.sync()
+    sim.resume()
+    assert root.ok(transmit=SERIAL).card.epoch == 1

@@ -1,12 +1,17 @@
 """Clients that flood, hoard or never read. The daemon stays bounded and serves the others."""
 
 import contextlib
+import os
 import random
+import re
 import resource
+import signal
+import time
 from pathlib import Path
 
 import pytest
 
+from harness import TIMEOUT
 from harness.wire import code, commands, frame, outcome, pb
 
 SERIAL = "80CA000004"
@@ -23,6 +28,22 @@ def card(sim):
 def wait_for_connections(client, count):
     while client.ok(get_status={}).status.connections != count:
         pass
+
+
+@contextlib.contextmanager
+def frozen(daemon):
+    """The daemon finds all that is sent meanwhile at once."""
+    daemon.process.popen.send_signal(signal.SIGSTOP)
+    try:
+        os.waitid(os.P_PID, daemon.pid, os.WSTOPPED)
+        yield
+    finally:
+        daemon.process.popen.send_signal(signal.SIGCONT)
+
+
+def repeat(client, count, **fields):
+    """Sends requests that are answered at once, and so can share an id."""
+    client.socket.sendall(client.pack(**fields)[1] * count)
 
 
 def test_requests_in_flight_are_limited_and_each_is_answered(client, connect):
@@ -99,6 +120,66 @@ def test_unread_replies_count_as_the_users_memory(sim, daemon, client, connect):
     while client.ok(get_status={}).status.connections == 3:
         client.apdu(SERIAL, slot="1-2/0")
     assert "no room for replies" in daemon.log
+
+
+def test_replies_that_are_never_read_are_limited_too(daemon, client, connect):
+    deaf = [connect(uid=NOBODY) for _ in range(90)]
+    size = deaf[0].ok(list_chips={}).ByteSize()
+    for each in deaf:
+        repeat(each, 256 * 1024 // size - 1, list_chips={})
+    deadline = time.monotonic() + TIMEOUT
+    while client.ok(get_status={}).status.connections > len(deaf):
+        assert time.monotonic() < deadline
+    assert "no room for replies" in daemon.log
+
+
+def test_a_flood_on_many_connections_does_not_go_first(daemon, client, connect):
+    flooders = [connect(uid=NOBODY) for _ in range(20)]
+    with frozen(daemon):
+        for each in flooders:
+            repeat(each, 500, end={})
+        number = client.send(get_metrics={})
+    served = re.search(r'kind="no_transaction"} (\d+)', client.reply(number).metrics.text)
+    assert not served or int(served[1]) <= 1000
+    for each in flooders:
+        assert code(each.receive().reply) == "NO_TRANSACTION"
+
+
+def test_reader_commands_take_turns_with_the_cards(sim, client, connect):
+    asker = connect()
+    client.wait_card()
+    sim.fault("hold", on="escape")
+    numbers = [asker.send(get_reader_info={}) for _ in range(20)]
+    asker.sync()
+    sim.wait("held")
+    number = client.send(transmit=commands(SERIAL))
+    client.sync()
+    sim.resume()
+    assert {code(client.reply(number)), *(code(asker.reply(each)) for each in numbers)} == {"OK"}
+    messages = [entry["bytes"][:2] for entry in sim.record("command")]
+    assert messages[-21:-18] == ["6B", "6F", "6B"]
+
+
+def test_looking_for_a_card_holds_up_no_turn(sim, start_daemon, connect):
+    for _ in range(2):
+        sim.plug("acr38x")
+    start_daemon(f"[access user {NOBODY}]\nallow = transmit\nslots = 1-2/0, 1-3/0")
+    seeker, client = connect(uid=NOBODY), connect()
+    before = sim.counters("1-1")["exchanges"]
+    assert code(seeker.call(transmit=commands(SERIAL))) == "NO_CARD"
+    client.ok(get_slot={}, slot="1-1/0")
+    assert sim.counters("1-1")["exchanges"] == before
+
+    client.ok(get_slot={}, slot="1-2/0")
+    sim.fault("hold", at="1-2", on="status", times=2)
+    seeker.send(wait_card={})
+    sim.wait("held", at="1-2")
+    number = client.send(get_slot={}, slot="1-2/0", run_timeout_ms=2000)
+    client.sync()
+    seeker.send(wait_card={})
+    seeker.sync()
+    sim.resume("1-2")
+    assert code(client.reply(number)) == "OK"
 
 
 def test_a_user_cannot_take_all_connections(daemon, connect):

@@ -66,7 +66,7 @@ def test_secrets_are_wiped_from_memory(sim, daemon, client):
 
     def memory():
         with open(f"/proc/{daemon.pid}/mem", "rb", buffering=0) as file:
-            for start, end in re.findall(r"(\w+)-(\w+) rw-p .*\[heap\]", maps.read_text()):
+            for start, end in re.findall(r"(\w+)-(\w+) rw-p ", maps.read_text()):
                 file.seek(int(start, 16))
                 yield file.read(int(end, 16) - int(start, 16))
 

@@ -194,6 +194,37 @@ def test_attachments(client, connect):
     assert other.apdu(IS_VERIFIED) != "9000"
 
 
+def test_detach_may_be_pipelined_behind_its_attach(client, connect):
+    transaction = (holder := connect()).begin()
+    attach = client.send(attach={"exclusive": True})
+    verify = client.send(transmit=commands(VERIFY))
+    detach = client.send(detach={"attachment": attach, "disposition": pb.DISPOSITION_RESET})
+    client.sync()
+    holder.ok(end={}, transaction=transaction)
+    assert [code(client.reply(number)) for number in (attach, verify, detach)] == ["OK"] * 3
+    assert holder.apdu(IS_VERIFIED) != "9000"
+
+
+def test_an_exclusive_card_is_reset_if_its_detach_never_gets_a_turn(client):
+    attachment = client.ok(attach={"exclusive": True}).id
+    transaction = client.begin()
+    client.apdu(VERIFY, transaction=transaction)
+    detach = {"attachment": attachment, "disposition": pb.DISPOSITION_RESET}
+    assert code(client.call(detach=detach, no_wait=True)) == "BUSY"
+    client.ok(end={}, transaction=transaction)
+    assert client.apdu(IS_VERIFIED) != "9000"
+
+
+def test_looking_at_the_slot_does_not_clear_a_reset(sim, client):
+    inside = {"transaction": client.begin()}
+    sim.fault("error")
+    assert code(client.call(transmit=commands(COUNT), **inside)) == "READER"
+    assert client.ok(get_slot={}, **inside).slot.epoch == 2
+    assert code(client.call(transmit=commands(COUNT), **inside)) == "CARD_RESET"
+    client.ok(reset={}, **inside)
+    client.apdu(COUNT, **inside)
+
+
 def test_a_slot_may_be_left_out_only_when_it_is_plain(sim, client):
     sim.plug("acr38x")
     while len(client.ok(list={}).listing.slots) < 2:
