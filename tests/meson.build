@@ -4,6 +4,7 @@ endif
 
 if get_option('tests')
   subdir('unit')
+  subdir('fuzz')
   if get_option('simulator')
     subdir('integration')
     if get_option('dropins')

@@ -1,0 +1,200 @@
+/* Keeps the promises of usb/link.h, and holds the daemon to its own. */
+#include "fake-usb.h"
+
+#include <string.h>
+
+#include "fuzz.h"
+#include "loop.h"
+
+struct usb_pipe {
+	usb_pipe_callback *callback;
+	void *owner;
+	bool busy;
+	bool reads;
+	size_t size;
+	size_t capacity;
+	uint8_t buffer[];
+};
+
+struct usb_link {
+	struct usb_pipe *pipes[USB_PIPE_KINDS];
+	struct timer closing;
+	void (*closed)(void *owner);
+	void *owner;
+};
+
+static const struct usb_listener *listener;
+static struct usb_device *plugged;
+static struct usb_link *open_link;
+static unsigned link_count;
+
+int usb_bus_start(const struct usb_listener *new_listener)
+{
+	listener = new_listener;
+	return 0;
+}
+
+void fake_usb_plug(struct usb_device *device)
+{
+	plugged = device;
+	listener->arrived(device);
+}
+
+void fake_usb_unplug(void)
+{
+	if (plugged)
+		listener->left(plugged);
+	plugged = NULL;
+}
+
+void usb_bus_withdraw(void)
+{
+	fake_usb_unplug();
+}
+
+void usb_bus_stop(void)
+{
+}
+
+void usb_bus_visit(void (*visit)(struct usb_device *device))
+{
+	if (plugged)
+		visit(plugged);
+}
+
+void usb_device_read_text(const struct usb_device *device, const struct usb_interface *interface,
+                          const char *attribute, char *text, size_t capacity)
+{
+	snprintf(text, capacity, "%s", attribute);
+}
+
+static void on_closed(void *data)
+{
+	struct usb_link *link = data;
+
+	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++)
+		free(link->pipes[kind]);
+	link_count--;
+	if (link->closed)
+		link->closed(link->owner);
+	free(link);
+}
+
+int usb_link_open(const struct usb_device *device, const struct usb_interface *interface,
+                  struct usb_link **ret_link)
+{
+	require(!open_link);
+	*ret_link = open_link = calloc(1, sizeof(*open_link));
+	require(open_link);
+	timer_init(&open_link->closing, on_closed, open_link);
+	link_count++;
+	return 0;
+}
+
+void usb_link_close(struct usb_link *link, enum usb_repair repair, void (*closed)(void *owner),
+                    void *owner)
+{
+	require(link == open_link);
+	open_link = NULL;
+	link->closed = closed;
+	link->owner = owner;
+	timer_soon(&link->closing);
+}
+
+void usb_link_disown(struct usb_link *link)
+{
+	link->closed = NULL;
+}
+
+bool usb_links_are_closed(void)
+{
+	return link_count == 0;
+}
+
+struct usb_pipe *usb_pipe_new(struct usb_link *link, enum usb_pipe_kind kind, size_t capacity,
+                              usb_pipe_callback *callback, void *owner)
+{
+	struct usb_pipe *pipe = calloc(1, sizeof(*pipe) + capacity);
+
+	require(pipe && !link->pipes[kind]);
+	pipe->callback = callback;
+	pipe->owner = owner;
+	pipe->capacity = capacity;
+	link->pipes[kind] = pipe;
+	return pipe;
+}
+
+uint8_t *usb_pipe_buffer(struct usb_pipe *pipe)
+{
+	return pipe->buffer;
+}
+
+bool usb_pipe_is_busy(const struct usb_pipe *pipe)
+{
+	return pipe->busy;
+}
+
+static int submit(struct usb_pipe *pipe, bool reads, size_t size)
+{
+	require(!pipe->busy && size <= pipe->capacity);
+	pipe->busy = true;
+	pipe->reads = reads;
+	pipe->size = size;
+	return 0;
+}
+
+int usb_pipe_write(struct usb_pipe *pipe, size_t size)
+{
+	return submit(pipe, false, size);
+}
+
+int usb_pipe_read(struct usb_pipe *pipe)
+{
+	return pipe->busy ? 0 : submit(pipe, true, pipe->capacity);
+}
+
+int usb_pipe_control(struct usb_pipe *pipe, struct usb_setup setup, size_t size)
+{
+	return submit(pipe, setup.request_type & 0x80, size);
+}
+
+/* A real transfer may also end before the cancellation reaches it. */
+void usb_pipe_cancel(struct usb_pipe *pipe)
+{
+}
+
+static struct usb_pipe *busy_pipe(enum usb_pipe_kind kind)
+{
+	struct usb_pipe *pipe = open_link ? open_link->pipes[kind] : NULL;
+
+	return pipe && pipe->busy ? pipe : NULL;
+}
+
+const uint8_t *fake_usb_peek(enum usb_pipe_kind kind, size_t *ret_size)
+{
+	const struct usb_pipe *pipe = busy_pipe(kind);
+
+	if (!pipe || pipe->reads)
+		return NULL;
+	*ret_size = pipe->size;
+	return pipe->buffer;
+}
+
+bool fake_usb_complete(enum usb_pipe_kind kind, int error, const uint8_t *data, size_t size)
+{
+	struct usb_pipe *pipe = busy_pipe(kind);
+	uint8_t *exact;
+
+	if (!pipe)
+		return false;
+	/* In the pipe's own buffer, a read past the data would go unnoticed. */
+	size = size < pipe->size ? size : pipe->size;
+	exact = malloc(size ? size : 1);
+	require(exact);
+	if (size > 0)
+		memcpy(exact, data, size);
+	pipe->busy = false;
+	pipe->callback(pipe->owner, error, size ? exact : exact + 1, size);
+	free(exact);
+	return true;
+}
