@@ -70,8 +70,11 @@ bool audience_wants_type(const struct audience *audience, enum event_type type)
 
 bool audience_names_slot(const struct audience *audience, const char *slot)
 {
-	for (size_t i = 0; i < audience->filter.slot_count; i++)
-		if (config_names_slot(audience->filter.slots[i], slot))
+	const struct filter *filter = &audience->filter;
+	const char *alias = filter->slot_count ? config_slot(slot)->alias : "";
+
+	for (size_t i = 0; i < filter->slot_count; i++)
+		if (strcmp(filter->slots[i], slot) == 0 || strcasecmp(filter->slots[i], alias) == 0)
 			return true;
-	return audience->filter.slot_count == 0;
+	return filter->slot_count == 0;
 }

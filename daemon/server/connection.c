@@ -48,6 +48,8 @@ void connection_hang_up(struct connection *connection)
 		return;
 	connection->state = CONNECTION_CLOSING;
 	timer_soon(&connection->deadline);
+	/* Ending them may cause an event each. */
+	quota_count_work(connection->quota, list_length(&connection->handles));
 }
 
 static void hang_up_on_deaf(struct connection *connection)
@@ -162,7 +164,7 @@ static size_t take_frame(struct connection *connection, const uint8_t *bytes, si
 	}
 	if (size < FRAME_HEADER_SIZE + body_size)
 		return 0;
-	quota_count_work(connection->quota);
+	quota_count_work(connection->quota, 1);
 	message = frame_unpack(&slotd__request__descriptor, bytes + FRAME_HEADER_SIZE, body_size,
 	                       REQUEST_MEMORY_MAX);
 	if (message)
@@ -221,7 +223,7 @@ static void receive(struct connection *connection)
 	uint8_t bytes[READ_SIZE];
 	ssize_t size = recv(connection->fd, bytes, sizeof(bytes), 0);
 
-	quota_count_work(connection->quota);
+	quota_count_work(connection->quota, 1);
 	if (size > 0) {
 		take_input(connection, bytes, size);
 		explicit_bzero(bytes, size);
@@ -240,10 +242,14 @@ static void on_readable(evutil_socket_t fd, short what, void *data)
 		receive(connection);
 }
 
-static void resume_reading(struct deferral *deferral)
+static void resume(struct deferral *deferral)
 {
 	struct connection *connection = container_of(deferral, struct connection, deferral);
 
+	if (connection->was_congested && connection->output.size == 0) {
+		connection->was_congested = false;
+		connection->handler->drained(connection);
+	}
 	event_add(&connection->readable, NULL);
 	if (connection->paused) {
 		connection->paused = false;
@@ -269,12 +275,9 @@ static void on_writable(evutil_socket_t fd, short what, void *data)
 			event_add(&connection->writable, NULL);
 		return;
 	}
-	if (connection->was_congested) {
-		connection->was_congested = false;
-		connection->handler->drained(connection);
-	}
-	if (connection->paused && !quota_defer(connection->quota, &connection->deferral))
-		resume_reading(&connection->deferral);
+	if ((connection->was_congested || connection->paused) &&
+	    !quota_defer(connection->quota, &connection->deferral))
+		resume(&connection->deferral);
 }
 
 static void close_socket(struct connection *connection)
@@ -354,7 +357,7 @@ void connection_accept(int fd, const struct connection_handler *handler)
 		.quota = quota,
 		.gid = peer.gid,
 		.fd = fd,
-		.deferral.resume = resume_reading,
+		.deferral.resume = resume,
 	};
 	list_init(&connection->deferral.link);
 	list_init(&connection->requests);

@@ -30,10 +30,11 @@ void quota_init(void)
 	                          : limit.rlim_cur / 2;
 }
 
-void quota_count_work(struct quota *quota)
+void quota_count_work(struct quota *quota, unsigned amount)
 {
-	if (++quota->work == WORK_IN_A_ROW)
+	if (quota->work < WORK_IN_A_ROW && quota->work + amount >= WORK_IN_A_ROW)
 		timer_start(&quota->respite, 0);
+	quota->work += amount;
 }
 
 bool quota_defer(struct quota *quota, struct deferral *deferral)

@@ -16,7 +16,7 @@ struct quota {
 	unsigned connections;
 	unsigned requests;
 	size_t memory; /* of requests, attachments and socket buffers */
-	unsigned work; /* reads and requests, since the other users last had their chance */
+	unsigned work; /* reads, requests and late events, since the others had their chance */
 	struct list deferred;
 	struct timer respite;
 };
@@ -36,7 +36,7 @@ void quota_leave(struct quota *quota);
 
 unsigned quota_connection_count(void);
 
-void quota_count_work(struct quota *quota);
+void quota_count_work(struct quota *quota, unsigned amount);
 /* Returns false if the user may go on now. Otherwise resume() follows, in order of arrival. */
 bool quota_defer(struct quota *quota, struct deferral *deferral);
 

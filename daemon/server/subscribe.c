@@ -100,6 +100,7 @@ void subscription_catch_up(struct connection *connection)
 	while (subscription->seq != history_latest() && !connection_is_congested(connection)) {
 		const struct slot_event *event = history_find(++subscription->seq);
 
+		quota_count_work(connection->quota, 1);
 		if (!event)
 			report_gap(subscription);
 		else if (wants(subscription, event))
@@ -199,11 +200,21 @@ static bool button_has_subscriber(const struct slot *slot)
 	return false;
 }
 
-void subscriptions_watch_buttons(void)
+static void watch_buttons(void *unused)
 {
 	list_for_each (struct slot, slot, slots_list(), link)
 		if (slot->view.index == 0 && slot->view.reader->can[CAPABILITY_BUTTON])
 			button_watch(&slot->reader->button, button_has_subscriber(slot));
+}
+
+/* Once for many changes, as it looks at every subscription. */
+void subscriptions_watch_buttons(void)
+{
+	static struct timer due;
+
+	if (!due.expired)
+		timer_init(&due, watch_buttons, NULL);
+	timer_soon(&due);
 }
 
 uint64_t subscriptions_gap_count(void)

@@ -55,6 +55,7 @@ struct slot {
 	struct reader *reader;
 	struct statistics *statistics;
 	struct list turns; /* The first is the holder, or is waiting for another slot. */
+	unsigned handovers;
 	struct list attachments;
 
 	struct card card;

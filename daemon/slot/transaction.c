@@ -12,6 +12,8 @@
 #include "slot/attachment.h"
 #include "slot/statistics.h"
 
+#define HANDOVERS_IN_A_ROW 16
+
 static struct turn *first_turn(struct slot *slot)
 {
 	return list_first(&slot->turns, struct turn, link);
@@ -43,6 +45,17 @@ bool turns_await_slot(struct slot *slot)
 	return job && job->turn == turn && job->phase > JOB_QUEUED && job->phase < JOB_RUNNING;
 }
 
+/* Turns that need no reader would otherwise all run before the loop looks at anything else. */
+static void hand_over(struct slot *slot)
+{
+	struct turn *next = first_turn(slot);
+
+	if (next && ++slot->handovers % HANDOVERS_IN_A_ROW == 0)
+		timer_start(&next->transaction->timer, 0);
+	else if (next)
+		transaction_wake(next->transaction);
+}
+
 static void turn_release(struct turn *turn, bool reset)
 {
 	struct slot *slot = turn->slot;
@@ -54,7 +67,7 @@ static void turn_release(struct turn *turn, bool reset)
 		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
 	list_remove(&turn->link);
 	turn->slot = NULL;
-	turns_wake(slot);
+	hand_over(slot);
 	if (slot->stopping)
 		slot_wake(slot);
 }
