@@ -90,8 +90,9 @@ void presence_doubt(struct slot *slot, enum error code, const char *why)
 static void insert_and_power(struct slot *slot, bool contacts_dead)
 {
 	presence_insert(slot);
-	slot->contacts_dead = contacts_dead;
 	slot_change_power(slot, DISPOSITION_LEAVE);
+	if (contacts_dead)
+		slot->power_action = POWER_UP;
 }
 
 static bool power_proves_identity(const struct slot *slot)
@@ -103,7 +104,6 @@ static bool power_proves_identity(const struct slot *slot)
 void presence_noticed(struct slot *slot, bool present, bool changed)
 {
 	bool had_card = slot->view.state != CARD_ABSENT;
-	bool was_due = slot->notice_due;
 
 	if (!changed) {
 		/* The notice is about another slot, and this state may be older than ours. */
@@ -116,12 +116,12 @@ void presence_noticed(struct slot *slot, bool present, bool changed)
 			slot_probe(slot);
 		return;
 	}
-	slot->notice_due = false;
-	if (present && had_card && was_due && power_proves_identity(slot)) {
-		slot->swap_suspected = true;
+	if (present && slot->late_notice == NOTICE_DUE && power_proves_identity(slot)) {
+		slot->late_notice = NOTICE_IN_DOUBT;
 		slot_probe(slot);
 		return;
 	}
+	slot->late_notice = NOTICE_NONE;
 	if (!present) {
 		presence_remove(slot, ERROR_NO_CARD, "the card was removed");
 		return;
@@ -133,21 +133,24 @@ void presence_noticed(struct slot *slot, bool present, bool changed)
 
 void presence_seen(struct slot *slot, enum presence presence)
 {
-	if (presence == PRESENCE_UNPOWERED && slot->swap_suspected &&
-	    slot->view.state == CARD_READY)
-		presence_remove(slot, ERROR_CARD_CHANGED, "the card was swapped for another");
-	if (presence != PRESENCE_UNKNOWN)
-		slot->swap_suspected = false;
+	if (presence == PRESENCE_UNKNOWN)
+		return;
+	if (slot->late_notice == NOTICE_IN_DOUBT) {
+		slot->late_notice = NOTICE_NONE;
+		if (presence == PRESENCE_UNPOWERED && slot->view.state == CARD_READY)
+			presence_remove(slot, ERROR_CARD_CHANGED,
+			                "the card was swapped for another");
+	}
 
 	if (presence == PRESENCE_ABSENT) {
 		presence_remove(slot, ERROR_NO_CARD, "the card was removed");
 	} else if (presence == PRESENCE_UNPOWERED && slot->view.state == CARD_READY) {
 		presence_doubt(slot, ERROR_CARD_CHANGED, "the card lost its power");
-	} else if (presence != PRESENCE_UNKNOWN && slot->view.state == CARD_ABSENT) {
+	} else if (slot->view.state == CARD_ABSENT) {
 		/* A suspend that cut the card's power has also reset the reader. */
 		if (slot->keep_caution && presence == PRESENCE_UNPOWERED)
 			reader_restore_settings(slot->reader);
-		slot->notice_due = true;
+		slot->late_notice = NOTICE_DUE;
 		insert_and_power(slot, presence == PRESENCE_UNPOWERED && !slot->keep_caution);
 	}
 }

@@ -85,11 +85,9 @@ static void start_power(struct slot *slot, enum power_action action)
 	if (slot->view.state == CARD_READY) {
 		slot->view.epoch++;
 		/* From here on, having power no longer proves that it is the same card. */
-		slot->notice_due = false;
+		if (slot->late_notice == NOTICE_DUE)
+			slot->late_notice = NOTICE_NONE;
 	}
-	if (action == POWER_CYCLE && slot->contacts_dead)
-		action = POWER_UP;
-	slot->contacts_dead = false;
 	slot->power_wanted = false;
 	power_change_init(&slot->power, &slot->card, action);
 	start_work(slot, WORK_POWER, &slot->power.operation, HOUSEKEEPING_PATIENCE_MS);

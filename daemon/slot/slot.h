@@ -49,6 +49,13 @@ enum slot_work {
 	WORK_JOB,
 };
 
+/* The insertion notice of a card that we found by asking. */
+enum late_notice {
+	NOTICE_NONE,
+	NOTICE_DUE,
+	NOTICE_IN_DOUBT, /* One came, and a probe will tell whether it was for a swap instead. */
+};
+
 struct slot {
 	struct list link;
 	struct slot_view view;
@@ -61,11 +68,9 @@ struct slot {
 	struct card card;
 	struct failure problem; /* why the card is mute */
 	bool card_is_new;       /* `card` still describes the one before */
+	bool keep_caution;      /* The next card is probably the same one. */
 	bool card_was_ready;
-	bool contacts_dead;  /* A power-on needs no power-off first. */
-	bool notice_due;     /* We found the card by asking; its insertion notice may yet come. */
-	bool swap_suspected; /* A notice came, and a probe will tell whether it was that one. */
-	bool keep_caution;   /* The next card is probably the same one. */
+	enum late_notice late_notice;
 	unsigned power_ups;
 	struct party last_user; /* of this card */
 
