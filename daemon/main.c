@@ -176,9 +176,12 @@ static bool run(void)
 {
 	static const int numbers[] = { SIGTERM, SIGINT, SIGHUP };
 	struct event signals[ARRAY_SIZE(numbers)];
+	sigset_t set;
 	int r;
 
+	sigemptyset(&set);
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
+		sigaddset(&set, numbers[i]);
 		evsignal_assign(&signals[i], loop_base(), numbers[i], on_signal, NULL);
 		event_add(&signals[i], NULL);
 	}
@@ -199,6 +202,8 @@ static bool run(void)
 	history_done();
 	statistics_done();
 	notify_done();
+	/* Without its handler, a second signal would turn the clean exit into a death. */
+	sigprocmask(SIG_BLOCK, &set, NULL);
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
 		event_del(&signals[i]);
 	return r == 0;

@@ -10,8 +10,11 @@ static bool read_command(struct request *request, size_t index, struct batch_com
 	const Slotd__Command *from = request->message->transmit->commands[index];
 	const char *defect = apdu_parse(&to->apdu, from->apdu.data, from->apdu.len);
 
-	if (!defect && from->n_expect > BATCH_PATTERNS_MAX)
-		defect = "it expects more than 16 status patterns";
+	if (from->n_expect > BATCH_PATTERNS_MAX) {
+		request_fail(request, ERROR_LIMIT, "APDU %zu expects more than %d status patterns",
+		             index + 1, BATCH_PATTERNS_MAX);
+		return false;
+	}
 	for (size_t i = 0; !defect && i < from->n_expect; i++) {
 		const Slotd__StatusPattern *pattern = from->expect[i];
 

@@ -170,8 +170,11 @@ static size_t take_frame(struct connection *connection, const uint8_t *bytes, si
 	if (message)
 		connection->handler->received(connection, message);
 	else
-		connection_refuse(connection, ERROR_INVALID,
-		                  "a frame does not hold a Request of slotd.proto");
+		connection_refuse(
+			connection, ERROR_INVALID,
+			"a frame does not hold a Request of slotd.proto, or one that takes "
+			"over %d MiB unpacked",
+			REQUEST_MEMORY_MAX >> 20);
 	return FRAME_HEADER_SIZE + body_size;
 }
 

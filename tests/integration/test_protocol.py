@@ -75,6 +75,7 @@ def test_bad_requests_get_an_error_and_leave_the_connection_open(sim, client):
         ({"transmit": {}}, "INVALID", "1 to 256"),
         ({"transmit": commands(*[SERIAL] * 257)}, "LIMIT", "1 to 256"),
         ({"transmit": commands("00A4")}, "INVALID", "four bytes"),
+        ({"transmit": {"commands": [{"apdu": bytes(4), "expect": [{}] * 17}]}}, "LIMIT", "16"),
         ({"transmit": wide_pattern}, "INVALID", "16 bits"),
         ({"transmit": commands(SERIAL), "slot": "\x1b[2Jx"}, "NO_READER", "'?[2Jx'"),
         ({"transmit": commands(SERIAL), "transaction": 999}, "NO_TRANSACTION", "999"),

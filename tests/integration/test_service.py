@@ -1,14 +1,16 @@
 """The daemon as a service: its socket, systemd's protocol, its configuration, its cost."""
 
+import os
 import re
 import signal
 import socket
 import stat
+import time
 from pathlib import Path
 
 import pytest
 
-from harness import SLOTD, SimulatorError
+from harness import SLOTD, TIMEOUT, SimulatorError
 from harness.process import Process
 from harness.wire import code, commands, outcome, pb
 
@@ -84,6 +86,15 @@ def test_stopping_answers_every_request_and_powers_the_card_off(sim, daemon, cli
     daemon.stop()
     assert not sim.slot()["powered"]
     assert "STOPPING=1" in daemon.notifications
+
+
+def test_an_impatient_second_signal_does_not_spoil_the_exit(daemon):
+    popen = daemon.process.popen
+    deadline = time.monotonic() + TIMEOUT
+    while popen.poll() is None and time.monotonic() < deadline:
+        popen.send_signal(signal.SIGTERM)
+        os.sched_yield()
+    assert popen.returncode == 0
 
 
 def test_a_bad_configuration_is_reported_and_never_used(sim, start_daemon, connect):
