@@ -57,9 +57,9 @@ def installed(booted, qemu_reader):
 def guest(installed, qemu_reader):
     """The guest with slotd running and no reader. A failing test shows the journal."""
     eventually(lambda: slotctl(installed, "list") == [], "the last test's reader to go")
-    installed.run("journalctl --lines 1 --cursor-file /var/tmp/cursor")
+    start = installed.run("date +%s")
     yield installed
-    print(installed.run("journalctl --cursor-file /var/tmp/cursor --unit 'slot*' --unit pcscd"))
+    print(installed.run(f"journalctl --since @{start} --unit 'slot*' --unit pcscd"))
     qemu_reader.unplug()
 
 
