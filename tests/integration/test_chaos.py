@@ -77,6 +77,7 @@ def forgeries(played):
         (audit.events_true, replace(played, events=[])),
         (audit.events_true, with_entries(entry, reset, own_entry, more_asked=[own])),
         (audit.events_true, replace(played, record=no_power_ups)),
+        (audit.rules_kept, with_entries({"type": "violation", "where": run.slot})),
     ]
 
 

@@ -129,3 +129,11 @@ def test_every_rule_is_tested_and_documented():
     assert rules == {case[0] for case in CASES} | TESTED_APART
     manual = (root / "docs/simulator.md").read_text()
     assert [rule for rule in rules if f"`{rule}`" not in manual] == []
+
+
+def test_a_suspend_within_an_abort_is_not_the_hosts_fault(attach, usbip_sim):
+    host = attach("acr38x", "t0")
+    host.control(0x21, 1, (host.sequence + 1) % 256 << 8)
+    usbip_sim.suspend()
+    host.call(0x72)
+    assert usbip_sim.take_violations() == []

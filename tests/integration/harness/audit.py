@@ -138,7 +138,14 @@ def events_true(played):
     assert not claimed - real, "more power-ups were announced than took place"
 
 
+def rules_kept(played):
+    for i, entry in enumerate(played.record):
+        assert entry["type"] != "violation", "\n".join(map(str, [
+            each for each in played.record[:i + 1] if each["where"][:3] == entry["where"][:3]
+        ][-10:]))
+
+
 CHECKS = [
     answered_once, at_most_once, truthful, not_interleaved, nothing_inherited, right_card,
-    events_complete, events_true,
+    events_complete, events_true, rules_kept,
 ]

@@ -156,11 +156,14 @@ static enum slot_result check_abort(struct command *command)
 {
 	struct channel *channel = command->channel;
 	int requested = channel->abort_value;
+	int named = bytes_get_le(command->message->data + CCID_SLOT, 2);
 
 	channel->abort_value = -1;
-	if (requested != (int)bytes_get_le(command->message->data + CCID_SLOT, 2)) {
-		violation(command->slot->name, "abort-unpaired",
-		          "no matching ABORT request came first");
+	if (requested != named) {
+		/* The host cannot know of a suspend between the two. */
+		if (channel->forgotten_abort_value != named)
+			violation(command->slot->name, "abort-unpaired",
+			          "no matching ABORT request came first");
 		return SLOT_UNSUPPORTED;
 	}
 	channel->reader->counters.values[COUNT_ABORTS]++;

@@ -327,5 +327,6 @@ void channel_clear(struct channel *channel)
 	g_clear_pointer(&channel->late, command_free);
 	g_byte_array_set_size(channel->input, 0);
 	channel->wedge = WEDGE_NONE;
+	channel->forgotten_abort_value = channel->abort_value;
 	channel->abort_value = -1;
 }

@@ -133,6 +133,7 @@ static void add_slots(struct reader *reader)
 
 		channel->reader = reader;
 		channel->number = i;
+		channel->abort_value = -1;
 		channel->input = g_byte_array_new();
 		channel->slots = reader->slots + index;
 		for (unsigned j = 0; j < channel->abilities.slot_count; j++, index++)

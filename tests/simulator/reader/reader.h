@@ -30,7 +30,8 @@ struct channel {
 	GQueue commands;
 	struct command *late; /* answered just before the next command */
 	enum wedge wedge;
-	int abort_value; /* wValue of an ABORT request that awaits its message, or -1 */
+	int abort_value;           /* wValue of an ABORT request that awaits its message, or -1 */
+	int forgotten_abort_value; /* the same, when the reader was last reset */
 };
 
 enum button_mode {
