@@ -59,9 +59,11 @@ def test_the_units_are_valid_and_confined(tmp_path):
                        .replace("@sbindir@", str(SLOTD.parent)))
     socket.write_text((SOURCE / "systemd/slotd.socket").read_text())
 
+    # The system's scope needs /run/systemd, which an ordinary user in a container cannot make.
+    analyze = ["env", f"XDG_RUNTIME_DIR={tmp_path}", "systemd-analyze", "--user"]
     # An unknown key is only a warning.
-    assert "slotd" not in run("systemd-analyze", "verify", "--man=no", service, socket).stderr
-    run("systemd-analyze", "security", "--offline=yes", "--threshold=15", service)
+    assert "slotd" not in run(*analyze, "verify", "--man=no", service, socket).stderr
+    run(*analyze, "security", "--offline=yes", "--threshold=15", service)
 
 
 def test_the_sample_configuration_is_good_and_complete(tmp_path):
