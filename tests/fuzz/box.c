@@ -238,12 +238,12 @@ void box_close(void)
 		for (unsigned before = 0; client->connected && before != client->unanswered;) {
 			before = client->unanswered;
 			receive(client);
-			loop_run_once();
+			box_run();
 			receive(client);
 		}
 		require(!client->connected || !client->countable || client->unanswered == 0);
 		box_hang_up(client - clients);
 	}
-	loop_run_once();
+	box_run();
 	require(server_is_empty() && usb_links_are_closed() && !fake_loop_skip(UINT64_MAX));
 }
