@@ -83,7 +83,8 @@ def measure_memory(contender, effort):
 def measure_idling(contender, effort):
     client = contender.session()
     client.start("await", 0)
-    time.sleep(effort.idle_ms / 10_000)
+    # slotd tells systemd its status a moment after the last insertion.
+    time.sleep(effort.idle_ms / 4000)
     before = contender.wake_ups()
     time.sleep(effort.idle_ms / 1000)
     wake_ups = contender.wake_ups() - before
