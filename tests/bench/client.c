@@ -192,6 +192,15 @@ static void command_await(void)
 	answer(now());
 }
 
+/* greet: when the card that it waited for gave its first answer. */
+static void command_greet(void)
+{
+	api->await(place, true);
+	command_open();
+	one_apdu();
+	answer(now());
+}
+
 /* send HEX...: the size of each response's data. */
 static void command_send(void)
 {
@@ -227,12 +236,19 @@ static void run_command(const char *name)
 		const char *name;
 		void (*run)(void);
 	} commands[] = {
-		{ "open", command_open },           { "close", command_close },
-		{ "apdus", command_apdus },         { "visits", command_visits },
-		{ "begin", command_begin },         { "end", command_end },
-		{ "contend", command_contend },     { "await", command_await },
-		{ "send", command_send },           { "batch", command_batch },
-		{ "subscribe", command_subscribe }, { "await-everywhere", native_await_everywhere },
+		{ "open", command_open },
+		{ "close", command_close },
+		{ "apdus", command_apdus },
+		{ "visits", command_visits },
+		{ "begin", command_begin },
+		{ "end", command_end },
+		{ "contend", command_contend },
+		{ "await", command_await },
+		{ "greet", command_greet },
+		{ "send", command_send },
+		{ "batch", command_batch },
+		{ "subscribe", command_subscribe },
+		{ "await-everywhere", native_await_everywhere },
 	};
 
 	for (size_t i = 0; name && i < sizeof(commands) / sizeof(commands[0]); i++) {

@@ -23,9 +23,7 @@ def count(contender, work, *arguments):
 
 def insert_and_ask(contender, client):
     contender.sim.insert("t1")
-    client.do("await", 1)
-    client.do("open")
-    client.do("apdus", 1)
+    client.do("greet")
 
 
 def measure_processor_card(kind):

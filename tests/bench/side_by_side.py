@@ -55,19 +55,25 @@ def measure_contention(contender, effort):
     return {"worst wait": max(waits), "share": min(turns) / max(*turns, 1)}
 
 
+def time_insertion(contender, client, *command):
+    card = contender.sim.remove()
+    client.do("await", 0)
+    client.start(*command)
+    settle()
+    # The simulator's reply is read last, so that this process sleeps meanwhile.
+    contender.sim.send("insert", card)
+    delay = client.finish()[0] - 1000 * contender.sim.receive()["time_us"]
+    client.do("close")
+    return delay
+
+
 def measure_insertion(contender, effort):
     client = contender.client()
     client.do("await", 1)
-    delays = []
-    for _ in range(effort.insertions):
-        card = contender.sim.remove()
-        client.do("await", 0)
-        client.start("await", 1)
-        settle()
-        # The simulator's reply is read last, so that this process sleeps meanwhile.
-        contender.sim.send("insert", card)
-        delays.append(client.finish()[0] - 1000 * contender.sim.receive()["time_us"])
-    return {"insertion": median(delays)}
+    return {
+        figure: median(time_insertion(contender, client, *words) for _ in range(effort.insertions))
+        for figure, words in (("insertion", ("await", 1)), ("first answer", ("greet",)))
+    }
 
 
 def measure_memory(contender, effort):
@@ -125,10 +131,10 @@ def rows(figures, effort):
         values = (figures[figure].get(kind) for kind in CONTENDERS)
         return [label, *(show(median(each)) if each else "" for each in values), *ending]
 
-    def gain_row(label, figure, show, target):
+    def gain_row(label, figure, show, target=None):
         gains = ratios(figures[figure][Incumbent], figures[figure][DropIn])
-        holds = median(gains) >= target
-        return row(label, figure, show, spread(gains), verdict(f"{target}×", holds))
+        outcome = verdict(f"{target}×", median(gains) >= target) if target else ""
+        return row(label, figure, show, spread(gains), outcome)
 
     excess = ratios(figures["round trip"][Native], figures["round trip"][Floor])
     return [
@@ -142,6 +148,7 @@ def rows(figures, effort):
         row("Turns of the least served ÷ the most served", "share", percent, "",
             verdict("80%", median(figures["share"][DropIn]) >= 0.8)),
         gain_row("Insertion to ATR at a waiting client", "insertion", duration, 1.5),
+        gain_row("Insertion to its first answer", "first answer", duration),
         gain_row("Daemon memory per client", "memory", size, 10),
         row(f"Wake-ups in {duration(effort.idle_ms * 1e6)} of idling", "wake-ups", number, "",
             verdict("0", max(figures["wake-ups"][DropIn]) == 0)),
