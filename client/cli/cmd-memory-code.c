@@ -21,7 +21,8 @@ static int present(struct memory_call *call)
 {
 	if (!memory_read_codes(call))
 		return EXIT_USAGE;
-	return conclude(call, slotd_memory_present_async(call->cli->slot, &call->card, call->flags),
+	return conclude(call,
+	                slotd_memory_present_code_async(call->cli->slot, &call->card, call->flags),
 	                call->card.code_count > 1 ? "the codes are right" : "the code is right");
 }
 
@@ -54,7 +55,7 @@ static int change(struct memory_call *call)
 	return conclude(call,
 	                slotd_memory_change_code_async(
 				cli->slot, &call->card,
-				&(struct slotd_secret){ code->name, code->value, code->size },
+				&(struct slotd_memory_code){ code->name, code->value, code->size },
 				call->flags),
 	                "the code is changed, and the card accepts the new one");
 }

@@ -35,7 +35,7 @@ static json_t *json_reader_info(const struct slotd_reader_info *info)
 	json_object_set_new(object, "usb_id", json_text(usb_id));
 	json_object_set_new(object, "serial", json_text_or_null(reader->serial));
 	json_object_set_new(object, "firmware", json_text_or_null(info->firmware));
-	json_object_set_new(object, "slots", json_integer(reader->slot_count));
+	json_object_set_new(object, "slot_count", json_integer(reader->slot_count));
 	json_object_set_new(object, "max_apdu_size", json_integer(reader->max_apdu_size));
 	json_object_set_new(object, "features", features);
 	if (info->capabilities)

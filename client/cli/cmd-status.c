@@ -38,8 +38,9 @@ static void status_print_json(const struct cli *cli, const struct slotd_status *
 		json_array_append_new(unusable, json_unusable_reader(status->unusable[i]));
 	for (size_t i = 0; i < status->error_count; i++)
 		json_array_append_new(errors, json_recent_error(status->errors[i]));
-	json_print(json_pack("{so sI sI so so so}", "version", json_text(status->daemon_version),
-	                     "uptime_ms", (json_int_t)status->uptime_ms, "connections",
+	json_print(json_pack("{so sI sI so so so}", "daemon_version",
+	                     json_text(status->daemon_version), "uptime_ms",
+	                     (json_int_t)status->uptime_ms, "connections",
 	                     (json_int_t)status->connections, "slots", slots, "unusable", unusable,
 	                     "errors", errors));
 }

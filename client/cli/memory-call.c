@@ -102,7 +102,7 @@ int memory_run(struct cli *cli, int (*action)(struct memory_call *call))
 
 	if (status == EXIT_SUCCESS)
 		status = action(&call);
-	slotd_free(call.chips);
+	slotd_result_free(call.chips);
 	explicit_bzero(&call, sizeof(call));
 	return status;
 }
@@ -124,7 +124,8 @@ static bool add_code(struct memory_call *call, const char *text)
 	}
 	if (!secret_read(call->cli, "code", text, false, secret))
 		return false;
-	call->codes[index] = (struct slotd_secret){ secret->name, secret->value, secret->size };
+	call->codes[index] =
+		(struct slotd_memory_code){ secret->name, secret->value, secret->size };
 	call->card.code_count++;
 	return true;
 }

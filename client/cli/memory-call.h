@@ -28,7 +28,7 @@ struct memory_call {
 
 	const struct slotd_chips *chips;
 	struct secret secrets[SLOTD_MEMORY_CODES_MAX];
-	struct slotd_secret codes[SLOTD_MEMORY_CODES_MAX];
+	struct slotd_memory_code codes[SLOTD_MEMORY_CODES_MAX];
 };
 
 /* These return an exit status, or else false or NULL, after telling the user what went wrong. */

@@ -119,7 +119,7 @@ static enum slotd_code activate(const struct command *command, enum status if_no
 	default:
 		break;
 	}
-	slotd_free(info);
+	slotd_result_free(info);
 	return code;
 }
 
@@ -186,7 +186,7 @@ static enum slotd_code read_card_statuses(const struct terminal *terminal, uint8
 		else
 			statuses[i] = info->card_id ? CARD_PRESENT : CARD_NONE;
 	}
-	slotd_free(listing);
+	slotd_result_free(listing);
 	return code;
 }
 

@@ -62,7 +62,7 @@ enum slotd_code terminal_open(struct terminal *terminal, unsigned port)
 	code = slotd_list(terminal->slotd, &listing);
 	if (code == SLOTD_OK)
 		code = terminal_add_units(terminal, listing, port > 0 ? port : 1);
-	slotd_free(listing);
+	slotd_result_free(listing);
 	return code;
 }
 
@@ -148,6 +148,6 @@ enum slotd_code unit_transmit(struct unit *unit, const uint8_t *apdu, size_t siz
 	/* A command that selects a card type resets the card itself. */
 	if (code == SLOTD_OK && stamp)
 		slotd_slot_bind(unit->slot, stamp->card_id, stamp->epoch);
-	slotd_free(response);
+	slotd_result_free(response);
 	return code;
 }

@@ -19,7 +19,7 @@ int main(int argc, char **argv)
 			printf("%02X ", response->data[i]);
 		printf("(status %04X)\n", response->sw);
 	}
-	slotd_free(response);
+	slotd_result_free(response);
 	slotd_slot_free(slot);
 	slotd_close(slotd);
 	return failed;

@@ -90,7 +90,7 @@ static bool borrow_bytes(ProtobufCBinaryData *field, const void *data, size_t si
 	return (data || size == 0) && size <= FRAME_BODY_MAX;
 }
 
-static bool borrow_code(Slotd__MemoryCode *code, const struct slotd_secret *secret)
+static bool borrow_code(Slotd__MemoryCode *code, const struct slotd_memory_code *secret)
 {
 	slotd__memory_code__init(code);
 	if (secret && secret->name)
@@ -137,18 +137,19 @@ static struct slotd_request *memory_start(struct slotd_slot *slot, const struct 
 	return slot_start(slot, &call, &wire);
 }
 
-struct slotd_request *slotd_memory_present_async(struct slotd_slot *slot,
-                                                 const struct slotd_memory *card, unsigned flags)
+struct slotd_request *slotd_memory_present_code_async(struct slotd_slot *slot,
+                                                      const struct slotd_memory *card,
+                                                      unsigned flags)
 {
 	Slotd__Memory memory = SLOTD__MEMORY__INIT;
 
 	return memory_start(slot, card, &memory, flags);
 }
 
-enum slotd_code slotd_memory_present(struct slotd_slot *slot, const struct slotd_memory *card,
-                                     unsigned flags, const struct slotd_memory_result **ret)
+enum slotd_code slotd_memory_present_code(struct slotd_slot *slot, const struct slotd_memory *card,
+                                          unsigned flags, const struct slotd_memory_result **ret)
 {
-	return request_run(slot->slotd, slotd_memory_present_async(slot, card, flags), ret);
+	return request_run(slot->slotd, slotd_memory_present_code_async(slot, card, flags), ret);
 }
 
 struct slotd_request *slotd_memory_inspect_async(struct slotd_slot *slot,
@@ -268,7 +269,7 @@ enum slotd_code slotd_memory_erase(struct slotd_slot *slot, const struct slotd_m
 
 struct slotd_request *slotd_memory_change_code_async(struct slotd_slot *slot,
                                                      const struct slotd_memory *card,
-                                                     const struct slotd_secret *new_code,
+                                                     const struct slotd_memory_code *new_code,
                                                      unsigned flags)
 {
 	Slotd__Memory memory = SLOTD__MEMORY__INIT;
@@ -282,7 +283,7 @@ struct slotd_request *slotd_memory_change_code_async(struct slotd_slot *slot,
 }
 
 enum slotd_code slotd_memory_change_code(struct slotd_slot *slot, const struct slotd_memory *card,
-                                         const struct slotd_secret *new_code, unsigned flags,
+                                         const struct slotd_memory_code *new_code, unsigned flags,
                                          const struct slotd_memory_result **ret)
 {
 	return request_run(slot->slotd, slotd_memory_change_code_async(slot, card, new_code, flags),

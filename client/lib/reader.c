@@ -5,7 +5,8 @@
 
 static const struct call command_without_result = { .traits = CALL_HAS_EFFECT };
 
-static const void *convert_capabilities(struct result *result, const Slotd__ReaderInformation *from)
+static const void *convert_capabilities(struct result *result,
+                                        const Slotd__ReaderCapabilities *from)
 {
 	struct slotd_reader_capabilities capabilities = {
 		.max_command = from->max_command,
@@ -28,8 +29,8 @@ static const void *convert_reader_info(struct result *result, const void *wire)
 		.firmware = from->firmware,
 	};
 
-	if (from->information)
-		info.capabilities = convert_capabilities(result, from->information);
+	if (from->capabilities)
+		info.capabilities = convert_capabilities(result, from->capabilities);
 	return RESULT_ADD(result, info);
 }
 
@@ -129,7 +130,7 @@ enum slotd_code slotd_reader_voltage(struct slotd_slot *slot, enum slotd_voltage
 
 	if (ret)
 		*ret = now ? *now : SLOTD_VOLTAGE_UNSPECIFIED;
-	slotd_free(now);
+	slotd_result_free(now);
 	return code;
 }
 
@@ -173,7 +174,7 @@ enum slotd_code slotd_reader_button(struct slotd_slot *slot, enum slotd_button_m
 
 	if (ret)
 		*ret = now ? *now : SLOTD_BUTTON_UNSPECIFIED;
-	slotd_free(now);
+	slotd_result_free(now);
 	return code;
 }
 

@@ -39,7 +39,7 @@ void result_free(struct result *result)
 	free(result);
 }
 
-void slotd_free(const void *result)
+void slotd_result_free(const void *result)
 {
 	const struct result_part *part;
 

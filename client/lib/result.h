@@ -20,7 +20,8 @@ typedef const void *convert_fn(struct result *result, const void *wire);
 struct result *result_new(Slotd__Message *message);
 void result_free(struct result *result);
 
-/* Copies a value into the result. slotd_free() on any such copy releases the whole result. */
+/* Copies a value into the result. slotd_result_free() on any such copy releases the whole result.
+ */
 void *result_add(struct result *result, const void *value, size_t size);
 #define RESULT_ADD(result, value) result_add(result, &(value), sizeof(value))
 

@@ -11,7 +11,7 @@
  * Calls
  *   slotd_X() blocks and returns SLOTD_OK or an error code; slotd_last_error() has the details.
  *   Any `ret` may be NULL. Otherwise it is always set, to NULL if there is no result, and the
- *   caller releases the result with slotd_free().
+ *   caller releases the result with slotd_result_free().
  *
  *   slotd_X_async() never blocks. It returns a request, or NULL if memory ran out, in which case
  *   nothing was sent. Every other failure is reported through the request. Both forms copy their
@@ -45,7 +45,7 @@ struct slotd_request;
 struct slotd_batch;
 
 /* Wipes and releases the result of a blocking call, with all that it points to. */
-void slotd_free(const void *result);
+void slotd_result_free(const void *result);
 
 /* ---- Errors. A card's status word is an answer, not an error. ---- */
 
@@ -147,8 +147,7 @@ enum slotd_code slotd_connect(struct slotd *slotd);
 enum slotd_code slotd_ping(struct slotd *slotd);
 struct slotd_request *slotd_ping_async(struct slotd *slotd);
 
-/* Why the last blocking call or slotd_connect() failed, or NULL if it did not. Valid until the
- * next. */
+/* Why the last blocking call or slotd_connect() failed, or NULL. Valid until the next one. */
 const struct slotd_error *slotd_last_error(const struct slotd *slotd);
 
 const char *slotd_get_socket_path(const struct slotd *slotd);
@@ -219,8 +218,7 @@ enum slotd_code slotd_request_wait(struct slotd_request *request);
 /* The request still completes: with SLOTD_ERROR_CANCELLED, or as usual if it was too late. */
 void slotd_request_cancel(struct slotd_request *request);
 
-/* Releases the request and its result. If it is not done, it is cancelled and calls back no more.
- */
+/* Releases the request and its result. One that is not done is cancelled, and never calls back. */
 void slotd_request_free(struct slotd_request *request);
 
 /*
@@ -263,7 +261,7 @@ struct slotd_reader {
 	uint32_t slot_count;
 	uint32_t max_apdu_size;
 	uint32_t max_message_size; /* dwMaxCCIDMessageLength */
-	/* Of "firmware", "information", "leds", "buzzer", "voltage", "button", "memory-cards". */
+	/* Of "firmware", "capabilities", "leds", "buzzer", "voltage", "button", "memory-cards". */
 	const char *const *features;
 	size_t feature_count;
 	const char *pcsc_name; /* As pcscd would call it, but for the slot's number at the end. */
@@ -637,7 +635,7 @@ const struct slotd_chip_identity *
 slotd_request_get_chip_identity(const struct slotd_request *request);
 
 /* The caller allocates these two structs, so they never grow. */
-struct slotd_secret {
+struct slotd_memory_code {
 	const char *name; /* One of the chip's codes, or NULL for its first. */
 	const void *value;
 	size_t size;
@@ -646,8 +644,8 @@ struct slotd_secret {
 #define SLOTD_MEMORY_CODES_MAX 4
 
 struct slotd_memory {
-	const char *chip;                 /* In any letter case. */
-	const struct slotd_secret *codes; /* Presented in order by every call that gets them. */
+	const char *chip;                      /* In any letter case. */
+	const struct slotd_memory_code *codes; /* Every call presents them, in order. */
 	size_t code_count;
 };
 
@@ -718,10 +716,11 @@ bool slotd_memory_is_protected(const struct slotd_memory_result *result, uint32_
 bool slotd_memory_is_hidden(const struct slotd_memory_result *result, uint32_t address);
 
 /* Only presents the codes: SLOTD_OK, SLOTD_ERROR_WRONG_CODE or SLOTD_ERROR_CARD_LOCKED. */
-enum slotd_code slotd_memory_present(struct slotd_slot *slot, const struct slotd_memory *card,
-                                     unsigned flags, const struct slotd_memory_result **ret);
-struct slotd_request *slotd_memory_present_async(struct slotd_slot *slot,
-                                                 const struct slotd_memory *card, unsigned flags);
+enum slotd_code slotd_memory_present_code(struct slotd_slot *slot, const struct slotd_memory *card,
+                                          unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_present_code_async(struct slotd_slot *slot,
+                                                      const struct slotd_memory *card,
+                                                      unsigned flags);
 
 /* Reads the protection bits, tries, fuses and access rules, as far as the chip has them. */
 enum slotd_code slotd_memory_inspect(struct slotd_slot *slot, const struct slotd_memory *card,
@@ -767,11 +766,11 @@ struct slotd_request *slotd_memory_erase_async(struct slotd_slot *slot,
 
 /* The old code must have been presented. The new one is presented afterwards, to prove it. */
 enum slotd_code slotd_memory_change_code(struct slotd_slot *slot, const struct slotd_memory *card,
-                                         const struct slotd_secret *new_code, unsigned flags,
+                                         const struct slotd_memory_code *new_code, unsigned flags,
                                          const struct slotd_memory_result **ret);
 struct slotd_request *slotd_memory_change_code_async(struct slotd_slot *slot,
                                                      const struct slotd_memory *card,
-                                                     const struct slotd_secret *new_code,
+                                                     const struct slotd_memory_code *new_code,
                                                      unsigned flags);
 
 enum slotd_code slotd_memory_blow_fuse(struct slotd_slot *slot, const struct slotd_memory *card,

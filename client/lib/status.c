@@ -19,7 +19,7 @@ static const void *convert_slot_status(struct result *result, const void *wire)
 		.exclusive = from->exclusive ? convert_holder(result, from->exclusive) : NULL,
 		.waiters = result_add_array(result, from->waiters, from->n_waiters, convert_holder),
 		.waiter_count = from->n_waiters,
-		.queue_length = from->waiter_count,
+		.queue_length = from->queue_length,
 	};
 
 	return RESULT_ADD(result, status);

@@ -22,7 +22,7 @@ struct command {
 
 static void memory_result_free(const struct slotd_memory_result **result)
 {
-	slotd_free(*result);
+	slotd_result_free(*result);
 }
 
 #define AUTO_RESULT __attribute__((cleanup(memory_result_free))) const struct slotd_memory_result *
@@ -134,7 +134,7 @@ static void add_verdict(const struct command *command, const struct slotd_memory
 
 static LONG run_present(const struct command *command)
 {
-	struct slotd_secret code = { NULL, command->data, command->length };
+	struct slotd_memory_code code = { NULL, command->data, command->length };
 	struct slotd_memory memory = { command->memory.chip, &code, 1 };
 	struct card *card = command->card;
 	AUTO_RESULT verdict = NULL;
@@ -151,7 +151,7 @@ static LONG run_present(const struct command *command)
 		return result;
 	card->holds_code = true;
 
-	outcome = slotd_memory_present(card->slot, &memory, AS_TOLD, &verdict);
+	outcome = slotd_memory_present_code(card->slot, &memory, AS_TOLD, &verdict);
 	/* Where the reply has a counter, a refusal is an answer. */
 	if (command->type->is_counter ||
 	    (outcome != SLOTD_ERROR_WRONG_CODE && outcome != SLOTD_ERROR_CARD_LOCKED))
@@ -163,7 +163,7 @@ static LONG run_present(const struct command *command)
 
 static LONG run_change_code(const struct command *command)
 {
-	struct slotd_secret code = { NULL, command->data, command->length };
+	struct slotd_memory_code code = { NULL, command->data, command->length };
 	struct card *card = command->card;
 
 	if (!command->type->changes_code)

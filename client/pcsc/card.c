@@ -175,7 +175,7 @@ LONG card_command_result(struct card *card, enum slotd_code code)
 
 void slot_info_free(const struct slotd_slot_info **info)
 {
-	slotd_free(*info);
+	slotd_result_free(*info);
 }
 
 LONG card_look(struct card *card, const struct slotd_slot_info **ret)
@@ -216,7 +216,7 @@ LONG card_check(struct card *card, const struct slotd_slot_info **ret)
 	if (ret)
 		*ret = info;
 	else
-		slotd_free(info);
+		slotd_result_free(info);
 	return result;
 }
 

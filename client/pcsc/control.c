@@ -42,7 +42,7 @@ static LONG escape(struct card *card, const void *command, size_t size, struct o
 
 	if (result == SCARD_S_SUCCESS)
 		output_add(output, answer->data, answer->size);
-	slotd_free(answer);
+	slotd_result_free(answer);
 	return result;
 }
 

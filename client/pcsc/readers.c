@@ -126,7 +126,7 @@ LONG readers_fetch(struct readers *readers, struct slotd *slotd)
 	slotd_list(slotd, &listing);
 	for (size_t i = 0; listing && i < listing->slot_count; i++)
 		complete &= readers_update(readers, listing->slots[i]);
-	slotd_free(listing);
+	slotd_result_free(listing);
 	readers_remember(readers);
 	return complete ? result_from_error(slotd_last_error(slotd)) : SCARD_E_NO_MEMORY;
 }

@@ -44,7 +44,7 @@ static LONG transmit_apdu(struct card *card, const uint8_t *apdu, size_t size,
 		output_add(output, response->data, response->size);
 		output_add_big_endian(output, response->sw, STATUS_WORD_SIZE);
 	}
-	slotd_free(response);
+	slotd_result_free(response);
 	return result;
 }
 

@@ -21,7 +21,7 @@ Slotd__Reader *convert_reader(struct wire_reader *wire, const struct identity *i
 {
 	static const char *const features[CAPABILITY_COUNT] = {
 		[CAPABILITY_FIRMWARE] = "firmware",
-		[CAPABILITY_INFORMATION] = "information",
+		[CAPABILITY_INFORMATION] = "capabilities",
 		[CAPABILITY_LEDS] = "leds",
 		[CAPABILITY_BUZZER] = "buzzer",
 		[CAPABILITY_VOLTAGE] = "voltage",

@@ -11,10 +11,10 @@ struct control_call {
 	struct control control;
 };
 
-static void convert_information(Slotd__ReaderInformation *to, uint32_t *types,
-                                const struct reader_information *from)
+static void convert_capabilities(Slotd__ReaderCapabilities *to, uint32_t *types,
+                                 const struct reader_information *from)
 {
-	slotd__reader_information__init(to);
+	slotd__reader_capabilities__init(to);
 	to->max_command = from->max_command;
 	to->max_response = from->max_response;
 	to->card_types = types;
@@ -31,15 +31,15 @@ static void reply_reader_info(struct request *request)
 	struct control_call *call = request->state;
 	Slotd__ReaderInfo info = SLOTD__READER_INFO__INIT;
 	Slotd__Reply reply = SLOTD__REPLY__INIT;
-	Slotd__ReaderInformation information;
+	Slotd__ReaderCapabilities capabilities;
 	struct wire_reader reader;
 	uint32_t types[16];
 
 	info.reader = convert_reader(&reader, call->reader);
 	info.firmware = call->control.firmware;
 	if (call->control.has_information) {
-		convert_information(&information, types, &call->control.information);
-		info.information = &information;
+		convert_capabilities(&capabilities, types, &call->control.information);
+		info.capabilities = &capabilities;
 	}
 	reply.result_case = SLOTD__REPLY__RESULT_READER_INFO;
 	reply.reader_info = &info;

@@ -102,7 +102,7 @@ static Slotd__SlotStatus *convert_slot_status(struct wire_slot_status *wire, str
 
 		if (turn->transaction->granted)
 			status->holder = convert_claim(&wire->holder, claim);
-		else if (status->waiter_count++ < WAITERS_SHOWN)
+		else if (status->queue_length++ < WAITERS_SHOWN)
 			status->waiters[status->n_waiters++] =
 				convert_claim(&wire->waiters[shown], claim);
 	}

@@ -59,7 +59,7 @@ static size_t native_transmit(void *data, const uint8_t *apdu, size_t size,
 	memcpy(response, answer->data, size);
 	response[size++] = answer->sw >> 8;
 	response[size++] = answer->sw;
-	slotd_free(answer);
+	slotd_result_free(answer);
 	return size;
 }
 

@@ -244,4 +244,4 @@ def test_noise_and_deaths_at_every_byte_harm_nobody(sim, client, connect):
     wait_for_connections(client, 1)
     assert client.apdu(SERIAL) == "000000019000"
     slot = client.ok(get_status={}).status.slots[0]
-    assert (slot.slot.attachments, slot.waiter_count, slot.HasField("holder")) == (0, 0, False)
+    assert (slot.slot.attachments, slot.queue_length, slot.HasField("holder")) == (0, 0, False)

@@ -33,7 +33,7 @@ class Rig:
         return self.pcsc.connect(self.context, READER, *terms)
 
     def wait_for_waiters(self, count):
-        wait_until(lambda: self.native.ok(get_status={}).status.slots[0].waiter_count == count)
+        wait_until(lambda: self.native.ok(get_status={}).status.slots[0].queue_length == count)
 
     def state(self, reader=READER):
         return self.pcsc.watch(self.context, 0, (reader, State.UNAWARE))[1][0][0]

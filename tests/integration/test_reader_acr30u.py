@@ -22,14 +22,14 @@ def test_status_events_and_power(sim, client):
     assert client.next_event().slot.reader.name == "ACS ACR30U"
     info = client.ok(get_reader_info={}).reader_info
     assert traffic.commands() == [STATUS, message("06", "01"), STATUS, STATUS]
-    assert (info.firmware, info.information.card_present) == ("ACR30U 2.1", False)
-    assert info.information.card_types == [0, 1, 2, 5, 6, 0x0C, 0x0D]
+    assert (info.firmware, info.capabilities.card_present) == ("ACR30U 2.1", False)
+    assert info.capabilities.card_types == [0, 1, 2, 5, 6, 0x0C, 0x0D]
 
     sim.insert("t0")
     assert kind(client.next_event()) == "CARD_INSERTED"
     assert client.next_event().slot.atr.hex() == "3b1718736c6f7473696d"
     assert traffic.commands() == [message("07", "00"), message("02", "00"), POWER_ON]
-    assert client.ok(get_reader_info={}).reader_info.information.card_powered
+    assert client.ok(get_reader_info={}).reader_info.capabilities.card_powered
     client.ok(reset={"disposition": pb.DISPOSITION_RESET})
     client.ok(reset={"disposition": pb.DISPOSITION_POWER_OFF})
     assert traffic.commands() == [STATUS, STATUS, POWER_ON, STATUS, POWER_OFF]

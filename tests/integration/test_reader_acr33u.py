@@ -31,7 +31,7 @@ def test_leds_buzzer_and_firmware_9_1_7(sim, client, full):
 
     info = client.ok(get_reader_info={}, slot=SLOTS[0]).reader_info
     assert traffic.work() == [escape("04 0000 0000"), transfer("FF 09 00 00 10")]
-    assert (info.firmware, info.information.card_powered) == ("ACR33-A1 0100", True)
+    assert (info.firmware, info.capabilities.card_powered) == ("ACR33-A1 0100", True)
 
     # 9.2.4: status 0001 is a wrong parameter, and the answer has the command's code.
     for answer in "81 0000 0001", "88 0000 0000":

@@ -27,7 +27,7 @@ def test_get_reader_information_9_4_1(sim, client):
     client.wait_card()
     traffic = Traffic(sim)
     traffic.skip()
-    assert client.ok(get_reader_info={}).reader_info.information == pb.ReaderInformation(
+    assert client.ok(get_reader_info={}).reader_info.capabilities == pb.ReaderCapabilities(
         max_command=255, max_response=255, card_types=[*range(10), 0x0C, 0x0D],
         card_present=True, card_powered=True,
     )
@@ -38,14 +38,14 @@ def test_get_reader_information_9_4_1(sim, client):
     for status_word in "", "9000":
         sim.fault("replace-data", data=b"V1.23     ".hex() + "EC F0 2041 06 01" + status_word)
         info = client.ok(get_reader_info={}).reader_info
-        assert (info.firmware, info.information) == ("V1.23", pb.ReaderInformation(
+        assert (info.firmware, info.capabilities) == ("V1.23", pb.ReaderCapabilities(
             max_command=0xEC, max_response=0xF0, card_types=[0, 6, 0x0D], selected_type=6,
             card_present=True,
         ))
 
     sim.remove()
     client.wait_card(wait_card={"removal": True})
-    assert not client.ok(get_reader_info={}).reader_info.HasField("information")
+    assert not client.ok(get_reader_info={}).reader_info.HasField("capabilities")
 
 
 @pytest.mark.parametrize("reader", ["acr38x", "acr33u"])
@@ -62,7 +62,7 @@ def test_card_types_of_processor_cards_appendix_a(sim, client, reader):
         slot = client.ok(get_slot={}).slot
         assert (slot.protocol, slot.epoch) == ((pb.PROTOCOL_T0, pb.PROTOCOL_T1)[t], epoch + 1)
         assert (client.apdu(SERIAL), sim.card()["protocol"]) == ("000000019000", t)
-        assert client.ok(get_reader_info={}).reader_info.information.selected_type == card_type
+        assert client.ok(get_reader_info={}).reader_info.capabilities.selected_type == card_type
 
     reply = client.call(transmit=commands("FFA40000010C", SERIAL))
     assert (code(reply), answers(reply)) == ("CARD_RESET", ["9000"])

@@ -30,7 +30,7 @@ def test_turns_come_in_order_of_arrival(daemon, connect):
     assert holder.apdu(COUNT, transaction=transaction) == "000000019000"
 
     slot = holder.ok(get_status={}).status.slots[0]
-    assert (slot.holder.program, slot.waiter_count) == ("program 0", 16)
+    assert (slot.holder.program, slot.queue_length) == ("program 0", 16)
     assert [each.program[-1] for each in slot.waiters] == list("12345678" * 2)
 
     holder.ok(end={}, transaction=transaction)
@@ -123,7 +123,7 @@ def test_a_client_that_dies_waiting_disturbs_nobody(sim, client, connect):
     waiter = connect()
     queue(waiter)
     waiter.close()
-    while client.ok(get_status={}).status.slots[0].waiter_count:
+    while client.ok(get_status={}).status.slots[0].queue_length:
         pass
     client.ok(end={}, transaction=transaction)
     assert client.apdu(IS_VERIFIED) == "9000"

@@ -42,13 +42,13 @@ void blocking_calls(void)
 	OK(slotd_list(slotd, &listing));
 	CHECK(listing->slot_count == 1 && listing->slots[0]->card_id == info->card_id);
 	EXPECT(listing->slots[0]->reader->product_id, 0xB501);
-	slotd_free(listing);
-	slotd_free(info);
+	slotd_result_free(listing);
+	slotd_result_free(info);
 
 	EXPECT(status_word(slot, BYTES("\x80\x10\x00\x00\x02")), 0x6C04);
 	OK(slotd_transmit(slot, BYTES("\x80\x10\x00\x00\x02"), SLOTD_TRANSMIT_FOLLOW, &response));
 	CHECK(counter_in(response) == 1 && response->sw == 0x9000);
-	slotd_free(response);
+	slotd_result_free(response);
 	EXPECT(slotd_transmit(slot, BYTES("\x80\x10"), 0, NULL), SLOTD_ERROR_INVALID);
 	EXPECT(slotd_transmit(slot, INCREMENT, 1u << 31, NULL), SLOTD_ERROR_INVALID);
 	EXPECT(ask("apdus"), 1);
@@ -69,7 +69,7 @@ void batches(void)
 	EXPECT(slotd_transmit_batch(slot, batch, 0, &responses), SLOTD_ERROR_UNEXPECTED_STATUS);
 	EXPECT(slotd_last_error(slotd)->outcome, SLOTD_OUTCOME_KNOWN);
 	CHECK(responses->count == 2 && responses->responses[1]->sw == 0x6A82);
-	slotd_free(responses);
+	slotd_result_free(responses);
 
 	EXPECT(slotd_batch_add(batch, NULL, 0), SLOTD_ERROR_INVALID);
 	EXPECT(slotd_transmit_batch(slot, batch, 0, NULL), SLOTD_ERROR_INVALID);
@@ -147,12 +147,12 @@ void attachments(void)
 	OK(slotd_wait_card(slot, 0, NULL));
 	OK(slotd_attach(slot, SLOTD_LEAVE, SLOTD_PROTOCOL_T1, SLOTD_ATTACH_EXCLUSIVE, &info));
 	CHECK(info->exclusive && info->protocol == SLOTD_PROTOCOL_T1);
-	slotd_free(info);
+	slotd_result_free(info);
 	EXPECT(slotd_transmit(rival_slot, INCREMENT, 0, NULL), SLOTD_ERROR_EXCLUSIVE);
 
 	OK(slotd_attach(slot, SLOTD_LEAVE, SLOTD_PROTOCOL_UNSPECIFIED, 0, &info));
 	CHECK(!info->exclusive && info->attachments == 1);
-	slotd_free(info);
+	slotd_result_free(info);
 	EXPECT(status_word(rival_slot, INCREMENT), 0x9000);
 	OK(slotd_detach(slot, SLOTD_POWER_OFF));
 	ask("sim wait unpowered");
@@ -172,7 +172,7 @@ void reader_commands(void)
 	OK(slotd_wait_card(slot, 0, NULL));
 	OK(slotd_reader_describe(slot, &info));
 	CHECK(strstr(info->reader->name, "ACR40T") && *info->firmware);
-	slotd_free(info);
+	slotd_result_free(info);
 	OK(slotd_reader_voltage(slot, SLOTD_VOLTAGE_3V, &voltage));
 	EXPECT(voltage, SLOTD_VOLTAGE_3V);
 	OK(slotd_reader_button(slot, SLOTD_BUTTON_UNSPECIFIED, &mode));
@@ -181,14 +181,14 @@ void reader_commands(void)
 	EXPECT(slotd_reader_beep(slot, 0), SLOTD_ERROR_NOT_SUPPORTED);
 	OK(slotd_read_parameters(slot, 0, &parameters));
 	CHECK(parameters->protocol == SLOTD_PROTOCOL_T1 && parameters->size == 7);
-	slotd_free(parameters);
+	slotd_result_free(parameters);
 
 	OK(slotd_read_status(slotd, &status));
 	CHECK(status->connections == 1 && status->slot_count == 1 && !status->slots[0]->holder);
-	slotd_free(status);
+	slotd_result_free(status);
 	OK(slotd_read_metrics(slotd, &metrics));
 	CHECK(strstr(metrics->text, "# TYPE slotd_"));
-	slotd_free(metrics);
+	slotd_result_free(metrics);
 }
 
 static void expect_next_count(struct slotd_request *request, void *data)

@@ -38,7 +38,7 @@ uint16_t status_word(struct slotd_slot *handle, const void *apdu, size_t size)
 
 	OK(slotd_transmit(handle, apdu, size, 0, &response));
 	sw = response->sw;
-	slotd_free(response);
+	slotd_result_free(response);
 	return sw;
 }
 
