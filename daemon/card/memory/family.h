@@ -85,7 +85,7 @@ struct chip_family {
 	enum memory_cause (*foresee)(const struct memory_operation *op, uint32_t address,
 	                             uint8_t value);
 	enum memory_cause (*explain)(const struct memory_operation *op, uint32_t address);
-	/* Writes op->span bytes of the request at op->cursor. memory_store_span() by default. */
+	/* Writes op->span bytes of the request at op->cursor. NULL for a plain write. */
 	memory_step *store;
 
 	/* Fills in the tries of op->code. By default, from the counter's address. */
@@ -184,7 +184,7 @@ memory_step memory_read, memory_inspect;
 
 /* write.c */
 
-memory_step memory_write, memory_store_span;
+memory_step memory_write;
 /* The bytes before `address` are as asked, and `uncertain` bytes from there may hold anything. */
 void memory_reach(struct memory_operation *op, uint32_t address, uint32_t uncertain);
 enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum memory_cause cause);

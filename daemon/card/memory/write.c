@@ -178,7 +178,7 @@ static uint32_t measure_span(const struct memory_operation *op)
 	return span;
 }
 
-enum step memory_store_span(struct memory_operation *op)
+static enum step store_span(struct memory_operation *op)
 {
 	return memory_send_write(op, op->cursor,
 	                         op->request.data.data + (op->cursor - op->request.offset),
@@ -195,7 +195,7 @@ static enum step write_next_span(struct memory_operation *op)
 
 	if (op->span) {
 		op->changed = true;
-		return memory_call(op, op->family->store ? op->family->store : memory_store_span,
+		return memory_call(op, op->family->store ? op->family->store : store_span,
 		                   read_back);
 	}
 	if (op->changed && needs_second_look(op))

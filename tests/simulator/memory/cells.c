@@ -12,7 +12,7 @@ static bool card_survives_step(struct memory_card *card)
 	return !card->torn;
 }
 
-bool card_step(struct memory_card *card)
+static bool card_step(struct memory_card *card)
 {
 	if (!card_survives_step(card))
 		return false;

@@ -158,7 +158,6 @@ void card_reset(struct memory_card *card);
 void card_begin_command(struct memory_card *card, struct memory_reply *reply);
 /* Returns false if the card was pulled. */
 bool card_end_command(struct memory_card *card);
-bool card_step(struct memory_card *card);
 void cells_fill(struct memory_card *card, size_t offset, size_t length, uint8_t value);
 void cell_set(struct memory_card *card, size_t offset, uint8_t value);
 void cell_update(struct memory_card *card, size_t offset, uint8_t value);

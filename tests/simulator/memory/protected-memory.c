@@ -70,7 +70,7 @@ const struct chip_option protected_coded_options[] = {
 	{ 0 },
 };
 
-bool protected_is_locked(const struct memory_card *card, size_t address)
+static bool protected_is_locked(const struct memory_card *card, size_t address)
 {
 	return address < layout_of(card)->protectable &&
 	       !cell_bit(card, protection_bit(card, address));

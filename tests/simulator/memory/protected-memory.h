@@ -19,7 +19,6 @@ extern const struct chip_option protected_open_options[], protected_coded_option
 void protected_format(struct memory_card *card);
 bool protected_retry_counter(const struct memory_card *card, struct retry_counter *counter);
 
-bool protected_is_locked(const struct memory_card *card, size_t address);
 /* Appends the protection bits of `count` bytes, the first in the lowest bit. */
 void protected_append_bits(const struct memory_card *card, size_t address, size_t count,
                            struct memory_reply *reply);
