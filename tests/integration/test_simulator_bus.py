@@ -116,6 +116,16 @@ def test_commands_and_exec_reach_a_running_simulator(sim):
     assert slotsim("frobnicate").returncode == 2
 
 
+def test_wait_outwaits_the_simulators_start(sim):
+    late = sim.folder / "late"
+    with subprocess.Popen([SLOTSIM, "--control", late, "wait", "unpowered"]) as waiter:
+        with pytest.raises(subprocess.TimeoutExpired):
+            waiter.wait(0.1)
+        sim.plug("acr40t")
+        late.symlink_to(sim.control_path)
+    assert waiter.returncode == 0
+
+
 def test_bad_commands_say_why_and_change_nothing(sim):
     sim.plug("acr38x", "t1")
     before = sim.command("status")

@@ -8,6 +8,23 @@
 #include "base/loop.h"
 #include "base/spec.h"
 
+#define START_PATIENCE_MS 5000
+#define RETRY_MS 10
+
+/* `slotsim ... &` is usually followed by `slotsim wait`, which may get there first. */
+static int control_connect(const char *path, bool patient)
+{
+	int fd = unix_connect(path, SOCK_STREAM);
+
+	for (int ms = 0; patient && ms < START_PATIENCE_MS; ms += RETRY_MS) {
+		if (fd >= 0 || (errno != ENOENT && errno != ECONNREFUSED))
+			break;
+		g_usleep(RETRY_MS * G_TIME_SPAN_MILLISECOND);
+		fd = unix_connect(path, SOCK_STREAM);
+	}
+	return fd;
+}
+
 static json_t *exchange(int fd, char **words)
 {
 	g_autoptr(GString) line = g_string_new(NULL);
@@ -33,7 +50,7 @@ json_t *control_call(const char *path, char **words, char **error)
 		set_error(error, "which simulator? Give --control PATH, or set SLOTSIM_CONTROL");
 		return NULL;
 	}
-	fd = unix_connect(path, SOCK_STREAM);
+	fd = control_connect(path, g_strcmp0(words[0], "wait") == 0);
 	if (fd < 0) {
 		set_error(error, "no simulator answers at %s: %s", path, g_strerror(errno));
 		return NULL;
