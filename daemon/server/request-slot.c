@@ -45,14 +45,21 @@ void requests_recheck_rights(struct connection *connection)
 	}
 }
 
+static void fail_for_bad_name(struct request *request, const char *name)
+{
+	request_fail(request, ERROR_NO_READER,
+	             "there is no slot '%.64s': give a name like 1-1/0 or an alias; see "
+	             "'slotctl list'",
+	             name);
+}
+
 bool request_check_future_slot(struct request *request, const char *name)
 {
 	const char *slot = config_resolve_alias(config_current(), name);
 
 	if (config_is_slot_name(slot))
 		return request_check_rights(request, slot, RIGHT_WATCH);
-	request_fail(request, ERROR_NO_READER,
-	             "'%.64s' is neither a slot like 1-1/0 nor an alias; see 'slotctl list'", name);
+	fail_for_bad_name(request, name);
 	return false;
 }
 
@@ -81,7 +88,11 @@ struct slot *request_find_named_slot(struct request *request, const char *name, 
 
 	if (slot)
 		return choose(request, slot, rights);
-	if (request_check_rights(request, NULL, rights))
+	if (!request_check_rights(request, NULL, rights))
+		return NULL;
+	if (!config_is_slot_name(config_resolve_alias(config_current(), name)))
+		fail_for_bad_name(request, name);
+	else
 		request_fail(
 			request, ERROR_NO_READER,
 			"there is no slot '%.64s'; check the reader's cable, or see 'slotctl list'",

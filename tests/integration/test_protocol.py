@@ -87,8 +87,8 @@ def test_bad_requests_get_an_error_and_leave_the_connection_open(sim, client):
         ({"attach": {"replaces": 999}}, "INVALID", "999"),
         ({"detach": {"attachment": 999}}, "INVALID", "999"),
         ({"subscribe": {"slots": ["1-1/0"] * 17}}, "LIMIT", "16 slots"),
-        ({"subscribe": {"slots": ["1-1/" + "1" * 99]}}, "NO_READER", "neither"),
-        ({"wait_card": {}, "slot": "custmer"}, "NO_READER", "neither"),
+        ({"subscribe": {"slots": ["1-1/" + "1" * 99]}}, "NO_READER", "like 1-1/0"),
+        ({"wait_card": {}, "slot": "custmer"}, "NO_READER", "like 1-1/0"),
         ({"voltage": {"sequence": 6}}, "INVALID", "voltage"),
     ):
         reply = client.call(**fields)
