@@ -100,7 +100,13 @@ const struct slotd_error *cli_await(struct cli *cli, struct slotd_request *reque
 /* cli_await() that reports the error. Returns whether the request succeeded. */
 bool cli_call(struct cli *cli, struct slotd_request *request);
 
-/* Runs callbacks until *stop is set, Ctrl-C or --timeout. Returns false if the time ran out. */
-bool cli_listen(struct cli *cli, const bool *stop);
+/*
+ * Runs callbacks until *stop is set, Ctrl-C or --timeout; if they print, also until standard output
+ * is abandoned. Returns false if the time ran out.
+ */
+bool cli_listen(struct cli *cli, const bool *stop, bool prints);
 
 bool cli_interrupted(void);
+
+/* Whether standard output's reader has gone, as `head` does. That is no failure. */
+bool cli_output_is_abandoned(void);

@@ -262,7 +262,8 @@ static void check_pcscd(struct doctor *doctor)
 
 	if (pid)
 		find(doctor, "pcscd", VERDICT_WARNING, FIX_PCSCD,
-		     "pcscd runs (pid %d), and may take a reader before slotd does", (int)pid);
+		     "pcscd runs (pid %d), and may take any reader that it is not told to skip",
+		     (int)pid);
 	else if (access("/run/pcscd/pcscd.comm", F_OK) == 0)
 		find(doctor, "pcscd", VERDICT_WARNING, FIX_PCSCD,
 		     "pcscd's socket exists, so a PC/SC program may start it");

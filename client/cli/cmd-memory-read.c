@@ -87,7 +87,7 @@ static int image_save(const struct memory_call *call, const char *path)
 	size_t size = text ? strlen(text) : result->size;
 	int r;
 
-	if (strcmp(path, "-") == 0) {
+	if (path_is_standard_output(path)) {
 		fwrite(content, 1, size, stdout);
 		return EXIT_SUCCESS;
 	}
@@ -113,7 +113,7 @@ static int read_range(struct memory_call *call)
 	struct cli *cli = call->cli;
 	const char *output = cli_option(cli, "output");
 
-	if (cli->json && output && strcmp(output, "-") == 0)
+	if (cli->json && output && path_is_standard_output(output))
 		return cli_usage_error(cli, "--json and --output - both want standard output");
 	if (!memory_read_codes(call))
 		return EXIT_USAGE;

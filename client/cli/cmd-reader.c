@@ -114,8 +114,8 @@ static int led_run(struct cli *cli)
 		char *rest = list, *name;
 		int led;
 
-		while ((name = strsep(&rest, ","))) {
-			if (!cli_word(cli, "LED", colours, name + strspn(name, " "), &led))
+		while ((name = strtok_r(rest, ", ", &rest))) {
+			if (!cli_word(cli, "LED", colours, name, &led))
 				return EXIT_USAGE;
 			leds |= led;
 		}
@@ -194,6 +194,8 @@ static int voltage_run(struct cli *cli)
 		return EXIT_USAGE;
 	if (!cli_call(cli, slotd_reader_voltage_async(cli->slot, sequence)))
 		return EXIT_FAILURE;
+	if (cli->arguments[0] && strcmp(cli->arguments[0], "3") == 0)
+		cli_note(cli, "3 is the manual's number for 1.8 V; for 3 V, say 3V");
 	return setting_print(cli, "sequence", sequences, slotd_request_get_voltage(cli->request));
 }
 

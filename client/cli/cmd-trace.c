@@ -59,8 +59,9 @@ static void trace_print(const struct slotd_trace *trace, const struct decoded *d
 
 static void tracer_fail_writing(struct tracer *tracer)
 {
-	tracer->status = cli_fail(tracer->cli, SLOTD_ERROR_FAILED, "cannot write %s: %s",
-	                          tracer->path, strerror(errno));
+	if (errno != EPIPE)
+		tracer->status = cli_fail(tracer->cli, SLOTD_ERROR_FAILED, "cannot write %s: %s",
+		                          tracer->path, strerror(errno));
 	tracer->tally.stop = true;
 }
 
@@ -98,9 +99,9 @@ static void on_connection(const struct slotd_error *error, void *data)
 /* A capture may hold secrets, so a new file is for its owner alone. */
 static void tracer_open(struct tracer *tracer)
 {
-	int fd = strcmp(tracer->path, "-") == 0
-	                 ? dup(STDOUT_FILENO)
-	                 : open(tracer->path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+	int fd = tracer->tally.to_file
+	                 ? open(tracer->path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600)
+	                 : dup(STDOUT_FILENO);
 
 	if (fd < 0 || !pcap_start(&tracer->pcap, must(fdopen(fd, "w"))))
 		tracer_fail_writing(tracer);
@@ -137,7 +138,8 @@ static int trace_run(struct cli *cli)
 
 	if (!tally_init(&tracer.tally, cli))
 		return EXIT_USAGE;
-	if (tracer.path && strcmp(tracer.path, "-") == 0 && isatty(STDOUT_FILENO))
+	tracer.tally.to_file = tracer.path && !path_is_standard_output(tracer.path);
+	if (tracer.path && !tracer.tally.to_file && isatty(STDOUT_FILENO))
 		return cli_usage_error(cli, "a capture is binary; send it to a file or a pipe");
 	request = must(slotd_trace_start_async(cli->slot, flags));
 	slotd_request_set_callback(request, on_started, &tracer);
@@ -158,7 +160,7 @@ const struct command command_trace = {
 	           "Example: slotctl trace --pcap - | wireshark -k -i -\n",
 	.options = {
 		{ "pcap", "FILE", "Write a capture for Wireshark; '-' is standard output" },
-		{ "unmasked", NULL, "Show APDU bodies, and so PINs; only for root" },
+		{ "unmasked", NULL, "Show APDU bodies, and so PINs; for root and slotd's user" },
 		{ "count", "N", "Stop after N messages" },
 	},
 	.run = trace_run,

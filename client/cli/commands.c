@@ -78,6 +78,20 @@ char *command_group_members(const char *group)
 	return members;
 }
 
+char *command_namesakes(const char *word)
+{
+	char *names = NULL;
+
+	for (size_t i = 0; commands[i]; i++) {
+		const char *space = strchr(commands[i]->name, ' ');
+		AUTO_STRING quoted = string_format("'%s'", commands[i]->name);
+
+		if (space && strcmp(space + 1, word) == 0)
+			string_join(&names, " or ", quoted);
+	}
+	return names;
+}
+
 static void table_add_options(struct table *table, const struct command_option *options)
 {
 	for (size_t i = 0; i < COMMAND_OPTIONS_MAX && options[i].name; i++) {

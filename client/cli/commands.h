@@ -44,6 +44,9 @@ const struct command *command_find(const char *name);
 /* The last words of the group's commands, in a malloc'd string; NULL if there is no such group. */
 char *command_group_members(const char *group);
 
+/* The commands of any group that end in this word, in a malloc'd string, or NULL. */
+char *command_namesakes(const char *word);
+
 /* Lists the commands of a group, or with NULL all of them. */
 void help_print_overview(const char *group);
 void help_print_command(const struct command *command);

@@ -1,7 +1,9 @@
 /* slotctl: the command line of slotd. */
+#include <fcntl.h>
 #include <jansson.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "cli.h"
 
@@ -11,22 +13,35 @@ static void *allocate(size_t size)
 	return must(malloc(size));
 }
 
+/*
+ * Or the socket would take a closed stream's number, and results would go to the daemon. Opened the
+ * wrong way round, the stand-in fails as the closed one did.
+ */
+static void reserve_standard_streams(void)
+{
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		if (fcntl(fd, F_GETFD) < 0)
+			open("/dev/null", (fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) | O_CLOEXEC);
+}
+
 int main(int argc, char **argv)
 {
 	struct cli cli = { NULL };
 	int status;
 
+	reserve_standard_streams();
 	json_set_alloc_funcs(allocate, free);
 	if (cli_parse(&cli, argc, argv, &status)) {
 		cli_open(&cli);
 		status = cli.command->run(&cli);
 		cli_close(&cli);
 	}
-	if (fflush(stdout) != 0 || ferror(stdout)) {
+	if ((fflush(stdout) != 0 || ferror(stdout)) && !cli_output_is_abandoned()) {
 		static const struct slotd_error lost = {
 			.code = SLOTD_ERROR_FAILED,
 			.outcome = SLOTD_OUTCOME_KNOWN,
-			.message = "the result could not be written to standard output",
+			.message = "the command ran, but its result could not be written to "
+				   "standard output",
 		};
 
 		status = cli_report(&cli, NULL, &lost);

@@ -36,7 +36,8 @@ static bool options_refuse(const struct cli *cli, int key, const char *word)
 	else if (optopt)
 		cli_usage_error(cli, "unknown option -%c", optopt);
 	else
-		cli_usage_error(cli, "unknown option %s", word);
+		cli_usage_error(cli, "unknown option %s%s", word,
+		                cli->command ? "" : "; a command's own options go after its name");
 	return false;
 }
 
@@ -67,6 +68,21 @@ static bool options_read(struct cli *cli, struct words *words)
 	return true;
 }
 
+static void command_refuse(const struct cli *cli, const char *name, const char *last_word)
+{
+	AUTO_STRING group = string_format("%.*s", (int)strcspn(name, " "), name);
+	AUTO_STRING members = command_group_members(group);
+	AUTO_STRING namesakes = command_namesakes(last_word);
+
+	if (members)
+		cli_usage_error(cli, "unknown command '%s'; '%s' needs one of: %s", name, group,
+		                members);
+	else if (namesakes)
+		cli_usage_error(cli, "unknown command '%s'; did you mean %s?", name, namesakes);
+	else
+		cli_usage_error(cli, "unknown command '%s'", name);
+}
+
 /* Reads the options and the one or two words that name the command. */
 static bool command_read(struct cli *cli, struct words *words, char **name, bool *help)
 {
@@ -83,7 +99,7 @@ static bool command_read(struct cli *cli, struct words *words, char **name, bool
 		cli->command = command_find(*name);
 		members = command_group_members(*name);
 		if (!cli->command && !members) {
-			cli_usage_error(cli, "unknown command '%s'", *name);
+			command_refuse(cli, *name, words->list[0]);
 			break;
 		}
 	}
@@ -110,6 +126,11 @@ static bool timeout_parse(struct cli *cli)
 	return true;
 }
 
+static bool looks_like_a_byte(const char *word)
+{
+	return strlen(word) == 2 && strspn(word, "0123456789ABCDEFabcdef") == 2;
+}
+
 static bool command_check(const struct cli *cli, const char *name)
 {
 	const struct command *command = cli->command;
@@ -122,8 +143,11 @@ static bool command_check(const struct cli *cli, const char *name)
 	else if (cli->argument_count < command->min_arguments)
 		cli_usage_error(cli, "'%s' needs %s", name, command->usage);
 	else if (cli->argument_count > command->max_arguments)
-		cli_usage_error(cli, "unexpected argument '%s'",
-		                cli->arguments[command->max_arguments]);
+		cli_usage_error(cli, "unexpected argument '%s'%s",
+		                cli->arguments[command->max_arguments],
+		                looks_like_a_byte(cli->arguments[command->max_arguments])
+		                        ? "; quote hex that has spaces"
+		                        : "");
 	else
 		return true;
 	return false;
@@ -186,8 +210,8 @@ bool cli_option_number(const struct cli *cli, const char *name, uint64_t min, ui
 
 	if (!text || (number_parse(text, max, value) && *value >= min))
 		return true;
-	cli_usage_error(cli, "--%s takes a number from %llu to %llu, not '%s'", name,
-	                (unsigned long long)min, (unsigned long long)max, text);
+	cli_usage_error(cli, "--%s takes a number from %llu to %llu, such as 32 or 0x20, not '%s'",
+	                name, (unsigned long long)min, (unsigned long long)max, text);
 	return false;
 }
 

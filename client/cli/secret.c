@@ -102,12 +102,13 @@ bool secret_read(const struct cli *cli, const char *what, const char *text, bool
 	const char *equals = strchr(text, '=');
 	const char *value = equals ? equals + 1 : text;
 	struct line line = { 0 };
-	bool same = true, good;
+	bool same = true, empty = false, good;
 
 	snprintf(secret->name, sizeof(secret->name), "%.*s", equals ? (int)(equals - text) : 0,
 	         text);
 	if (secret_is_deferred(text)) {
 		same = line_ask(&line, what, secret->name, twice);
+		empty = line.length == 0;
 		good = value_parse(line.text, line.length, secret);
 		explicit_bzero(&line, sizeof(line));
 	} else {
@@ -116,6 +117,8 @@ bool secret_read(const struct cli *cli, const char *what, const char *text, bool
 	}
 	if (!same)
 		cli_usage_error(cli, "the two entries differ; nothing was sent");
+	else if (empty)
+		cli_usage_error(cli, "no %s came on standard input; nothing was sent", what);
 	else if (!good)
 		cli_usage_error(cli, "the %s must be hex, two digits a byte, such as FFFFFF", what);
 	return same && good;

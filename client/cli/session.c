@@ -28,13 +28,24 @@ bool cli_interrupted(void)
 	return interrupted;
 }
 
-/* Until now there was nothing to cancel. A second signal ends the program as usual. */
-static void catch_interrupts(void)
+bool cli_output_is_abandoned(void)
+{
+	struct pollfd output = { STDOUT_FILENO };
+
+	return poll(&output, 1, 0) > 0 && output.revents & (POLLERR | POLLHUP);
+}
+
+/*
+ * Until now there was nothing to cancel. A second signal ends the program as usual. A closed pipe
+ * must neither cut a transaction in half nor hide whether a debit was made.
+ */
+static void catch_signals(void)
 {
 	struct sigaction action = { .sa_handler = note_interrupt, .sa_flags = SA_RESETHAND };
 
 	for (size_t i = 0; i < ARRAY_SIZE(stop_signals) && !interrupted; i++)
 		sigaction(stop_signals[i], &action, NULL);
+	signal(SIGPIPE, SIG_IGN);
 }
 
 void cli_open(struct cli *cli)
@@ -55,15 +66,18 @@ void cli_close(struct cli *cli)
 	slotd_slot_free(cli->slot);
 }
 
-/* Waits and dispatches once. `known` is the value of `interrupted` that the caller acted on. */
-static void cli_step(struct cli *cli, int limit_ms, bool known)
+/*
+ * Waits and dispatches once. `known` is the value of `interrupted` that the caller acted on. A
+ * hang-up on `output` ends the wait too, unless it is -1.
+ */
+static void cli_step(struct cli *cli, int limit_ms, bool known, int output)
 {
-	struct pollfd watch = { slotd_get_fd(cli->slotd), POLLIN };
+	struct pollfd watch[] = { { slotd_get_fd(cli->slotd), POLLIN }, { output } };
 	int timeout_ms = slotd_get_timeout(cli->slotd);
 	struct timespec timeout;
 	sigset_t stops, usual;
 
-	if (watch.fd < 0)
+	if (watch[0].fd < 0)
 		exit(cli_fail(cli, SLOTD_ERROR_LIMIT, "cannot wait: %s", strerror(errno)));
 	if (limit_ms >= 0 && (timeout_ms < 0 || limit_ms < timeout_ms))
 		timeout_ms = limit_ms;
@@ -75,7 +89,7 @@ static void cli_step(struct cli *cli, int limit_ms, bool known)
 		sigaddset(&stops, stop_signals[i]);
 	sigprocmask(SIG_BLOCK, &stops, &usual);
 	if (cli_interrupted() == known)
-		ppoll(&watch, 1, timeout_ms < 0 ? NULL : &timeout, &usual);
+		ppoll(watch, ARRAY_SIZE(watch), timeout_ms < 0 ? NULL : &timeout, &usual);
 	sigprocmask(SIG_SETMASK, &usual, NULL);
 	slotd_dispatch(cli->slotd);
 }
@@ -99,13 +113,13 @@ const struct slotd_error *cli_await(struct cli *cli, struct slotd_request *reque
 	cli->request = must(request);
 	if (!cli->json && isatty(STDERR_FILENO))
 		slotd_request_set_progress_callback(request, draw_progress, &drawn);
-	catch_interrupts();
+	catch_signals();
 	while (!slotd_request_is_done(request)) {
 		bool cancel = cli_interrupted();
 
 		if (cancel)
 			slotd_request_cancel(request);
-		cli_step(cli, -1, cancel);
+		cli_step(cli, -1, cancel, -1);
 	}
 	if (drawn)
 		fprintf(stderr, "\r%*s\r", BAR_WIDTH + 7, "");
@@ -129,16 +143,16 @@ static int64_t now_ms(void)
 	return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
-bool cli_listen(struct cli *cli, const bool *stop)
+bool cli_listen(struct cli *cli, const bool *stop, bool prints)
 {
 	int64_t end_ms = now_ms() + cli->timeout_ms;
 
-	while (!*stop && !cli_interrupted()) {
+	while (!*stop && !cli_interrupted() && !(prints && cli_output_is_abandoned())) {
 		int64_t left_ms = cli->timeout_ms < 0 ? -1 : end_ms - now_ms();
 
 		if (cli->timeout_ms >= 0 && left_ms <= 0)
 			return false;
-		cli_step(cli, (int)left_ms, false);
+		cli_step(cli, (int)left_ms, false, prints ? STDOUT_FILENO : -1);
 	}
 	return true;
 }

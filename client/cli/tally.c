@@ -19,7 +19,7 @@ void tally_count(struct tally *tally)
 
 int tally_listen(struct tally *tally, struct cli *cli)
 {
-	if (cli_listen(cli, &tally->stop) || tally->wanted == 0)
+	if (cli_listen(cli, &tally->stop, !tally->to_file) || tally->wanted == 0)
 		return EXIT_SUCCESS;
 	return cli_fail(cli, SLOTD_ERROR_TIMEOUT, "the time ran out after %" PRIu64 " of %" PRIu64,
 	                tally->seen, tally->wanted);

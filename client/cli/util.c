@@ -75,6 +75,11 @@ bool number_parse(const char *text, uint64_t max, uint64_t *ret)
 	return errno == 0 && end == text + length - suffixed && *ret <= max;
 }
 
+bool path_is_standard_output(const char *path)
+{
+	return strcmp(path, "-") == 0 || strcmp(path, "/dev/stdout") == 0;
+}
+
 static int fd_read(int fd, uint8_t *data, size_t limit, size_t *size)
 {
 	while (*size <= limit) {

@@ -26,6 +26,9 @@ void string_release(char **string);
 /* Decimal, or hex as 0x1F or 1Fh. */
 bool number_parse(const char *text, uint64_t max, uint64_t *ret);
 
+/* "-", or /dev/stdout, which must not be replaced or truncated if it leads to a file. */
+bool path_is_standard_output(const char *path);
+
 /*
  * Reads a whole file, or standard input for "-", and puts a zero byte behind it. Returns 0 or a
  * negative errno, which is -EFBIG beyond the limit.

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pwd
 import re
 import shutil
 import socket
@@ -98,6 +99,24 @@ def test_a_user_outside_the_group_is_told_to_join(sim, doctor):
         fix = "usermod -aG daemon root" if os.geteuid() == 0 else "log in again"
         assert_found(doctor(path, prefix=without_privileges()), "permission",
                      f"problem: this user may not open {path} .* -> {fix}")
+
+
+def test_a_login_older_than_the_membership_is_pointed_out(sim, doctor):
+    if os.geteuid() != 0:
+        pytest.skip("only root can leave its own group")
+    # The user database puts this user in the group, but the process does not have it.
+    user = pwd.getpwnam("daemon")
+    path = sim.folder / "closed.sock"
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(path))
+        path.chmod(0o660)
+        os.chown(path, 0, user.pw_gid)
+        # The capability lets it reach the build and the socket, but not write to the socket.
+        prefix = ["setpriv", f"--reuid={user.pw_uid}", "--regid=65534", "--clear-groups",
+                  "--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
+        if subprocess.run([*prefix, "true"], capture_output=True).returncode != 0:
+            pytest.skip("root cannot pass a capability on here")
+        assert_found(doctor(path, prefix=prefix), "permission", "-> log in again: .* joined daemon")
 
 
 def test_a_bad_configuration_is_shown_with_its_line(doctor, tmp_path):

@@ -21,6 +21,8 @@ def test_the_acr40t(sim, daemon):
         assert sim.reader()["voltage_sequence"] == number
     assert daemon.json("reader", "voltage") == expected
 
+    assert "for 3 V, say 3V" in daemon.slotctl("reader", "voltage", "3").stderr
+
     assert daemon.json("reader", "button", "2") == {"mode": "off", "number": 2}
     assert sim.reader()["button_mode"] == 2
     daemon.slotctl("reader", "button", "events")
@@ -33,6 +35,25 @@ def test_the_acr40t(sim, daemon):
     for command in (["led", "red"], ["beep"]):
         assert "not supported" in daemon.slotctl("reader", *command, status=1).stderr
     assert sim.counters()["exchanges"] == before
+
+
+def test_after_a_reset_of_the_parameters_the_card_starts_afresh(sim, daemon):
+    sim.plug("acr38x", "t1")
+    epoch = daemon.json("wait")["epoch"]
+    agreed = daemon.json("reader", "parameters")
+    defaults = daemon.json("reader", "parameters", "--reset")
+    assert (agreed["fi_di"], defaults["fi_di"], defaults["protocol"]) == ("18", "11", "T=0")
+    assert daemon.json("transmit", "0084000008")[0]["sw"] == "9000"
+    assert daemon.json("reader", "parameters") == agreed
+    assert daemon.json("list")[0]["epoch"] > epoch
+
+
+def test_a_wrong_name_is_told_from_a_missing_reader(sim, daemon):
+    sim.plug("acr40t", "t1")
+    daemon.slotctl("wait")
+    for name, advice in (("1-1", "a name like 1-1/0"), ("custmer", "or an alias"),
+                         ("1-2/0", "check the reader's cable")):
+        assert advice in daemon.slotctl("--slot", name, "reader", "info", status=1).stderr
 
 
 def test_a_plain_monitor_shows_the_button(sim, daemon):
@@ -52,7 +73,8 @@ def test_the_acr33u(sim, daemon):
     assert [slot["sam"] for slot in daemon.json("list")] == [False, False, True, True, True]
     assert "1-1/2 (SAM)" in daemon.slotctl("list").stdout
 
-    for colours, bits in (("green,blue", 0b101), ("RED", 0b010), ("off", 0)):
+    for colours, bits in (("green,blue", 0b101), ("red, blue,", 0b110), ("RED", 0b010),
+                          ("off", 0)):
         assert daemon.slotctl("reader", "led", colours).stdout == ""
         assert sim.reader()["leds"] == bits
     daemon.slotctl("reader", "beep")
