@@ -6,6 +6,7 @@
 #include "commands.h"
 #include "describe.h"
 #include "hex.h"
+#include "table.h"
 
 #define PROTOCOL_COUNT 15
 

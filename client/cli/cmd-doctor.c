@@ -11,6 +11,7 @@
 #include "commands.h"
 #include "host.h"
 #include "output.h"
+#include "table.h"
 #include "usb-scan.h"
 
 #define FIX_PCSCD "systemctl disable --now pcscd.socket pcscd"

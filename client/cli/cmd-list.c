@@ -5,6 +5,7 @@
 #include "commands.h"
 #include "describe.h"
 #include "hex.h"
+#include "table.h"
 
 static void slots_print(const struct cli *cli, const struct slotd_listing *listing)
 {

@@ -6,6 +6,7 @@
 #include "commands.h"
 #include "hex.h"
 #include "memory-call.h"
+#include "table.h"
 
 static const struct word zone_kinds[] = {
 	{ "data", SLOTD_ZONE_DATA },
@@ -16,15 +17,6 @@ static const struct word zone_kinds[] = {
 	{ "control", SLOTD_ZONE_CONTROL },
 	{ NULL },
 };
-
-static json_t *json_texts(const char *const *texts, size_t count)
-{
-	json_t *array = json_array();
-
-	for (size_t i = 0; i < count; i++)
-		json_array_append_new(array, json_text(texts[i]));
-	return array;
-}
 
 static char *texts_join(const char *const *texts, size_t count)
 {

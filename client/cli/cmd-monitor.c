@@ -7,6 +7,7 @@
 #include "commands.h"
 #include "describe.h"
 #include "hex.h"
+#include "table.h"
 #include "tally.h"
 
 #define TYPES_MAX 64

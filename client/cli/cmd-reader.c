@@ -6,6 +6,7 @@
 #include "commands.h"
 #include "describe.h"
 #include "hex.h"
+#include "table.h"
 
 static void json_add_capabilities(json_t *object, const struct slotd_reader_capabilities *from)
 {
@@ -26,10 +27,8 @@ static json_t *json_reader_info(const struct slotd_reader_info *info)
 {
 	const struct slotd_reader *reader = info->reader;
 	AUTO_STRING usb_id = usb_id_format(reader);
-	json_t *object = json_object(), *features = json_array();
+	json_t *object = json_object();
 
-	for (size_t i = 0; i < reader->feature_count; i++)
-		json_array_append_new(features, json_text(reader->features[i]));
 	json_object_set_new(object, "reader", json_text(reader->name));
 	json_object_set_new(object, "port", json_text(reader->port));
 	json_object_set_new(object, "usb_id", json_text(usb_id));
@@ -37,7 +36,8 @@ static json_t *json_reader_info(const struct slotd_reader_info *info)
 	json_object_set_new(object, "firmware", json_text_or_null(info->firmware));
 	json_object_set_new(object, "slot_count", json_integer(reader->slot_count));
 	json_object_set_new(object, "max_apdu_size", json_integer(reader->max_apdu_size));
-	json_object_set_new(object, "features", features);
+	json_object_set_new(object, "features",
+	                    json_texts(reader->features, reader->feature_count));
 	if (info->capabilities)
 		json_add_capabilities(object, info->capabilities);
 	return object;

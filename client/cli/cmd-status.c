@@ -5,6 +5,7 @@
 
 #include "commands.h"
 #include "describe.h"
+#include "table.h"
 
 static json_t *json_slot_status(const struct slotd_slot_status *status)
 {

@@ -11,6 +11,7 @@
 #include "hex.h"
 #include "output.h"
 #include "pcap.h"
+#include "table.h"
 #include "tally.h"
 
 struct tracer {

@@ -8,6 +8,7 @@
 #include "commands.h"
 #include "output.h"
 #include "script.h"
+#include "status-word.h"
 
 #define SCRIPT_SIZE_MAX (8 * 1024 * 1024)
 #define QUOTING_HINT " (each argument is one APDU, so quote one that has spaces)"

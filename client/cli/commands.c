@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "output.h"
+#include "table.h"
 
 /* In the order of the help. */
 static const struct command *const commands[] = {

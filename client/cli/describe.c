@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "hex.h"
+#include "table.h"
 
 const struct word protocol_words[] = {
 	{ "T=0", SLOTD_PROTOCOL_T0 },

@@ -8,6 +8,7 @@ slotctl_parsers = declare_dependency(
     'hex.c',
     'hex-file.c',
     'script.c',
+    'status-word.c',
     'usb-scan.c',
     'util.c',
     dependencies: [libslotd.partial_dependency(includes: true), text],
@@ -45,6 +46,7 @@ slotctl = executable(
   'report.c',
   'secret.c',
   'session.c',
+  'table.c',
   'tally.c',
   c_args: '-DSBINDIR="@0@"'.format(get_option('prefix') / get_option('sbindir')),
   dependencies: [

@@ -2,9 +2,7 @@
 #include "output.h"
 
 #include <inttypes.h>
-#include <stdarg.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
@@ -23,6 +21,15 @@ json_t *json_text(const char *text)
 json_t *json_text_or_null(const char *text)
 {
 	return *text ? json_text(text) : json_null();
+}
+
+json_t *json_texts(const char *const *texts, size_t count)
+{
+	json_t *array = json_array();
+
+	for (size_t i = 0; i < count; i++)
+		json_array_append_new(array, json_text(texts[i]));
+	return array;
 }
 
 json_t *json_hex(const uint8_t *bytes, size_t size)
@@ -90,64 +97,4 @@ void hex_print(const char *prefix, const uint8_t *bytes, size_t size)
 
 		printf("%*s%s\n", (int)strlen(prefix), at ? "" : prefix, row);
 	}
-}
-
-void table_cell(struct table *table, const char *format, ...)
-{
-	AUTO_STRING text = NULL;
-	va_list arguments;
-
-	va_start(arguments, format);
-	if (vasprintf(&text, format, arguments) < 0)
-		text = NULL;
-	va_end(arguments);
-	table->cells = must(reallocarray(table->cells, table->count + 1, sizeof(*table->cells)));
-	table->cells[table->count++] = string_printable(must(text));
-}
-
-void table_row(struct table *table, ...)
-{
-	va_list arguments;
-
-	va_start(arguments, table);
-	for (size_t i = 0; i < table->columns; i++)
-		table_cell(table, "%s", va_arg(arguments, const char *));
-	va_end(arguments);
-}
-
-static size_t character_count(const char *text)
-{
-	size_t count = 0;
-
-	for (; *text; text++)
-		count += (*text & 0xC0) != 0x80;
-	return count;
-}
-
-void table_print(struct table *table)
-{
-	size_t widths[TABLE_COLUMNS_MAX] = { 0 };
-	size_t padding = 0;
-
-	for (size_t i = 0; i < table->count; i++)
-		if (widths[i % table->columns] < character_count(table->cells[i]))
-			widths[i % table->columns] = character_count(table->cells[i]);
-
-	for (size_t i = 0; i < table->count; i++) {
-		char *cell = table->cells[i];
-
-		/* Padding waits for the next text, so that no line ends in spaces. */
-		if (*cell) {
-			printf("%*s%s", (int)padding, "", cell);
-			padding = 0;
-		}
-		padding += widths[i % table->columns] - character_count(cell) + 2;
-		if ((i + 1) % table->columns == 0) {
-			putchar('\n');
-			padding = 0;
-		}
-		free(cell);
-	}
-	free(table->cells);
-	*table = (struct table){ .columns = table->columns };
 }

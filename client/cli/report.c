@@ -6,16 +6,6 @@
 #include "cli.h"
 #include "output.h"
 
-__attribute__((format(printf, 1, 0))) static char *message_format(const char *format,
-                                                                  va_list arguments)
-{
-	AUTO_STRING text = NULL;
-
-	if (vasprintf(&text, format, arguments) < 0)
-		text = NULL;
-	return string_printable(must(text));
-}
-
 /* Results come first where both streams go to one place. Takes the details over. */
 static void message_print(const struct cli *cli, const char *kind, const char *message,
                           json_t *details)
@@ -42,7 +32,7 @@ int cli_usage_error(const struct cli *cli, const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	message = message_format(format, arguments);
+	message = string_format_printable(format, arguments);
 	va_end(arguments);
 	message_print(cli, "error", message, error_details("usage", SLOTD_OUTCOME_NOT_SENT));
 	if (!cli->json)
@@ -57,7 +47,7 @@ int cli_fail(const struct cli *cli, enum slotd_code code, const char *format, ..
 	va_list arguments;
 
 	va_start(arguments, format);
-	message = message_format(format, arguments);
+	message = string_format_printable(format, arguments);
 	va_end(arguments);
 	message_print(cli, "error", message,
 	              error_details(slotd_code_name(code), SLOTD_OUTCOME_NOT_SENT));
@@ -86,7 +76,7 @@ void cli_note(const struct cli *cli, const char *format, ...)
 	va_list arguments;
 
 	va_start(arguments, format);
-	message = message_format(format, arguments);
+	message = string_format_printable(format, arguments);
 	va_end(arguments);
 	message_print(cli, "note", message, json_object());
 }

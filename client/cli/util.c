@@ -20,16 +20,23 @@ void *must(void *allocated)
 	exit(EXIT_FAILURE);
 }
 
+__attribute__((format(printf, 1, 0))) static char *string_formatv(const char *format,
+                                                                  va_list arguments)
+{
+	char *text;
+
+	return must(vasprintf(&text, format, arguments) < 0 ? NULL : text);
+}
+
 char *string_format(const char *format, ...)
 {
 	va_list arguments;
 	char *text;
-	int length;
 
 	va_start(arguments, format);
-	length = vasprintf(&text, format, arguments);
+	text = string_formatv(format, arguments);
 	va_end(arguments);
-	return must(length < 0 ? NULL : text);
+	return text;
 }
 
 void string_join(char **list, const char *separator, const char *item)
@@ -47,6 +54,13 @@ char *string_printable(const char *text)
 
 	text_copy_printable(copy, length + 1, text, length);
 	return copy;
+}
+
+char *string_format_printable(const char *format, va_list arguments)
+{
+	AUTO_STRING text = string_formatv(format, arguments);
+
+	return string_printable(text);
 }
 
 void free_secret(void *data, size_t size)

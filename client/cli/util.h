@@ -1,6 +1,7 @@
 /* Small helpers that know nothing of slotd. */
 #pragma once
 
+#include <stdarg.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -16,6 +17,8 @@ void string_join(char **list, const char *separator, const char *item);
 
 /* A malloc'd copy that is safe for terminals and JSON. */
 char *string_printable(const char *text);
+__attribute__((format(printf, 1, 0))) char *string_format_printable(const char *format,
+                                                                    va_list arguments);
 
 /* Accepts NULL. */
 void free_secret(void *data, size_t size);

@@ -75,11 +75,6 @@ static void connection_fail_all(struct slotd *slotd, const struct error *error)
 	slots_note_disconnection(slotd);
 }
 
-static const void *convert_welcome(struct result *result, const void *wire)
-{
-	return wire;
-}
-
 static void hello_finish(struct slotd_request *request)
 {
 	struct slotd *slotd = request->slotd;
@@ -102,7 +97,7 @@ static bool connection_queue_hello(struct slotd *slotd)
 {
 	static const struct call call = {
 		.result = SLOTD__REPLY__RESULT_WELCOME,
-		.convert = convert_welcome,
+		.convert = convert_nothing,
 		.finish = hello_finish,
 	};
 	Slotd__Request wire = SLOTD__REQUEST__INIT;

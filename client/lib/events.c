@@ -122,18 +122,13 @@ static void subscribe_finish(struct slotd_request *request)
 	}
 }
 
-static const void *convert_subscribed(struct result *result, const void *wire)
-{
-	return wire;
-}
-
 /* Takes the filter over. */
 static struct slotd_request *subscribe_start(struct slotd *slotd, struct filter *filter,
                                              bool resume, uint64_t since)
 {
 	static const struct call call = {
 		.result = SLOTD__REPLY__RESULT_SUBSCRIBED,
-		.convert = convert_subscribed,
+		.convert = convert_nothing,
 		.finish = subscribe_finish,
 	};
 	Slotd__Request wire = SLOTD__REQUEST__INIT;

@@ -4,6 +4,7 @@ libslotd_header = files('slotd.h')
 # Built apart, so that fuzzers can link the objects.
 libslotd_static = static_library(
   'slotd-client',
+  'attachment.c',
   'card.c',
   'chips.c',
   'connection.c',

@@ -81,6 +81,11 @@ const void *result_add_array(struct result *result, const void *items, size_t co
 	return array;
 }
 
+const void *convert_nothing(struct result *result, const void *wire)
+{
+	return wire;
+}
+
 const uint8_t *bytes_from_wire(ProtobufCBinaryData bytes)
 {
 	return bytes.data ? bytes.data : (const uint8_t *)"";

@@ -16,6 +16,9 @@ struct result {
 /* Turns a wire message into its public struct. */
 typedef const void *convert_fn(struct result *result, const void *wire);
 
+/* For a message that only the library reads. */
+convert_fn convert_nothing;
+
 /* Takes the message over, also when it fails. */
 struct result *result_new(Slotd__Message *message);
 void result_free(struct result *result);

@@ -5,7 +5,6 @@
 #include <string.h>
 
 #include "connection.h"
-#include "transaction.h"
 
 struct slotd_slot *slotd_slot_new(struct slotd *slotd, const char *name)
 {
@@ -47,7 +46,8 @@ void slotd_slot_free(struct slotd_slot *slot)
 		return;
 	slot_cancel_requests(slot);
 	slotd_trace_stop(slot);
-	slot_release_claims(slot);
+	slot_release_transaction(slot);
+	slot_release_attachment(slot);
 	slot_leave_requests(slot, &slot->slotd->pending);
 	slot_leave_requests(slot, &slot->slotd->finished);
 	LIST_REMOVE(slot, link);

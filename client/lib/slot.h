@@ -34,6 +34,10 @@ struct slotd_request *slot_start(struct slotd_slot *slot, const struct call *cal
 
 void slot_note_result(struct slotd_slot *slot, const struct slotd_request *request);
 
+/* These end the claims of a handle that is being freed (transaction.c, attachment.c). */
+void slot_release_transaction(struct slotd_slot *slot);
+void slot_release_attachment(struct slotd_slot *slot);
+
 /* Marks every claim as lost whose request is not still waiting to be sent. */
 void slots_note_disconnection(struct slotd *slotd);
 bool slots_use_id(const struct slotd *slotd, uint32_t id);
