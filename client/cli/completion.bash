@@ -22,7 +22,11 @@ _slotctl_candidates() {
 	# shellcheck disable=SC2086 # a command can be two words
 	case $previous,$current,$command in
 	--slot,*) _slotctl_values "$program" 'slot|alias' list ;;
-	--chip,*) _slotctl_values "$program" chip memory chips | tr '[:upper:]' '[:lower:]' ;;
+	--chip,* | chips,[!-]*,'memory chips ' | chips,,'memory chips ')
+		_slotctl_values "$program" chip memory chips
+		;;
+	--protocol,*) echo T=0 T=1 ;;
+	--timeout,*) ;;
 	*,-*,*) _slotctl_help "$program" Options $command | cut -d ' ' -f 1 ;;
 	reset,*,'reset ') echo warm cold off ;;
 	led,*,'reader led ') echo green red blue off ;;

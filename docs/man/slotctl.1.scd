@@ -12,7 +12,7 @@ slotctl - use smart cards and readers through slotd
 
 *slotctl* is the command line of *slotd*(8). Results go to standard output and
 messages to standard error. *slotctl* _COMMAND_ *--help* gives each command's
-arguments and options.
+arguments and its own options, which go after its name.
 
 # COMMANDS
 

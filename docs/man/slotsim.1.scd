@@ -54,7 +54,7 @@ The program's, or 1 if that was 0 but the program broke a rule.
 ```
 export SLOTSIM_CONTROL=/tmp/sim SLOTD_SOCKET=/tmp/slotd.sock
 slotsim --control /tmp/sim --card t1 -- /usr/sbin/slotd --socket /tmp/slotd.sock &
-sleep 1
+slotsim wait powered
 slotctl transmit 0084000008
 slotsim quit
 ```

@@ -101,4 +101,7 @@ def test_bash_completes_commands_options_slots_and_chips(sim, start_daemon):
     assert complete("monitor --s") == ["--since", "--slot"]
     assert complete("list --slot ") == ["1-1/0", "customer"]
     assert complete("memory read --chip sle444") == ["sle4442"]
+    assert complete("memory chips sle444") == ["sle4442"]
+    assert complete("reset --protocol ") == ["T=0", "T=1"]
+    assert complete("--timeout ") == []
     assert complete("script ") == []
