@@ -92,9 +92,9 @@ static void handle_message(struct slotd *slotd, Slotd__Message *message)
 		hang_up(slotd, SLOTD_ERROR_LIMIT, "out of memory");
 }
 
-static void receive(struct slotd *slotd)
+static void receive(struct slotd *slotd, bool wait)
 {
-	ssize_t received = stream_receive(&slotd->stream);
+	ssize_t received = stream_receive(&slotd->stream, wait);
 
 	if (received > 0) {
 		slotd->heard_ms = clock_ms();
@@ -108,10 +108,10 @@ static void receive(struct slotd *slotd)
 }
 
 /* A callback may dispatch, reconnect or close, so each round looks at the stream afresh. */
-static void handle_input(struct slotd *slotd)
+static void handle_input(struct slotd *slotd, bool wait)
 {
 	if (stream_is_open(&slotd->stream) && !stream_has_frame(&slotd->stream))
-		receive(slotd);
+		receive(slotd, wait);
 	while (stream_has_frame(&slotd->stream)) {
 		Slotd__Message *message = stream_take_message(&slotd->stream);
 
@@ -153,7 +153,7 @@ static void handle_silence(struct slotd *slotd)
 	request_disown(slotd, slotd_ping_async(slotd));
 }
 
-void slotd_dispatch(struct slotd *slotd)
+static void dispatch(struct slotd *slotd, bool wait)
 {
 	/* Taken first: a deadline counts only if the socket was read after it had passed. */
 	uint64_t now_ms = clock_ms();
@@ -162,13 +162,18 @@ void slotd_dispatch(struct slotd *slotd)
 	request_deliver_all(slotd);
 	if (slotd->stream.wants_room)
 		connection_send(slotd);
-	handle_input(slotd);
+	handle_input(slotd, wait);
 	if (silence_deadline(slotd) <= now_ms)
 		handle_silence(slotd);
 	if (subscription_deadline(slotd) <= now_ms)
 		subscription_renew(slotd);
 	request_deliver_all(slotd);
 	connection_unref(slotd);
+}
+
+void slotd_dispatch(struct slotd *slotd)
+{
+	dispatch(slotd, false);
 }
 
 int slotd_get_timeout(const struct slotd *slotd)
@@ -196,6 +201,11 @@ void slotd_run_once(struct slotd *slotd, int timeout_ms)
 {
 	int due_ms = slotd_get_timeout(slotd);
 
+	/* Sleeping in the read itself saves a blocking call one of its three system calls. */
+	if (timeout_ms < 0 && stream_limit_waits(&slotd->stream, due_ms)) {
+		dispatch(slotd, true);
+		return;
+	}
 	if (due_ms >= 0 && (timeout_ms < 0 || due_ms < timeout_ms))
 		timeout_ms = due_ms;
 	if (timeout_ms != 0)

@@ -2,6 +2,7 @@
 #include "stream.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <string.h>
@@ -13,6 +14,8 @@
 #include "frame.h"
 
 #define INPUT_CAPACITY_MIN 4096
+/* The kernel times a read coarsely, so short waits are left to poll(). */
+#define WAITING_READ_MIN_MS 1000
 /* Far above what a frame of real content unpacks to. */
 #define MESSAGE_MEMORY_MAX (32 * FRAME_BODY_MAX)
 
@@ -102,7 +105,7 @@ void stream_close(struct stream *stream)
 size_t stream_send(struct stream *stream, struct iovec *parts, size_t count)
 {
 	struct msghdr message = { .msg_iov = parts, .msg_iovlen = count };
-	ssize_t sent = sendmsg(stream->fd, &message, MSG_NOSIGNAL);
+	ssize_t sent = sendmsg(stream->fd, &message, MSG_NOSIGNAL | MSG_DONTWAIT);
 
 	if (sent < 0 && errno != EAGAIN && errno != EINTR)
 		stream_break(stream);
@@ -160,13 +163,31 @@ static int stream_make_room(struct stream *stream)
 	return 0;
 }
 
-ssize_t stream_receive(struct stream *stream)
+bool stream_limit_waits(struct stream *stream, int timeout_ms)
+{
+	/* Leaves room on both sides, so that the next call's limit needs no system call. */
+	int patience_ms = timeout_ms / 4 * 3;
+	struct timeval patience = { patience_ms / 1000, patience_ms % 1000 * 1000 };
+
+	if (!stream_is_open(stream) || stream->wants_room || timeout_ms < WAITING_READ_MIN_MS)
+		return false;
+	if (stream->patience_ms <= timeout_ms && stream->patience_ms >= timeout_ms / 2)
+		return true;
+	if (setsockopt(stream->fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience)) < 0 ||
+	    (stream->patience_ms == 0 && fcntl(stream->fd, F_SETFL, 0) < 0))
+		return false;
+	stream->patience_ms = patience_ms;
+	return true;
+}
+
+ssize_t stream_receive(struct stream *stream, bool wait)
 {
 	ssize_t received = stream_make_room(stream);
 
 	if (received < 0)
 		return received;
-	received = recv(stream->fd, stream->input + stream->end, stream->capacity - stream->end, 0);
+	received = recv(stream->fd, stream->input + stream->end, stream->capacity - stream->end,
+	                wait ? 0 : MSG_DONTWAIT);
 	if (received < 0 && (errno == EAGAIN || errno == EINTR))
 		return 0;
 	if (received <= 0)

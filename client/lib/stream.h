@@ -13,13 +13,14 @@ struct stream {
 	int fd;      /* -1 while there is no connection. */
 	int poll_fd; /* An epoll set that outlives each socket; -1 until someone asks for it. */
 	bool wants_room;
+	int patience_ms; /* Of a read that waits; 0 while none can. */
 	uint8_t *input;
 	size_t capacity;
 	size_t start; /* Unread input lies between start and end. */
 	size_t end;
 };
 
-/* Functions that can fail return a negative errno. None but stream_wait() blocks. */
+/* Functions that can fail return a negative errno. None blocks unless told to wait. */
 
 void stream_init(struct stream *stream);
 /* Only closes descriptors, so a process that shares them is not affected. */
@@ -36,8 +37,10 @@ void stream_break(struct stream *stream);
 size_t stream_send(struct stream *stream, struct iovec *parts, size_t count);
 void stream_want_room(struct stream *stream, bool wanted);
 
+/* Whether stream_receive() may now be told to wait. It will then return within the timeout. */
+bool stream_limit_waits(struct stream *stream, int timeout_ms);
 /* Returns the number of bytes read, which may be 0; -EPIPE at the end of the stream. */
-ssize_t stream_receive(struct stream *stream);
+ssize_t stream_receive(struct stream *stream, bool wait);
 bool stream_has_frame(const struct stream *stream);
 /* Takes the frame that stream_has_frame() announced. NULL if it is malformed. */
 Slotd__Message *stream_take_message(struct stream *stream);
