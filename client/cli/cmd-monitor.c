@@ -140,7 +140,8 @@ const struct command command_monitor = {
 	           "\n"
 	           "Types: slot_state, reader_added, reader_removed, reader_fault, card_inserted,\n"
 	           "card_ready, card_mute, card_removed, card_reset, card_powered_off,\n"
-	           "button_pressed, button_released, sharing_changed, events_lost (always shown).\n"
+	           "button_pressed, button_released, sharing_changed, events_lost (always shown),\n"
+	           "card_answered (only if named).\n"
 	           "\n"
 	           "Example: slotctl monitor --json --type card_ready,card_removed\n",
 	.options = {

@@ -40,6 +40,7 @@ const char *slotd_event_type_name(enum slotd_event_type type)
 		[SLOTD_EVENT_BUTTON_RELEASED] = "button_released",
 		[SLOTD_EVENT_SHARING_CHANGED] = "sharing_changed",
 		[SLOTD_EVENT_READER_FAULT] = "reader_fault",
+		[SLOTD_EVENT_CARD_ANSWERED] = "card_answered",
 	};
 
 	return (size_t)type < sizeof(names) / sizeof(*names) && names[type] ? names[type]

@@ -526,6 +526,8 @@ enum slotd_event_type {
 	SLOTD_EVENT_BUTTON_RELEASED = 12,
 	SLOTD_EVENT_SHARING_CHANGED = 13, /* slot->attachments or slot->exclusive changed. */
 	SLOTD_EVENT_READER_FAULT = 14,    /* Overcurrent, or a recovery; see `detail`. */
+	/* The ATR, ahead of CARD_READY. It comes only if named, and repeats the last seq. */
+	SLOTD_EVENT_CARD_ANSWERED = 15,
 };
 
 struct slotd_event {

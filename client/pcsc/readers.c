@@ -22,8 +22,8 @@ DWORD state_from_count(unsigned changes)
 
 void reader_describe(struct reader *reader, const struct slotd_slot_info *info)
 {
-	/* A card counts once its power-up has ended, so that it always comes with its ATR. */
-	bool arriving = info->state == SLOTD_CARD_INSERTED;
+	/* A card counts once it has given its ATR, or has failed to. */
+	bool arriving = info->state == SLOTD_CARD_INSERTED && info->atr_size == 0;
 	bool present = info->state != SLOTD_CARD_ABSENT && !arriving;
 
 	*reader = (struct reader){

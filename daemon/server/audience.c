@@ -17,7 +17,8 @@ struct list *audiences_list(void)
 
 static void filter_init(struct filter *filter, const Slotd__Subscribe *subscribe)
 {
-	*filter = (struct filter){ subscribe->n_types ? 0 : ~0U, subscribe->n_slots };
+	*filter = (struct filter){ subscribe->n_types ? 0 : ~EVENT_BIT(EVENT_CARD_ANSWERED),
+		                   subscribe->n_slots };
 	/* A type of a later version never comes, which is no error. */
 	for (size_t i = 0; i < subscribe->n_types; i++)
 		if ((unsigned)subscribe->types[i] < EVENT_TYPE_COUNT)

@@ -158,7 +158,8 @@ static void offer(struct subscription *subscription, const struct slot_event *ev
 		return;
 	if (connection_is_congested(connection)) {
 		subscription->behind = true;
-		subscription->seq = event->seq - 1;
+		subscription->seq =
+			event->type == EVENT_CARD_ANSWERED ? event->seq : event->seq - 1;
 	} else if (pack_once(frame, event)) {
 		connection_send_frame(connection, frame);
 	} else {

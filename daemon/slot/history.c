@@ -57,6 +57,12 @@ void history_append(enum event_type type, const struct slot_view *slot, const ch
 	listener(event);
 }
 
+void history_give_notice(enum event_type type, const struct slot_view *slot)
+{
+	listener(&(struct slot_event){
+		.seq = latest, .time_us = wall_clock_us(), .type = type, .slot = *slot });
+}
+
 uint64_t history_origin(void)
 {
 	return origin;

@@ -19,7 +19,8 @@
 	X(BUTTON_PRESSED)                                                                          \
 	X(BUTTON_RELEASED)                                                                         \
 	X(SHARING_CHANGED)                                                                         \
-	X(READER_FAULT)
+	X(READER_FAULT)                                                                            \
+	X(CARD_ANSWERED)
 
 #define EVENT_ENUMERATOR(name) EVENT_##name,
 
@@ -41,6 +42,8 @@ void history_init(void (*listener)(const struct slot_event *event));
 void history_done(void);
 
 void history_append(enum event_type type, const struct slot_view *slot, const char *detail);
+/* Tells the listener only. The notice repeats the latest number. */
+void history_give_notice(enum event_type type, const struct slot_view *slot);
 
 /* The number before the first event of this run. */
 uint64_t history_origin(void);

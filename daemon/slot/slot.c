@@ -148,14 +148,19 @@ static void on_probed(struct slot *slot)
 		presence_seen(slot, presence);
 }
 
+static void show_atr(struct slot *slot)
+{
+	slot->view.atr_size = slot->card.atr.size;
+	memcpy(slot->view.atr, slot->card.atr.bytes, sizeof(slot->view.atr));
+}
+
 static void on_powered_up(struct slot *slot)
 {
 	const struct card *card = &slot->card;
 	struct slot_view *view = &slot->view;
 
 	view->state = CARD_READY;
-	view->atr_size = card->atr.size;
-	memcpy(view->atr, card->atr.bytes, sizeof(view->atr));
+	show_atr(slot);
 	view->protocol = card->power.protocol;
 	view->bit_rate = card->power.bit_rate;
 	view->memory_card = atr_is_memory_card(&card->atr);
@@ -270,12 +275,24 @@ static void on_work_ended(struct runner *runner)
 		on_job_ran(slot);
 }
 
+/* PC/SC counts a card as present from its ATR on, and a PPS takes some 10 ms more. */
+static void on_power_stepped(struct slot *slot)
+{
+	if (slot->power.state != POWER_STATE_NEGOTIATING || slot->view.state != CARD_INSERTED ||
+	    slot->view.atr_size > 0 || slot->work_card_id != slot->view.card_id)
+		return;
+	show_atr(slot);
+	history_give_notice(EVENT_CARD_ANSWERED, &slot->view);
+}
+
 static void on_work_stepped(struct runner *runner)
 {
 	struct slot *slot = container_of(runner, struct slot, runner);
 
 	if (slot->work == WORK_JOB)
 		job_operation_stepped(slot->job);
+	else if (slot->work == WORK_POWER)
+		on_power_stepped(slot);
 }
 
 void slot_schedule_poll(struct slot *slot)

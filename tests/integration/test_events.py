@@ -52,6 +52,22 @@ def test_card_inserted_does_not_wait_for_the_atr(sim, client):
     assert kinds(client, 1) == ["CARD_READY"]
 
 
+def test_the_atr_comes_ahead_of_the_negotiation_for_those_who_ask(sim, client, connect):
+    eager = connect()
+    client.ok(subscribe={})
+    eager.ok(subscribe={"types": [pb.EVENT_CARD_ANSWERED, pb.EVENT_CARD_READY]})
+    sim.fault("hold", at="1-1", on="parameters")
+    sim.plug("acr38x", "t0")
+    notice = eager.next_event()
+    assert (kind(notice), notice.slot.state) == ("CARD_ANSWERED", pb.CARD_INSERTED)
+    sim.wait("held")
+    sim.resume()
+    ready = eager.next_event()
+    assert (kind(ready), ready.seq) == ("CARD_READY", notice.seq + 1)
+    assert ready.slot.atr == notice.slot.atr
+    assert kinds(client, 3) == ["READER_ADDED", "CARD_INSERTED", "CARD_READY"]
+
+
 def test_filters_and_resuming(sim, start_daemon, connect):
     sim.plug("acr38x", "t1")
     sim.plug("acr38x")
