@@ -41,6 +41,17 @@ standard error.
 *SIGTERM*, *SIGINT*
 	Power the cards down and exit.
 
+# JOURNAL FIELDS
+
+*SLOTD_READER*, *SLOTD_SLOT*
+	The USB port of the reader, or the name of the slot, that a message is about.
+
+*SLOTD_ERROR*
+	The kind of error, such as _timeout_.
+
+*SLOTD_CLIENT*, *SLOTD_CLIENT_PID*, *SLOTD_CLIENT_UID*
+	The name that the client gave itself, and its process and user.
+
 # FILES
 
 _/run/slotd/slotd.sock_

@@ -21,6 +21,13 @@ def service_property(guest, name):
     return guest.run(f"systemctl show --value --property {name} slotd.service")
 
 
+def journal_entry(guest, match):
+    """Returns the running daemon's newest entry that has this FIELD=VALUE."""
+    daemon = f"_PID={service_property(guest, 'MainPID')}"
+    command = f"journalctl --boot --output json --lines 1 {daemon} {match}"
+    return json.loads(eventually(lambda: guest.run(command), f"a journal entry with {match}"))
+
+
 def transmit(guest, *apdus, slot=None):
     """Returns each response with its status word, in hex."""
     options = f"--slot {slot}" if slot else ""

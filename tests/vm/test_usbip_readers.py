@@ -1,6 +1,6 @@
 """slotsim's readers as devices of a real kernel."""
 
-from terminal import MEMBER, slotctl, transmit
+from terminal import MEMBER, journal_entry, slotctl, transmit
 
 PATTERN = bytes(i % 251 for i in range(4096)).hex().upper()
 SERIAL_NUMBER = "80CA000004"
@@ -61,3 +61,22 @@ def test_a_wedged_reader_is_reset_from_within_the_sandbox(guest, attach):
     guest.wait_until("slotctl transmit 8012000004")
     assert reader.command("counters")["usb_resets"] >= 1
     assert transmit(guest, "8012000004") == ["000000019000"]
+
+
+def test_the_journal_names_reader_slot_error_and_client(guest, attach):
+    reader = attach("acr38x", "t1")
+    guest.run("slotctl wait")
+    slot = slotctl(guest, "list")[0]["slot"]
+    port = slot.split("/")[0]
+    assert journal_entry(guest, f"SLOTD_READER={port}")["MESSAGE"].startswith(f"{port}: using ")
+
+    reader.command("fault wedge-until-reset")
+    pid = guest.run("echo $$; exec slotctl --timeout 2 transmit 8010000004", user=MEMBER, status=1)
+    entry = journal_entry(guest, f"SLOTD_CLIENT_PID={pid}")
+    assert {key: value for key, value in entry.items() if key.startswith("SLOTD_")} == {
+        "SLOTD_SLOT": slot,
+        "SLOTD_ERROR": "timeout",
+        "SLOTD_CLIENT": "slotctl",
+        "SLOTD_CLIENT_PID": pid,
+        "SLOTD_CLIENT_UID": guest.run(f"id -u {MEMBER}"),
+    }
