@@ -6,10 +6,16 @@ endif
 # Debian's modules belong to /usr/bin/python3, which need not be the first python3 on PATH.
 python = find_program('/usr/bin/python3', 'python3')
 
+# These tests run every program and install the whole project, but meson builds only what a test
+# names. Building all of it needs no list that could go stale.
 test(
   'integration',
-  python,
-  args: ['-m', 'pytest', '-q', '-n', '3', '-p', 'no:cacheprovider', meson.current_source_dir()],
+  find_program('sh'),
+  args: [
+    '-c', 'meson compile -C "$SLOTD_BUILD" && exec "$@"', 'sh',
+    python.full_path(), '-m', 'pytest', '-q', '-n', '3', '-p', 'no:cacheprovider',
+    meson.current_source_dir(),
+  ],
   env: {'SLOTD_BUILD': meson.project_build_root(), 'PYTHONDONTWRITEBYTECODE': '1'},
   suite: 'integration',
   is_parallel: false,
