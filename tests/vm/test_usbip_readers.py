@@ -1,5 +1,6 @@
 """slotsim's readers as devices of a real kernel."""
 
+from guest import eventually
 from terminal import MEMBER, journal_entry, slotctl, transmit
 
 PATTERN = bytes(i % 251 for i in range(4096)).hex().upper()
@@ -68,7 +69,9 @@ def test_the_journal_names_reader_slot_error_and_client(guest, attach):
     guest.run("slotctl wait")
     slot = slotctl(guest, "list")[0]["slot"]
     port = slot.split("/")[0]
-    assert journal_entry(guest, f"SLOTD_READER={port}")["MESSAGE"].startswith(f"{port}: using ")
+    # Until journald catches up, the newest entry is about an earlier reader on this port.
+    eventually(lambda: journal_entry(guest, f"SLOTD_READER={port}")["MESSAGE"]
+               .startswith(f"{port}: using "), "the reader's arrival in the journal")
 
     reader.command("fault wedge-until-reset")
     pid = guest.run("echo $$; exec slotctl --timeout 2 transmit 8010000004", user=MEMBER, status=1)
