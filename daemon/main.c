@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "config-file.h"
+#include "base/log.h"
+#include "config/file.h"
 #include "frame.h"
-#include "log.h"
 #include "notify.h"
 #include "reader/readers.h"
 #include "server/listener.h"

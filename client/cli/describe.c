@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "hex.h"
+#include "parse/hex.h"
 #include "table.h"
 
 const struct word protocol_words[] = {

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "commands.h"
-#include "hex.h"
+#include "parse/hex.h"
 #include "text.h"
 
 /* Above every character, and different for each option, or getopt would miss ambiguities. */

@@ -6,7 +6,7 @@
 #include <string.h>
 #include <time.h>
 
-#include "hex.h"
+#include "parse/hex.h"
 #include "util.h"
 
 #define HEX_ROW_SIZE 16

@@ -7,7 +7,7 @@
 #include <termios.h>
 #include <unistd.h>
 
-#include "hex.h"
+#include "parse/hex.h"
 #include "text.h"
 
 struct line {

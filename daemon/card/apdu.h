@@ -1,7 +1,7 @@
 /* Command and response APDUs (ISO 7816-4, 5.1). */
 #pragma once
 
-#include "buffer.h"
+#include "base/buffer.h"
 #include "reader/operation.h"
 
 #define APDU_HEADER_SIZE 4

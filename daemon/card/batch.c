@@ -1,7 +1,7 @@
 /* Runs a batch until its end, a failure, or a status word that was not expected. */
 #include "card/batch.h"
 
-#include "list.h"
+#include "base/list.h"
 
 uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size,
                         uint16_t *ret_status)

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "list.h"
+#include "base/list.h"
 
 static enum step parameters_step(struct operation *operation, const struct reader_reply *in)
 {

@@ -9,8 +9,8 @@
  */
 #include "card/power.h"
 
+#include "base/list.h"
 #include "card/rate.h"
-#include "list.h"
 
 /* 6.2.4: the contacts stay dead for at least 10 ms. */
 #define OFF_TIME_MS 10

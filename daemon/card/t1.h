@@ -1,7 +1,7 @@
 /* The block protocol T=1 (ISO 7816-3, 11). */
 #pragma once
 
-#include "buffer.h"
+#include "base/buffer.h"
 #include "card/atr.h"
 #include "reader/operation.h"
 #include "reader/traits.h"

@@ -5,8 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "loop.h"
-#include "reader/ccid-message.h"
+#include "base/loop.h"
+#include "reader/ccid/message.h"
 #include "reader/traits.h"
 #include "text.h"
 

@@ -1,7 +1,7 @@
 /* The table of models: the one place that knows USB IDs. */
 #include "reader/model.h"
 
-#include "list.h"
+#include "base/list.h"
 
 #define ACS 0x072F
 #define TYPES(first, last) ((2U << (last)) - (1U << (first)))

@@ -1,7 +1,7 @@
 /* The ways for a step function to return, and the meaning of each slot error. */
 #include "reader/operation.h"
 
-#include "list.h"
+#include "base/list.h"
 
 struct slot_error_meaning {
 	uint8_t value;

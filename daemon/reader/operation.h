@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "failure.h"
+#include "base/failure.h"
 #include "reader/command.h"
 
 enum step {

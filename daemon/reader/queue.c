@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "log.h"
+#include "base/log.h"
 #include "reader/driver.h"
 
 #define REPLY_TIMEOUT_MS 3000

@@ -11,8 +11,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "log.h"
-#include "reader/ccid-descriptor.h"
+#include "base/log.h"
+#include "reader/ccid/descriptor.h"
 #include "reader/driver.h"
 #include "reader/queue.h"
 

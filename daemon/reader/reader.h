@@ -1,8 +1,8 @@
 /* One reader: a USB interface with its driver, its queue of commands and its recovery. */
 #pragma once
 
-#include "config.h"
-#include "reader/button.h"
+#include "config/config.h"
+#include "reader/acs/button.h"
 #include "reader/identity.h"
 #include "reader/setup.h"
 #include "reader/traits.h"

@@ -3,8 +3,8 @@
 
 #include <string.h>
 
-#include "log.h"
-#include "reader/ccid-descriptor.h"
+#include "base/log.h"
+#include "reader/ccid/descriptor.h"
 
 static struct list readers = LIST_INITIALIZER(readers);
 

@@ -1,8 +1,8 @@
 /* Carries one operation's commands to a reader slot and its replies back, within a deadline. */
 #pragma once
 
-#include "list.h"
-#include "loop.h"
+#include "base/list.h"
+#include "base/loop.h"
 #include "reader/operation.h"
 
 struct reader;

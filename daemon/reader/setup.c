@@ -1,7 +1,7 @@
 /* Only the greeting must succeed. A reader that refuses a setting is still of use. */
-#include "log.h"
-#include "reader/acr30u.h"
-#include "reader/ccid-descriptor.h"
+#include "base/log.h"
+#include "reader/acr30u/acr30u.h"
+#include "reader/ccid/descriptor.h"
 #include "reader/reader.h"
 
 #define SETUP_TIMEOUT_MS 2000

@@ -1,7 +1,7 @@
 /* The first exchanges with a reader that has been opened, and its configured settings. */
 #pragma once
 
-#include "reader/control.h"
+#include "reader/acs/control.h"
 #include "reader/runner.h"
 #include "reader/single.h"
 

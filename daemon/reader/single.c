@@ -1,7 +1,7 @@
 /* One command, one reply. */
 #include "reader/single.h"
 
-#include "list.h"
+#include "base/list.h"
 
 static enum step single_step(struct operation *operation, const struct reader_reply *in)
 {

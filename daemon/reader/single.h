@@ -1,7 +1,7 @@
 /* The operation that sends one command and keeps the reply's data. */
 #pragma once
 
-#include "buffer.h"
+#include "base/buffer.h"
 #include "reader/operation.h"
 
 struct single {

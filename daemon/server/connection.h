@@ -1,14 +1,14 @@
 /* A client's socket: frames in, frames out, and a bound on both. */
 #pragma once
 
-#include "buffer.h"
-#include "failure.h"
-#include "list.h"
-#include "log.h"
-#include "loop.h"
+#include "base/buffer.h"
+#include "base/failure.h"
+#include "base/list.h"
+#include "base/log.h"
+#include "base/loop.h"
 #include "server/quota.h"
-#include "slot/party.h"
 #include "slotd.pb-c.h"
+#include "turn/party.h"
 
 struct connection;
 

@@ -4,10 +4,10 @@
 #include <string.h>
 
 #include "frame.h"
-#include "server/calls.h"
+#include "server/calls/calls.h"
 #include "server/handle.h"
-#include "slot/transaction.h"
 #include "text.h"
+#include "turn/transaction.h"
 
 /* A connection may always have one request this small, whatever its user's others do. */
 #define MODEST_REQUEST_MEMORY 4096

@@ -12,8 +12,8 @@
 
 #include <systemd/sd-daemon.h>
 
-#include "log.h"
-#include "loop.h"
+#include "base/log.h"
+#include "base/loop.h"
 
 #define SOCKET_GROUP "slotd"
 #define SOCKET_FLAGS (SOCK_NONBLOCK | SOCK_CLOEXEC)

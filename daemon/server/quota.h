@@ -3,8 +3,8 @@
 
 #include <sys/types.h>
 
-#include "list.h"
-#include "loop.h"
+#include "base/list.h"
+#include "base/loop.h"
 
 #define CONNECTIONS_MAX 2048
 #define USER_REQUESTS_MAX 2048

@@ -3,7 +3,7 @@
 
 #include <stdio.h>
 
-#include "loop.h"
+#include "base/loop.h"
 
 static struct recent_error ring[RECENT_ERRORS_MAX];
 static uint64_t total;

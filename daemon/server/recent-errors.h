@@ -1,9 +1,9 @@
 /* The last failures that clients were told, for an operator who comes later. */
 #pragma once
 
-#include "config.h"
-#include "failure.h"
-#include "slot/party.h"
+#include "base/failure.h"
+#include "config/config.h"
+#include "turn/party.h"
 
 #define RECENT_ERRORS_MAX 32
 

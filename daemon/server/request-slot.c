@@ -3,10 +3,10 @@
 
 #include "reader/readers.h"
 #include "server/access.h"
-#include "server/calls.h"
+#include "server/calls/calls.h"
 #include "slot/slots.h"
-#include "slot/transaction.h"
 #include "text.h"
+#include "turn/transaction.h"
 
 bool request_check_rights(struct request *request, const char *slot, unsigned rights)
 {

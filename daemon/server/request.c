@@ -8,7 +8,7 @@
 #include "server/convert.h"
 #include "server/recent-errors.h"
 #include "slot/statistics.h"
-#include "slot/transaction.h"
+#include "turn/transaction.h"
 
 #define WAIT_MAX_MS (24 * 60 * 60 * 1000)
 #define PROGRESS_INTERVAL_MS 100

@@ -5,9 +5,9 @@
  */
 #pragma once
 
-#include "config.h"
+#include "config/config.h"
 #include "server/connection.h"
-#include "slot/job.h"
+#include "turn/job.h"
 
 #define REQUESTS_MAX 64 /* on one connection, with its open transactions */
 

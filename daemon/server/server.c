@@ -1,7 +1,7 @@
 /* Ties the listener, the connections and the calls together. */
 #include "server/server.h"
 
-#include "server/calls.h"
+#include "server/calls/calls.h"
 #include "server/dispatch.h"
 #include "server/listener.h"
 #include "server/quota.h"

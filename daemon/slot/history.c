@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "log.h"
+#include "base/log.h"
 
 static struct slot_event ring[HISTORY_SIZE];
 static uint64_t origin;

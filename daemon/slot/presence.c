@@ -13,7 +13,7 @@
 
 #include "slot/history.h"
 #include "slot/statistics.h"
-#include "slot/transaction.h"
+#include "turn/transaction.h"
 
 /* Leaves room to count up and stay exact in JSON. */
 #define CARD_ID_BITS 52

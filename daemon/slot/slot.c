@@ -4,13 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "log.h"
-#include "slot/attachment.h"
+#include "base/log.h"
 #include "slot/history.h"
-#include "slot/job.h"
 #include "slot/presence.h"
 #include "slot/statistics.h"
-#include "slot/transaction.h"
+#include "turn/attachment.h"
+#include "turn/job.h"
+#include "turn/transaction.h"
 
 /* Each command has a timeout of its own; this also covers the wait for a busy reader. */
 #define HOUSEKEEPING_PATIENCE_MS 60000

@@ -2,9 +2,9 @@
 #pragma once
 
 #include "card/power.h"
-#include "config.h"
+#include "config/config.h"
 #include "reader/reader.h"
-#include "slot/party.h"
+#include "turn/party.h"
 
 struct job;
 

@@ -3,12 +3,12 @@
 
 #include <string.h>
 
-#include "log.h"
+#include "base/log.h"
 #include "reader/readers.h"
 #include "slot/history.h"
 #include "slot/presence.h"
 #include "slot/statistics.h"
-#include "slot/transaction.h"
+#include "turn/transaction.h"
 
 static struct list slots = LIST_INITIALIZER(slots);
 

@@ -1,9 +1,9 @@
 /* Counters for each slot name. They outlast a replug, which is when they matter most. */
 #pragma once
 
-#include "config.h"
-#include "failure.h"
-#include "list.h"
+#include "base/failure.h"
+#include "base/list.h"
+#include "config/config.h"
 
 #define HISTOGRAM_BOUNDS 8
 

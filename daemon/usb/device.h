@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "list.h"
+#include "base/list.h"
 
 #define USB_PORT_SIZE 32
 #define USB_INTERFACES_MAX 16

@@ -14,7 +14,7 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "loop.h"
+#include "base/loop.h"
 #include "usb/native.h"
 
 #define REPAIR_STACK_SIZE (256 * 1024)

@@ -3,8 +3,8 @@
 
 #include <string.h>
 
+#include "base/loop.h"
 #include "fuzz.h"
-#include "loop.h"
 
 struct usb_pipe {
 	usb_pipe_callback *callback;

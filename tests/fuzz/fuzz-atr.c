@@ -1,8 +1,8 @@
 /* The daemon's and slotctl's readers of an ATR, which were written apart, check each other. */
-#include "atr.h"
 #include "card/negotiation.h"
 #include "card/rate.h"
 #include "fuzz.h"
+#include "parse/atr.h"
 
 static void check_report(const struct atr_report *report, size_t size)
 {

@@ -1,8 +1,8 @@
 /* A CCID reader that says anything. The first chunk is its descriptor, and selects its model. */
 #include <string.h>
 
+#include "base/list.h"
 #include "fake-ccid.h"
-#include "list.h"
 
 enum action {
 	REPLY,       /* the header's last three bytes, and data */

@@ -3,7 +3,7 @@
 #include <pwd.h>
 #include <string.h>
 
-#include "config-file.h"
+#include "config/file.h"
 #include "fuzz.h"
 
 /* Made-up names must not reach the machine's name services. Only root exists here. */

@@ -1,8 +1,8 @@
 /* Two clients that send anything, to a daemon with a sound reader. The first byte selects that. */
 #include <string.h>
 
+#include "base/list.h"
 #include "fake-ccid.h"
-#include "list.h"
 
 /* A card may keep a request going for ever, as by asking for another Le each time. */
 #define REPLIES_AT_ONCE_MAX 64

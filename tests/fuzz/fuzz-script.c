@@ -1,10 +1,10 @@
 /* Any bytes as a slotctl script, and as a file of hex. */
 #include <string.h>
 
-#include "apdu.h"
 #include "fuzz.h"
-#include "hex-file.h"
-#include "script.h"
+#include "memory/hex-file.h"
+#include "parse/apdu.h"
+#include "parse/script.h"
 
 static void read_script(const uint8_t *data, size_t size)
 {

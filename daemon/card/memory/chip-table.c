@@ -1,6 +1,6 @@
 /* The table of chips. docs/memory-cards.md says which of these figures are unconfirmed. */
+#include "base/list.h"
 #include "card/memory/family.h"
-#include "list.h"
 
 static const struct chip_code no_codes[] = { { 0 } };
 static const struct chip_fuse no_fuses[] = { { 0 } };

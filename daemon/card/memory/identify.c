@@ -1,7 +1,7 @@
 /* The headers that are known, and what each of them leaves open. */
 #include "card/memory/identify.h"
 
-#include "list.h"
+#include "base/list.h"
 
 #include <string.h>
 

@@ -1,6 +1,6 @@
 /* The course of every operation: select the chip, present the codes, run the action. */
+#include "base/list.h"
 #include "card/memory/family.h"
-#include "list.h"
 
 #include <assert.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 /* The lengths of command APDUs, and status words. */
-#include "apdu.h"
-#include "status-word.h"
+#include "parse/apdu.h"
+#include "parse/status-word.h"
 #include "support.h"
 #include "util.h"
 

@@ -1,5 +1,5 @@
 /* The explanation of an ATR. */
-#include "atr.h"
+#include "parse/atr.h"
 #include "support.h"
 #include "util.h"
 

@@ -1,7 +1,7 @@
 /* Files of hex text, as people save them. */
 #include "support.h"
 
-#include "hex-file.h"
+#include "memory/hex-file.h"
 
 static void assert_reads(const uint8_t *content, size_t content_size, const uint8_t *wanted,
                          size_t wanted_size)

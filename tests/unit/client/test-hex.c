@@ -1,7 +1,7 @@
 /* Hex and numbers as people type them. */
 #include <stdio.h>
 
-#include "hex.h"
+#include "parse/hex.h"
 #include "support.h"
 #include "util.h"
 

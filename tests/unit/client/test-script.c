@@ -1,8 +1,8 @@
 /* APDU scripts, as people and their editors write them. */
 #include <stdio.h>
 
-#include "apdu.h"
-#include "script.h"
+#include "parse/apdu.h"
+#include "parse/script.h"
 #include "support.h"
 #include "util.h"
 

@@ -1,7 +1,7 @@
 /* The readers of USB bytes: the trace's decoder and the doctor's look at descriptors. */
-#include "decode.h"
+#include "parse/decode.h"
+#include "parse/usb-scan.h"
 #include "support.h"
-#include "usb-scan.h"
 #include "util.h"
 
 static struct decoded decode(const char *framing, enum slotd_channel channel, const uint8_t *data,

@@ -1,7 +1,7 @@
 /* Bytes written as in a manual: "3B 00". */
 #pragma once
 
-#include "list.h"
+#include "base/list.h"
 #include "support.h"
 
 struct hex {

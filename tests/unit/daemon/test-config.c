@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <syslog.h>
 
-#include "config-file.h"
-#include "list.h"
+#include "base/list.h"
+#include "config/file.h"
 #include "support.h"
 
 /* Files that releases have accepted stay here unchanged. */

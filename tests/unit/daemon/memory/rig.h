@@ -8,8 +8,8 @@
 
 #include <cmocka.h>
 
+#include "base/list.h"
 #include "card/memory/memory.h"
-#include "list.h"
 #include "memory-card.h"
 
 #define ACR38X 0x90CC

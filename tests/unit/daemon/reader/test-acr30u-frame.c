@@ -1,6 +1,6 @@
 /* The ACR30U's framing. The examples are those of the ACR30 Reference Manual. */
 #include "../hex.h"
-#include "reader/acr30u-frame.h"
+#include "reader/acr30u/frame.h"
 
 #define STX "\x02"
 #define ETX "\x03"

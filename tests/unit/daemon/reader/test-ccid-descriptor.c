@@ -1,6 +1,6 @@
 /* The CCID class descriptor (CCID 1.1, 5.1) and the list of data rates. */
 #include "../hex.h"
-#include "reader/ccid-descriptor.h"
+#include "reader/ccid/descriptor.h"
 
 #define ACR40T                                                                                     \
 	"3621 1001 00 07 03000000 C0120000 C0120000 00 67320000 909A0C00 00 F7000000 "             \

@@ -1,6 +1,6 @@
 /* CCID's bulk messages (CCID 1.1, 6). */
 #include "../hex.h"
-#include "reader/ccid-message.h"
+#include "reader/ccid/message.h"
 
 static struct reader_reply reply;
 static const char *defect;

@@ -1,0 +1,129 @@
+/* slotctl atr */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "commands.h"
+#include "describe.h"
+#include "parse/atr.h"
+#include "parse/hex.h"
+#include "table.h"
+
+#define PROTOCOL_COUNT 15
+
+static void report_print_json(const struct atr_report *report, const uint8_t *atr, size_t size)
+{
+	json_t *fields = json_array(), *protocols = json_array();
+
+	for (size_t i = 0; i < report->count; i++) {
+		const struct atr_field *field = &report->fields[i];
+
+		json_array_append_new(fields, json_pack("{ss so ss}", "name", field->name, "bytes",
+		                                        json_hex(atr + field->offset, field->size),
+		                                        "meaning", field->meaning));
+	}
+	for (int protocol = 0; protocol < PROTOCOL_COUNT; protocol++)
+		if (report->protocols & 1u << protocol)
+			json_array_append_new(protocols, json_sprintf("T=%d", protocol));
+	json_print(json_pack("{so sb ss? so so}", "atr", json_hex(atr, size), "valid",
+	                     !report->problem, "problem", report->problem, "protocols", protocols,
+	                     "fields", fields));
+}
+
+static void report_print(const struct atr_report *report, const uint8_t *atr, size_t size)
+{
+	AUTO_STRING whole = hex_format(atr, size, " ");
+	struct table table = { .columns = 3 };
+
+	printf("ATR %s\n\n", whole);
+	table_row(&table, "FIELD", "BYTES", "MEANING");
+	for (size_t i = 0; i < report->count; i++) {
+		const struct atr_field *field = &report->fields[i];
+		AUTO_STRING bytes = hex_format(atr + field->offset, field->size, " ");
+
+		table_row(&table, field->name, bytes, field->meaning);
+	}
+	table_print(&table);
+}
+
+/* Returns what is wrong with the ATR, or NULL. */
+static const char *atr_print(const struct cli *cli, const uint8_t *atr, size_t size)
+{
+	struct atr_report report;
+
+	atr_explain(&report, atr, size);
+	if (cli->json)
+		report_print_json(&report, atr, size);
+	else
+		report_print(&report, atr, size);
+	return report.problem;
+}
+
+static int explain_arguments(struct cli *cli)
+{
+	const char *problem;
+	uint8_t *atr;
+	size_t size;
+
+	if (!cli_hex(cli, cli->arguments, cli->argument_count, &atr, &size))
+		return EXIT_USAGE;
+	problem = atr_print(cli, atr, size);
+	free(atr);
+	return problem ? cli_fail(cli, SLOTD_ERROR_INVALID, "the ATR is malformed: %s", problem)
+	               : EXIT_SUCCESS;
+}
+
+static const struct slotd_slot_info *find_known_atr(const struct cli *cli,
+                                                    const struct slotd_listing *listing)
+{
+	const struct slotd_slot_info *found = NULL;
+
+	for (size_t i = 0; i < listing->slot_count; i++) {
+		const struct slotd_slot_info *slot = listing->slots[i];
+
+		if (slot->state == SLOTD_CARD_ABSENT || !slot_is_chosen(cli, slot))
+			continue;
+		if (found)
+			return NULL;
+		found = slot;
+	}
+	return found && found->atr_size > 0 ? found : NULL;
+}
+
+static int explain_card(struct cli *cli)
+{
+	const struct slotd_slot_info *slot;
+	const char *problem;
+
+	/* The listing needs no turn. Failing that, a power-up brings the ATR or the reason. */
+	if (!cli_call(cli, slotd_list_async(cli->slotd)))
+		return EXIT_FAILURE;
+	slot = find_known_atr(cli, slotd_request_get_listing(cli->request));
+	if (!slot) {
+		if (!cli_call(cli, slotd_reset_async(cli->slot, SLOTD_LEAVE,
+		                                     SLOTD_PROTOCOL_UNSPECIFIED)))
+			return EXIT_FAILURE;
+		slot = slotd_request_get_slot_info(cli->request);
+	}
+	problem = atr_print(cli, slot->atr, slot->atr_size);
+	if (slot->memory_card)
+		cli_note(cli, "this is a memory card, for which the reader makes the ATR up");
+	else if (problem)
+		cli_note(cli, "the ATR is malformed: %s", problem);
+	return EXIT_SUCCESS;
+}
+
+static int atr_run(struct cli *cli)
+{
+	return cli->argument_count > 0 ? explain_arguments(cli) : explain_card(cli);
+}
+
+const struct command command_atr = {
+	.name = "atr",
+	.usage = "[HEX]",
+	.summary = "Explain an answer to reset, field by field",
+	.details = "It explains the card's ATR or, without needing slotd, the one given.\n"
+		   "\n"
+		   "Example: slotctl atr 3B 80 80 01 01\n",
+	.max_arguments = ANY_NUMBER,
+	.run = atr_run,
+};

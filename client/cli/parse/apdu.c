@@ -1,0 +1,41 @@
+/* Checks command APDUs. */
+#include "parse/apdu.h"
+
+#include <stdio.h>
+
+#define HEADER_SIZE 4
+#define APDU_SIZE_MAX (HEADER_SIZE + 3 + 65535 + 2)
+#define CLASS_READER 0xFF
+
+/* ISO 7816-3, 12.1.3 */
+bool apdu_check(const uint8_t *apdu, size_t size, char problem[HEX_PROBLEM_SIZE])
+{
+	size_t lc_size, le_size, lc, rest;
+
+	if (size < HEADER_SIZE || size > APDU_SIZE_MAX) {
+		snprintf(problem, HEX_PROBLEM_SIZE,
+		         "an APDU has %d (CLA INS P1 P2) to %d bytes, but this has %zu",
+		         HEADER_SIZE, APDU_SIZE_MAX, size);
+		return false;
+	}
+	/* Readers define their own commands, and some of those break the rules. */
+	if (size <= HEADER_SIZE + 1 || apdu[0] == CLASS_READER)
+		return true;
+
+	lc_size = apdu[4] ? 1 : 3;
+	le_size = apdu[4] ? 1 : 2;
+	if (size == HEADER_SIZE + lc_size)
+		return true;
+	lc = apdu[4] || size < HEADER_SIZE + lc_size ? apdu[4] : apdu[5] << 8 | apdu[6];
+	if (lc == 0) {
+		snprintf(problem, HEX_PROBLEM_SIZE,
+		         "Lc cannot be 0; leave it out if there is no data");
+		return false;
+	}
+	rest = size - HEADER_SIZE - lc_size;
+	if (rest == lc || rest == lc + le_size)
+		return true;
+	snprintf(problem, HEX_PROBLEM_SIZE, "Lc announces %zu bytes of data, but %zu follow", lc,
+	         rest);
+	return false;
+}

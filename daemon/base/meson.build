@@ -1,0 +1,6 @@
+daemon_sources += files(
+  'buffer.c',
+  'failure.c',
+  'log.c',
+  'loop.c',
+)

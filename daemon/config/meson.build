@@ -1,0 +1,5 @@
+daemon_sources += files(
+  'config.c',
+  'file.c',
+  'keys.c',
+)

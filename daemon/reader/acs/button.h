@@ -1,0 +1,20 @@
+/* The ACR40T's button, which has no event and so is polled while somebody wants to know. */
+#pragma once
+
+#include "reader/acs/control.h"
+#include "reader/runner.h"
+
+struct button {
+	struct runner runner;
+	struct control control;
+	struct timer interval;
+	bool watched;
+	bool silent; /* It is in a mode that cannot be polled. */
+	bool pressed;
+};
+
+void button_init(struct button *button, struct reader *reader);
+void button_watch(struct button *button, bool watched);
+/* The mode may have changed. */
+void button_reconsider(struct button *button);
+void button_stop(struct button *button);

@@ -1,0 +1,61 @@
+/* The operations that address the reader itself. */
+#pragma once
+
+#include "config/config.h"
+#include "reader/identity.h"
+#include "reader/model.h"
+#include "reader/operation.h"
+
+#define LED_GREEN 0x01
+#define LED_RED 0x02
+#define LED_BLUE 0x04
+
+enum control_kind {
+	CONTROL_FIRMWARE,     /* with GET_READER_INFORMATION, where the model has it */
+	CONTROL_LEDS,         /* value: LED_* */
+	CONTROL_BUZZER,       /* value: on */
+	CONTROL_VOLTAGE,      /* value, in and out: enum voltage_sequence; UNSET only reads */
+	CONTROL_BUTTON_MODE,  /* value, in and out: enum button_mode; UNSET only reads */
+	CONTROL_BUTTON_STATE, /* value, out: enum button_mode; UNSET if the reader refuses */
+};
+
+/* GET_READER_INFORMATION, which is also the ACR30U's status. */
+struct reader_information {
+	uint8_t max_command;
+	uint8_t max_response;
+	uint16_t card_types;
+	uint8_t selected_type;
+	bool card_present;
+	bool card_powered;
+};
+
+struct control {
+	struct operation operation;
+	const struct model *model;
+	enum control_kind kind;
+	unsigned value;
+	uint8_t message[6];
+
+	bool pressed;
+	char firmware[64];
+	bool has_information;
+	struct reader_information information;
+};
+
+/* The caller has checked that the reader has the capability. */
+void control_init(struct control *control, const struct model *model, enum control_kind kind,
+                  unsigned value);
+
+/* Whether a raw escape is one that the model's manual documents, and so cannot touch a card. */
+bool control_is_documented(const struct model *model, const uint8_t *escape, size_t size);
+
+/* For the vendor files: each builds the escape for `kind`, and reads its answer. */
+size_t acr40t_build(struct control *control);
+enum step acr40t_read(struct control *control, const uint8_t *answer, size_t size);
+bool acr40t_is_documented(const uint8_t *escape, size_t size);
+size_t acr33u_build(struct control *control);
+enum step acr33u_read(struct control *control, const uint8_t *answer, size_t size);
+bool acr33u_is_documented(const uint8_t *escape, size_t size);
+
+void control_set_firmware(struct control *control, const uint8_t *text, size_t size);
+enum step control_fail_answer(struct control *control);

@@ -1,0 +1,292 @@
+/*
+ * Subscriptions. Each is a position in the history, so a slow subscriber costs no memory: it gets
+ * the events when it reads again, or EVENTS_LOST and fresh state once the history has moved on.
+ */
+#include "frame.h"
+#include "server/access.h"
+#include "server/calls/audience.h"
+#include "server/calls/calls.h"
+#include "server/convert.h"
+#include "server/handle.h"
+#include "slot/slots.h"
+
+#define SEQ_FORGOTTEN 0
+
+struct subscription {
+	struct handle handle;
+	struct audience *audience;
+	struct list link; /* among its members */
+	bool behind;
+	uint64_t seq;  /* while it is behind, the last event that it has been given or spared */
+	uint64_t view; /* during a reload: the slots that it covered before */
+};
+
+static uint64_t gap_count;
+
+static bool covers_slot(const struct subscription *subscription, const char *slot)
+{
+	return audience_names_slot(subscription->audience, slot) &&
+	       access_may_watch(subscription->handle.connection, slot);
+}
+
+static bool wants(const struct subscription *subscription, const struct slot_event *event)
+{
+	return audience_wants_type(subscription->audience, event->type) &&
+	       covers_slot(subscription, event->slot.name);
+}
+
+struct wire_event {
+	Slotd__Message message;
+	Slotd__Event event;
+	struct wire_slot slot;
+};
+
+static Slotd__Message *start_event(struct wire_event *wire, enum event_type type, uint64_t seq,
+                                   uint64_t time_us)
+{
+	slotd__message__init(&wire->message);
+	slotd__event__init(&wire->event);
+	wire->message.kind_case = SLOTD__MESSAGE__KIND_EVENT;
+	wire->message.event = &wire->event;
+	wire->event.type = (Slotd__EventType)type;
+	wire->event.seq = seq;
+	wire->event.time_us = time_us;
+	return &wire->message;
+}
+
+static Slotd__Message *convert_event(struct wire_event *wire, const struct slot_event *event)
+{
+	start_event(wire, event->type, event->seq, event->time_us);
+	wire->event.slot = convert_view(&wire->slot, &event->slot, event->detail);
+	if (event->detail)
+		wire->event.detail = event->detail;
+	return &wire->message;
+}
+
+static void send_state(struct subscription *subscription)
+{
+	uint64_t now = wall_clock_us();
+	struct wire_event wire;
+
+	subscription->seq = history_latest();
+	list_for_each (struct slot, slot, slots_list(), link) {
+		if (!covers_slot(subscription, slot->view.name))
+			continue;
+		start_event(&wire, EVENT_SLOT_STATE, subscription->seq, now);
+		wire.event.slot = convert_slot(&wire.slot, slot);
+		connection_send(subscription->handle.connection, &wire.message);
+	}
+}
+
+static void report_gap(struct subscription *subscription)
+{
+	struct wire_event wire;
+
+	gap_count++;
+	start_event(&wire, EVENT_EVENTS_LOST, history_latest(), wall_clock_us());
+	list_for_each (struct slot, slot, slots_list(), link)
+		wire.event.state_count += covers_slot(subscription, slot->view.name);
+	connection_send(subscription->handle.connection, &wire.message);
+	send_state(subscription);
+}
+
+void subscription_catch_up(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+	struct wire_event wire;
+
+	if (!subscription || !subscription->behind)
+		return;
+	while (subscription->seq != history_latest() && !connection_is_congested(connection)) {
+		const struct slot_event *event = history_find(++subscription->seq);
+
+		quota_count_work(connection->quota, 1);
+		if (!event)
+			report_gap(subscription);
+		else if (wants(subscription, event))
+			connection_send(connection, convert_event(&wire, event));
+	}
+	subscription->behind = subscription->seq != history_latest();
+}
+
+/* A checksum of which slots it covers. */
+static uint64_t view_of(const struct subscription *subscription)
+{
+	uint64_t view = 0;
+
+	list_for_each (struct slot, slot, slots_list(), link)
+		view = view * 3 + covers_slot(subscription, slot->view.name);
+	return view;
+}
+
+void subscription_note_view(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+
+	if (subscription)
+		subscription->view = view_of(subscription);
+}
+
+void subscription_recheck_view(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+
+	if (!subscription || subscription->view == view_of(subscription))
+		return;
+	subscription->seq = SEQ_FORGOTTEN;
+	subscription->behind = true;
+	subscription_catch_up(connection);
+}
+
+/* However many get the event, it is packed once. */
+static bool pack_once(struct buffer *frame, const struct slot_event *event)
+{
+	struct wire_event wire;
+
+	if (frame->size == 0 &&
+	    buffer_extend(frame, frame_size(&convert_event(&wire, event)->base)))
+		frame_pack(&wire.message.base, frame->data);
+	return frame->size > 0;
+}
+
+static void offer(struct subscription *subscription, const struct slot_event *event,
+                  struct buffer *frame)
+{
+	struct connection *connection = subscription->handle.connection;
+
+	if (subscription->behind || !access_may_watch(connection, event->slot.name))
+		return;
+	if (connection_is_congested(connection)) {
+		subscription->behind = true;
+		subscription->seq =
+			event->type == EVENT_CARD_ANSWERED ? event->seq : event->seq - 1;
+	} else if (pack_once(frame, event)) {
+		connection_send_frame(connection, frame);
+	} else {
+		connection_hang_up(connection);
+	}
+}
+
+void subscriptions_publish(const struct slot_event *event)
+{
+	struct buffer frame = { 0 };
+
+	list_for_each (struct audience, audience, audiences_list(), link) {
+		if (!audience_wants_type(audience, event->type) ||
+		    !audience_names_slot(audience, event->slot.name))
+			continue;
+		list_for_each (struct subscription, subscription, &audience->members, link)
+			offer(subscription, event, &frame);
+	}
+	buffer_done(&frame);
+	if (event->type == EVENT_READER_ADDED)
+		subscriptions_watch_buttons();
+}
+
+static bool wants_buttons(const struct audience *audience)
+{
+	return audience_wants_type(audience, EVENT_BUTTON_PRESSED) ||
+	       audience_wants_type(audience, EVENT_BUTTON_RELEASED);
+}
+
+static bool button_has_subscriber(const struct slot *slot)
+{
+	list_for_each (struct audience, audience, audiences_list(), link) {
+		if (!wants_buttons(audience))
+			continue;
+		list_for_each (struct subscription, subscription, &audience->members, link)
+			if (covers_slot(subscription, slot->view.name))
+				return true;
+	}
+	return false;
+}
+
+static void watch_buttons(void *unused)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		if (slot->view.index == 0 && slot->view.reader->can[CAPABILITY_BUTTON])
+			button_watch(&slot->reader->button, button_has_subscriber(slot));
+}
+
+/* Once for many changes, as it looks at every subscription. */
+void subscriptions_watch_buttons(void)
+{
+	static struct timer due;
+
+	if (!due.expired)
+		timer_init(&due, watch_buttons, NULL);
+	timer_soon(&due);
+}
+
+uint64_t subscriptions_gap_count(void)
+{
+	return gap_count;
+}
+
+static void end_subscription(struct handle *handle)
+{
+	struct subscription *subscription = (struct subscription *)handle;
+	bool had_buttons = wants_buttons(subscription->audience);
+
+	audience_leave(subscription->audience, &subscription->link);
+	if (had_buttons)
+		subscriptions_watch_buttons();
+}
+
+static bool check_filter(struct request *request)
+{
+	const Slotd__Subscribe *subscribe = request->message->subscribe;
+
+	if (subscribe->n_slots > FILTER_SLOTS_MAX) {
+		request_fail(request, ERROR_LIMIT,
+		             "a subscription names at most %d slots; name none to get all",
+		             FILTER_SLOTS_MAX);
+		return false;
+	}
+	for (size_t i = 0; i < subscribe->n_slots; i++)
+		if (!request_check_future_slot(request, subscribe->slots[i]))
+			return false;
+	return request_check_rights(request, NULL, RIGHT_WATCH);
+}
+
+void call_subscribe(struct request *request)
+{
+	const Slotd__Subscribe *subscribe = request->message->subscribe;
+	struct connection *connection = request->connection;
+	struct handle *previous = handle_first(connection, HANDLE_SUBSCRIPTION);
+	Slotd__Subscribed subscribed = SLOTD__SUBSCRIBED__INIT;
+	Slotd__Reply reply = SLOTD__REPLY__INIT;
+	struct subscription *subscription;
+
+	if (!check_filter(request))
+		return;
+	subscription = handle_new(connection, request->message->id, HANDLE_SUBSCRIPTION,
+	                          sizeof(*subscription), end_subscription);
+	if (!subscription) {
+		request_fail_memory(request);
+		return;
+	}
+	subscription->audience = audience_join(subscribe, &subscription->link);
+	if (!subscription->audience) {
+		handle_free(&subscription->handle);
+		request_fail_memory(request);
+		return;
+	}
+	handle_close(previous);
+	if (wants_buttons(subscription->audience))
+		subscriptions_watch_buttons();
+
+	if (subscribe->resume)
+		subscription->seq = subscribe->since ? subscribe->since : history_origin();
+	else
+		send_state(subscription);
+	/* A number from ahead of ours is another run's, whose clock was later. */
+	if (subscription->seq > history_latest())
+		subscription->seq = SEQ_FORGOTTEN;
+	subscription->behind = subscription->seq != history_latest();
+	subscribed.seq = subscription->seq;
+	reply.result_case = SLOTD__REPLY__RESULT_SUBSCRIBED;
+	reply.subscribed = &subscribed;
+	request_reply(request, &reply);
+	subscription_catch_up(connection);
+}

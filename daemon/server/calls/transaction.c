@@ -1,0 +1,126 @@
+/* Begin and End. */
+#include "turn/transaction.h"
+#include "server/access.h"
+#include "server/calls/calls.h"
+#include "server/handle.h"
+
+/* It exists from Begin's arrival until End's, or until Begin fails. */
+struct open_transaction {
+	struct handle handle;
+	struct transaction *transaction;
+};
+
+static void abandon(struct handle *handle)
+{
+	transaction_abandon(((struct open_transaction *)handle)->transaction);
+}
+
+struct transaction *request_find_transaction(struct request *request)
+{
+	uint32_t id = request->message->transaction;
+	struct open_transaction *open = handle_find(request->connection, HANDLE_TRANSACTION, id);
+
+	if (open)
+		return open->transaction;
+	request_fail(request, ERROR_NO_TRANSACTION,
+	             "transaction %lu is not open: it has ended, or its Begin failed",
+	             (unsigned long)id);
+	return NULL;
+}
+
+void transactions_recheck_rights(struct connection *connection)
+{
+	list_for_each (struct handle, handle, &connection->handles, link) {
+		if (handle->kind != HANDLE_TRANSACTION)
+			continue;
+		for_each_turn (turn, ((struct open_transaction *)handle)->transaction)
+			if (!(access_rights(connection, turn->slot_name) & RIGHT_HOLD))
+				turn_lose(turn, ERROR_DENIED, RIGHT_WITHDRAWN);
+	}
+}
+
+static void on_begun(struct request *request)
+{
+	struct handle *handle =
+		handle_find(request->connection, HANDLE_TRANSACTION, request->message->id);
+
+	if (handle && request->job.failure.code)
+		handle_free(handle);
+	request_reply_slot(request);
+}
+
+/* Returns how many different slots the request names, or 0 if it has been answered. */
+static size_t find_slots(struct request *request, struct slot **slots)
+{
+	const Slotd__Begin *begin = request->message->begin;
+	unsigned rights = begin->allow_empty ? RIGHT_HOLD : RIGHT_TRANSMIT;
+	size_t count = 1;
+
+	slots[0] = request_find_card_slot(request, rights);
+	if (!slots[0])
+		return 0;
+	for (size_t i = 0; i < begin->n_more_slots; i++) {
+		size_t place = 0;
+
+		slots[count] = request_find_named_slot(request, begin->more_slots[i], rights);
+		if (!slots[count])
+			return 0;
+		while (slots[place] != slots[count])
+			place++;
+		count += place == count;
+	}
+	return count;
+}
+
+void call_begin(struct request *request)
+{
+	const Slotd__Request *message = request->message;
+	struct slot *slots[TRANSACTION_SLOTS_MAX];
+	struct open_transaction *open;
+	size_t count;
+
+	if (message->transaction) {
+		request_fail(request, ERROR_INVALID, "transactions do not nest; end the first");
+		return;
+	}
+	if (message->begin->n_more_slots >= TRANSACTION_SLOTS_MAX) {
+		request_fail(request, ERROR_LIMIT, "a transaction takes at most %d slots",
+		             TRANSACTION_SLOTS_MAX);
+		return;
+	}
+	count = find_slots(request, slots);
+	if (count == 0)
+		return;
+	open = handle_new(request->connection, message->id, HANDLE_TRANSACTION, sizeof(*open),
+	                  abandon);
+	if (!open) {
+		request_fail_memory(request);
+		return;
+	}
+	request->job.role = JOB_BEGIN;
+	request->job.needs_card = !message->begin->allow_empty;
+	open->transaction = request_submit_first(request, slots, count, on_begun);
+	if (!open->transaction)
+		handle_free(&open->handle);
+}
+
+void call_end(struct request *request)
+{
+	const Slotd__Request *message = request->message;
+	struct transaction *transaction = request_find_transaction(request);
+	struct handle *handle;
+
+	if (!transaction)
+		return;
+	handle = handle_find_any(request->connection, message->transaction);
+	if (!request_check_enum(request, "disposition", message->end->disposition,
+	                        DISPOSITION_POWER_CYCLE)) {
+		handle_close(handle);
+		return;
+	}
+	handle_free(handle);
+	request->job.role = JOB_END;
+	request->job.disposition = (enum disposition)message->end->disposition;
+	request->turn = transaction->turns;
+	request_submit(request, request_reply_empty);
+}

@@ -1,0 +1,89 @@
+/* One request's work on a slot: checks, perhaps a power change, perhaps an operation. */
+#pragma once
+
+#include "base/list.h"
+#include "reader/operation.h"
+#include "slot/slot.h"
+
+#define RIGHT_WITHDRAWN "the configuration has changed, and no longer grants the right to this"
+
+struct transaction;
+struct turn;
+
+/* The card as a job left it. */
+struct card_stamp {
+	char slot[SLOT_NAME_SIZE];
+	uint64_t card_id; /* 0 if the job met no card */
+	uint32_t epoch;
+	bool used_by_other;
+};
+
+enum job_role {
+	JOB_WORK,
+	JOB_BEGIN, /* covers every slot of its transaction, which ends if it fails */
+	JOB_END,   /* covers every slot, and ends the transaction in any case */
+};
+
+enum job_phase {
+	JOB_QUEUED,
+	JOB_CHECKING,
+	JOB_PROBED,
+	JOB_DISPOSED,
+	JOB_RENEGOTIATED,
+	JOB_RUNNING,
+	JOB_RAN,
+};
+
+struct job {
+	/* The submitter's part. */
+	enum job_role role;
+	bool needs_card;  /* powered */
+	uint64_t card_id; /* 0: any */
+	uint32_t epoch;   /* 0: any */
+	enum disposition disposition;
+	enum protocol protocol;      /* NONE: any */
+	bool attaches;               /* commands will follow, and `protocol` lasts until a reset */
+	struct operation *operation; /* NULL: none */
+	bool spares_card;            /* The operation is for the reader alone. */
+	uint32_t run_timeout_ms;     /* 0: the default */
+	/* Optional: asked before each step of preparation. Fills `failure` to refuse. */
+	void (*admit)(struct job *job, struct slot *slot);
+	/* Optional: the operation's progress has changed. */
+	void (*progressed)(struct job *job);
+	/* Called once, from the loop, before the turn passes on. It may free the job. */
+	void (*finished)(struct job *job);
+
+	/* The result. */
+	struct failure failure;
+	struct card_stamp stamp;
+	struct statistics *statistics;
+	struct claim blocker; /* with ERROR_BUSY and ERROR_EXCLUSIVE */
+	struct slot *slot;    /* during finished(): NULL if the turn was lost */
+
+	/* The slot layer's part. */
+	struct list link;
+	struct transaction *transaction;
+	struct turn *turn;
+	enum job_phase phase;
+	enum error cancelled; /* the code to fail with, or NONE */
+	unsigned power_ups_seen;
+	uint64_t started_us;
+	uint64_t deadline_ms;
+};
+
+/* Takes the job as far as it can go now. Returns true when it has ended. */
+bool job_advance(struct job *job);
+
+/* For the slot: the job's operation has made a step, or has ended. */
+void job_operation_stepped(struct job *job);
+void job_operation_ended(struct job *job);
+
+/* The job fails soon with `code`, unless it gets done first. */
+void job_cancel(struct job *job, enum error code);
+void job_fail_as_cancelled(struct job *job);
+
+/* Starts the clock. */
+void job_start(struct job *job);
+
+/* Fails a job whose deadline has come. job_advance() then ends it. */
+void job_expire(struct job *job);

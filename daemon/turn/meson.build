@@ -1,0 +1,5 @@
+daemon_sources += files(
+  'attachment.c',
+  'job.c',
+  'transaction.c',
+)

@@ -1,0 +1,5 @@
+daemon_sources += files(
+  'bus.c',
+  'device.c',
+  'link.c',
+)
