@@ -29,7 +29,7 @@ static void send_with_status(const char *head)
 
 	list_for_each (struct reader, reader, readers_list(), link) {
 		readers += reader->has_slots;
-		unusable += reader->obstacle != OBSTACLE_NONE;
+		unusable += reader->unusable != UNUSABLE_NONE;
 	}
 	list_for_each (struct slot, slot, slots_list(), link)
 		cards += slot->view.state != CARD_ABSENT;

@@ -46,11 +46,11 @@ static enum step send_next(struct batch *batch)
 static enum step start(struct batch *batch)
 {
 	for (size_t i = 0; i < batch->count; i++) {
-		const char *obstacle = exchange_check(batch->card, &batch->commands[i].apdu);
+		const char *reason = exchange_check(batch->card, &batch->commands[i].apdu);
 
-		if (obstacle)
+		if (reason)
 			return operation_fail(&batch->operation, ERROR_NOT_SUPPORTED,
-			                      "APDU %zu: %s", i + 1, obstacle);
+			                      "APDU %zu: %s", i + 1, reason);
 	}
 	return send_next(batch);
 }

@@ -7,10 +7,10 @@
 #include "reader/traits.h"
 
 /* What a card's failures have taught us. It lasts until the card leaves. */
-enum caution {
-	CAUTION_NONE,
-	CAUTION_DEFAULT_RATE, /* A PPS may still choose the protocol. */
-	CAUTION_NO_PPS,
+enum fallback {
+	FALLBACK_NONE,
+	FALLBACK_DEFAULT_RATE, /* A PPS may still choose the protocol. */
+	FALLBACK_NO_PPS,
 };
 
 /* Everything that a reset or a power-off wipes out. */
@@ -37,7 +37,7 @@ struct card {
 	enum voltage voltage;
 	enum protocol wanted_protocol;
 	bool wanted_once; /* That wish lapses after the next power-up. */
-	enum caution caution;
+	enum fallback fallback;
 	struct memory_history memory_history;
 	struct card_power power;
 };

@@ -216,7 +216,7 @@ static enum step explain_failure(struct exchange *exchange, struct operation *op
 	 */
 	if ((code == ERROR_CARD_MUTE || code == ERROR_CARD_PROTOCOL) && card->power.raised_rate &&
 	    !card->power.answered) {
-		card->caution = CAUTION_DEFAULT_RATE;
+		card->fallback = FALLBACK_DEFAULT_RATE;
 		operation->needs_reset = true;
 		return operation_fail(operation, code,
 		                      "%s; the card is reset and goes on at the default rate",

@@ -18,7 +18,7 @@ static bool reader_does_everything(const struct reader_traits *reader)
 
 static bool may_use_pps(const struct card *card)
 {
-	return !card->atr.specific && card->caution != CAUTION_NO_PPS &&
+	return !card->atr.specific && card->fallback != FALLBACK_NO_PPS &&
 	       card->reader->negotiator != NEGOTIATOR_NOBODY;
 }
 
@@ -50,16 +50,16 @@ static bool raises_rate(const struct negotiation *negotiation)
 	const struct card *card = negotiation->card;
 
 	if (card->reader->can_stay_slow)
-		return !card->atr.specific && !card->caution && card->atr.fidi != DEFAULT_FIDI;
+		return !card->atr.specific && !card->fallback && card->atr.fidi != DEFAULT_FIDI;
 	return negotiation->with_pps && negotiation->fidi != DEFAULT_FIDI;
 }
 
 bool negotiation_back_down(const struct negotiation *negotiation)
 {
 	if (raises_rate(negotiation))
-		negotiation->card->caution = CAUTION_DEFAULT_RATE;
+		negotiation->card->fallback = FALLBACK_DEFAULT_RATE;
 	else if (negotiation->with_pps)
-		negotiation->card->caution = CAUTION_NO_PPS;
+		negotiation->card->fallback = FALLBACK_NO_PPS;
 	else
 		return false;
 	return true;
@@ -199,7 +199,7 @@ enum step negotiation_start(struct negotiation *negotiation, struct operation *o
 		return adopt_readers_choice(negotiation, operation, running);
 
 	if (may_use_pps(card)) {
-		if (card->caution == CAUTION_NONE)
+		if (card->fallback == FALLBACK_NONE)
 			negotiation->fidi = rate_choose(card->reader, atr->fidi);
 		negotiation->with_pps = negotiation->fidi != DEFAULT_FIDI ||
 		                        negotiation->protocol != atr->default_protocol;

@@ -43,7 +43,7 @@ static enum step send_on(struct power_change *change, unsigned delay_ms)
 				      .verb = READER_POWER_ON,
 				      .voltage = card->voltage,
 				      .protocol = card->wanted_protocol,
-				      .stay_slow = card->caution != CAUTION_NONE,
+				      .stay_slow = card->fallback != FALLBACK_NONE,
 				      .delay_ms = delay_ms,
 			      });
 }

@@ -57,17 +57,17 @@ static void withdraw_slots(struct reader *reader)
 }
 
 __attribute__((format(printf, 3, 4))) static void
-set_obstacle(struct reader *reader, enum obstacle obstacle, const char *format, ...)
+set_unusable(struct reader *reader, enum unusable_cause unusable, const char *format, ...)
 {
 	va_list list;
 
 	va_start(list, format);
-	vsnprintf(reader->obstacle_text, sizeof(reader->obstacle_text), format, list);
+	vsnprintf(reader->unusable_reason, sizeof(reader->unusable_reason), format, list);
 	va_end(list);
-	if (obstacle != reader->obstacle)
-		reader_log(reader, obstacle == OBSTACLE_IGNORED ? LOG_INFO : LOG_WARNING,
-		           "not using %s: %s", reader->identity->name, reader->obstacle_text);
-	reader->obstacle = obstacle;
+	if (unusable != reader->unusable)
+		reader_log(reader, unusable == UNUSABLE_IGNORED ? LOG_INFO : LOG_WARNING,
+		           "not using %s: %s", reader->identity->name, reader->unusable_reason);
+	reader->unusable = unusable;
 }
 
 static void open_later(struct reader *reader)
@@ -114,15 +114,15 @@ static void on_open_failed(struct reader *reader, int error)
 	if (reader->failed_starts < FAILED_STARTS_MAX)
 		return;
 	if (error == -EACCES)
-		set_obstacle(reader, OBSTACLE_PERMISSION,
+		set_unusable(reader, UNUSABLE_PERMISSION,
 		             "no permission for /dev/bus/usb/%03u/%03u; install slotd's udev rule",
 		             device->bus, device->address);
 	else if (error == -EBUSY)
-		set_obstacle(reader, OBSTACLE_IN_USE,
+		set_unusable(reader, UNUSABLE_IN_USE,
 		             "another process holds it; if that is pcscd, run "
 		             "'systemctl disable --now pcscd.socket pcscd'");
 	else
-		set_obstacle(reader, OBSTACLE_FAILING, "it cannot be opened (%s); check its cable",
+		set_unusable(reader, UNUSABLE_FAILING, "it cannot be opened (%s); check its cable",
 		             strerror(-error));
 }
 
@@ -153,7 +153,7 @@ void reader_setup_ended(struct reader *reader, bool answered)
 		return;
 	enter(reader, READER_READY);
 	reader->failed_starts = 0;
-	reader->obstacle = OBSTACLE_NONE;
+	reader->unusable = UNUSABLE_NONE;
 	if (!reader->has_slots) {
 		reader->has_slots = true;
 		reader_log(reader, LOG_INFO, "using %s (%04x:%04x)", reader->identity->name,
@@ -209,7 +209,7 @@ static void recover(struct reader *reader)
 		withdraw_slots(reader);
 	} else if (reader->failed_starts >= FAILED_STARTS_MAX) {
 		withdraw_slots(reader);
-		set_obstacle(reader, OBSTACLE_FAILING,
+		set_unusable(reader, UNUSABLE_FAILING,
 		             "%s, even after a USB reset; check its cable", reader->fault);
 	} else {
 		reader_log(reader, LOG_WARNING, "%s", message);
@@ -285,9 +285,9 @@ struct reader *reader_new(const struct usb_device *device, const struct usb_inte
 	button_init(&reader->button, reader);
 
 	if (reader->settings.ignore == CHOICE_YES)
-		set_obstacle(reader, OBSTACLE_IGNORED, "the configuration says to ignore it");
+		set_unusable(reader, UNUSABLE_IGNORED, "the configuration says to ignore it");
 	else if (unsupported)
-		set_obstacle(reader, OBSTACLE_UNSUPPORTED, "%s", unsupported);
+		set_unusable(reader, UNUSABLE_UNSUPPORTED, "%s", unsupported);
 	else
 		timer_soon(&reader->lifecycle);
 	return reader;

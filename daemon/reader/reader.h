@@ -17,13 +17,13 @@ enum reader_state {
 };
 
 /* Why a reader has no slots. */
-enum obstacle {
-	OBSTACLE_NONE,
-	OBSTACLE_UNSUPPORTED,
-	OBSTACLE_IGNORED,
-	OBSTACLE_PERMISSION,
-	OBSTACLE_IN_USE,
-	OBSTACLE_FAILING,
+enum unusable_cause {
+	UNUSABLE_NONE,
+	UNUSABLE_UNSUPPORTED,
+	UNUSABLE_IGNORED,
+	UNUSABLE_PERMISSION,
+	UNUSABLE_IN_USE,
+	UNUSABLE_FAILING,
 };
 
 enum trace_channel {
@@ -53,8 +53,8 @@ struct reader {
 
 	enum reader_state state;
 	bool has_slots;
-	enum obstacle obstacle;
-	char obstacle_text[FAILURE_MESSAGE_SIZE];
+	enum unusable_cause unusable;
+	char unusable_reason[FAILURE_MESSAGE_SIZE];
 	struct usb_link *usb;
 	void *driver_state;
 	struct setup setup;
@@ -88,12 +88,12 @@ struct reader_listener {
 	void (*button)(struct reader *reader, bool pressed);
 };
 
-typedef void reader_tap(const struct reader *reader, const struct trace_record *record);
+typedef void reader_tracer(const struct reader *reader, const struct trace_record *record);
 
 void reader_set_listener(const struct reader_listener *listener);
 const struct reader_listener *reader_listener(void);
 /* NULL ends tracing. */
-void reader_set_tap(reader_tap *tap);
+void reader_set_tracer(reader_tracer *tracer);
 
 /* NULL if memory is short. */
 struct reader *reader_new(const struct usb_device *device, const struct usb_interface *interface,

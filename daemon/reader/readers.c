@@ -137,7 +137,7 @@ struct list *readers_list(void)
 bool readers_are_settled(void)
 {
 	list_for_each (struct reader, reader, &readers, link)
-		if (!reader->has_slots && !reader->obstacle)
+		if (!reader->has_slots && !reader->unusable)
 			return false;
 	return true;
 }

@@ -4,8 +4,8 @@
 #include "reader/driver.h"
 #include "reader/queue.h"
 
-/* How long a fenced operation waits for the reply that is in flight. */
-#define FENCE_GRACE_MS 1000
+/* How long an invalidated operation waits for the reply that is in flight. */
+#define INVALIDATION_GRACE_MS 1000
 
 static void finish(struct runner *runner)
 {
@@ -15,11 +15,11 @@ static void finish(struct runner *runner)
 	runner->ended(runner);
 }
 
-static void fail_at_fence(struct runner *runner)
+static void fail_as_invalidated(struct runner *runner)
 {
 	struct failure *failure = &runner->operation->failure;
 
-	failure_set(failure, runner->fence.code, "%s", runner->fence.message);
+	failure_set(failure, runner->invalidation.code, "%s", runner->invalidation.message);
 	failure->reader_error = NULL;
 }
 
@@ -30,8 +30,8 @@ static bool take_step(struct runner *runner, const struct reader_reply *in)
 	const struct reader_command *command = &operation->command;
 	enum step step = operation->step(operation, in);
 
-	if (step != STEP_DONE && runner->fence.code) {
-		fail_at_fence(runner);
+	if (step != STEP_DONE && runner->invalidation.code) {
+		fail_as_invalidated(runner);
 		return false;
 	}
 	if (step != STEP_SEND)
@@ -102,7 +102,7 @@ void runner_start(struct runner *runner, struct operation *operation, unsigned p
 	runner->operation = operation;
 	runner->patience_ms = patience_ms;
 	runner->presence = PRESENCE_UNKNOWN;
-	runner->fence.code = ERROR_NONE;
+	runner->invalidation.code = ERROR_NONE;
 	runner->finished = false;
 	runner->has_sent = false;
 	if (take_step(runner, NULL))
@@ -123,19 +123,19 @@ void runner_cut(struct runner *runner, enum error code, const char *message)
 		operation->needs_reset = runner->has_sent;
 		operation->failure.reader_error = NULL;
 		failure_set(&operation->failure, code, "%s", message);
-		if (runner->fence.code)
-			fail_at_fence(runner);
+		if (runner->invalidation.code)
+			fail_as_invalidated(runner);
 	}
 	finish(runner);
 }
 
-void runner_fence(struct runner *runner, enum error code, const char *message)
+void runner_invalidate(struct runner *runner, enum error code, const char *message)
 {
 	if (!runner->operation)
 		return;
-	failure_set(&runner->fence, code, "%s", message);
+	failure_set(&runner->invalidation, code, "%s", message);
 	if (!runner->finished && runner->reader->current == runner)
-		timer_start(&runner->deadline, FENCE_GRACE_MS);
+		timer_start(&runner->deadline, INVALIDATION_GRACE_MS);
 	else
 		runner_cut(runner, code, message);
 }

@@ -33,7 +33,7 @@ struct runner {
 	struct timer deadline;
 	bool has_sent;
 	bool finished; /* but not yet reported */
-	struct failure fence;
+	struct failure invalidation;
 };
 
 void runner_init(struct runner *runner, struct reader *reader, unsigned slot, enum urgency urgency,
@@ -49,7 +49,7 @@ void runner_cut(struct runner *runner, enum error code, const char *message);
  * Lets no further command out, because the card is no longer the same. The reply to one that is
  * in flight may still complete the operation; otherwise it fails as given here.
  */
-void runner_fence(struct runner *runner, enum error code, const char *message);
+void runner_invalidate(struct runner *runner, enum error code, const char *message);
 
 /* For the queue. */
 void runner_take_reply(struct runner *runner, const struct reader_reply *reply);

@@ -7,12 +7,12 @@
 #define SETUP_TIMEOUT_MS 2000
 #define SETUP_PATIENCE_MS 60000
 
-static struct operation *prepare_single(struct setup *setup, struct reader_command command)
+static struct operation *prepare_simple_command(struct setup *setup, struct reader_command command)
 {
 	command.timeout_ms = SETUP_TIMEOUT_MS;
 	command.public_head = ALL_PUBLIC;
-	single_init(&setup->single, command);
-	return &setup->single.operation;
+	simple_command_init(&setup->simple, command);
+	return &setup->simple.operation;
 }
 
 static struct operation *prepare_notification(struct setup *setup)
@@ -21,12 +21,12 @@ static struct operation *prepare_notification(struct setup *setup)
 
 	if (setup->runner.reader->traits.model->framing != FRAMING_ACR30U)
 		return NULL;
-	return prepare_single(setup, (struct reader_command){
-					     .verb = READER_NATIVE,
-					     .instruction = ACR30U_SET_NOTIFICATION,
-					     .data = &on,
-					     .size = 1,
-				     });
+	return prepare_simple_command(setup, (struct reader_command){
+						     .verb = READER_NATIVE,
+						     .instruction = ACR30U_SET_NOTIFICATION,
+						     .data = &on,
+						     .size = 1,
+					     });
 }
 
 static struct operation *prepare_control(struct setup *setup, enum control_kind kind,
@@ -58,11 +58,13 @@ static struct operation *prepare_stage(struct setup *setup)
 
 	switch (setup->stage) {
 	case SETUP_GREETING:
-		return prepare_single(setup, (struct reader_command){ .verb = READER_STATUS });
+		return prepare_simple_command(setup,
+		                              (struct reader_command){ .verb = READER_STATUS });
 	case SETUP_RATES:
 		if (!reader->traits.rates_listed || reader->traits.negotiator == NEGOTIATOR_READER)
 			return NULL;
-		return prepare_single(setup, (struct reader_command){ .verb = READER_GET_RATES });
+		return prepare_simple_command(setup,
+		                              (struct reader_command){ .verb = READER_GET_RATES });
 	case SETUP_NOTIFICATION:
 		return prepare_notification(setup);
 	case SETUP_VOLTAGE:
@@ -99,8 +101,8 @@ static void take_result(struct setup *setup)
 	const struct failure *failure = &setup->control.operation.failure;
 
 	if (setup->stage == SETUP_RATES)
-		ccid_read_rates(&reader->traits, setup->single.answer.data,
-		                setup->single.answer.size);
+		ccid_read_rates(&reader->traits, setup->simple.answer.data,
+		                setup->simple.answer.size);
 	else if (setup->stage == SETUP_BUTTON_PROBE && !failure->code)
 		reader->identity->can[CAPABILITY_BUTTON] = true;
 	else if ((setup->stage == SETUP_VOLTAGE || setup->stage == SETUP_BUTTON_MODE) &&
@@ -117,10 +119,10 @@ static void on_stage_ended(struct runner *runner)
 	enum setup_stage next = setup->stage + 1;
 
 	take_result(setup);
-	single_done(&setup->single);
+	simple_command_done(&setup->simple);
 	if (setup->stage == SETUP_OVER)
 		return;
-	if (setup->stage == SETUP_GREETING && setup->single.operation.failure.code) {
+	if (setup->stage == SETUP_GREETING && setup->simple.operation.failure.code) {
 		reader_setup_ended(runner->reader, false);
 		return;
 	}

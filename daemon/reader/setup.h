@@ -3,7 +3,7 @@
 
 #include "reader/acs/control.h"
 #include "reader/runner.h"
-#include "reader/single.h"
+#include "reader/simple-command.h"
 
 enum setup_stage {
 	SETUP_GREETING,
@@ -18,7 +18,7 @@ enum setup_stage {
 struct setup {
 	struct runner runner;
 	enum setup_stage stage;
-	struct single single;
+	struct simple_command simple;
 	struct control control;
 	bool again;
 };

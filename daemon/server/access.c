@@ -43,14 +43,14 @@ unsigned access_rights(struct connection *connection, const char *slot)
 	unsigned rights = 0;
 
 	/* Root could rewrite the rules anyway, and should not be locked out of a repair. */
-	if (!config->has_access_rules || connection->party.uid == 0)
+	if (!config->has_access_rules || connection->peer.uid == 0)
 		return RIGHTS_ALL;
 	for (const struct config_section *each = config->sections; each; each = each->next) {
 		const struct access_rule *rule = &each->access;
 
 		if (each->kind == SECTION_ACCESS && rule_covers_slot(rule, slot) &&
 		    (rule->for_group ? is_in_group(connection, rule->id)
-		                     : connection->party.uid == rule->id))
+		                     : connection->peer.uid == rule->id))
 			rights |= rule->rights;
 	}
 	return rights;

@@ -27,11 +27,9 @@ struct list *connections_list(void)
 
 struct log_fields connection_log_fields(const struct connection *connection)
 {
-	const struct party *party = &connection->party;
+	const struct peer *peer = &connection->peer;
 
-	return (struct log_fields){ .program = party->program,
-		                    .pid = party->pid,
-		                    .uid = party->uid };
+	return (struct log_fields){ .program = peer->program, .pid = peer->pid, .uid = peer->uid };
 }
 
 static void charge_buffers(struct connection *connection)
@@ -325,13 +323,13 @@ void connection_release(struct connection *connection)
 		timer_soon(&connection->deadline);
 }
 
-static void turn_away(int fd, const struct ucred *peer)
+static void turn_away(int fd, const struct ucred *credentials)
 {
 	struct failure failure = { 0 };
 
 	failure_set(&failure, ERROR_LIMIT, "user %lu has too many connections to slotd; close some",
-	            (unsigned long)peer->uid);
-	log_plain(LOG_NOTICE, "refusing pid %ld: %s", (long)peer->pid, failure.message);
+	            (unsigned long)credentials->uid);
+	log_plain(LOG_NOTICE, "refusing pid %ld: %s", (long)credentials->pid, failure.message);
 	send_refusal(fd, &failure);
 	close(fd);
 }
@@ -340,25 +338,25 @@ void connection_accept(int fd, const struct connection_handler *handler)
 {
 	static uint64_t last_id;
 	struct connection *connection = malloc(sizeof(*connection));
-	struct ucred peer = { 0 };
-	socklen_t size = sizeof(peer);
+	struct ucred credentials = { 0 };
+	socklen_t size = sizeof(credentials);
 	struct quota *quota = NULL;
 
-	if (connection && getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0)
-		quota = quota_join(peer.uid);
+	if (connection && getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &credentials, &size) == 0)
+		quota = quota_join(credentials.uid);
 	if (!quota) {
 		free(connection);
-		turn_away(fd, &peer);
+		turn_away(fd, &credentials);
 		return;
 	}
 	*connection = (struct connection){
 		.handler = handler,
-		.party = { .id = ++last_id,
-		           .pid = peer.pid,
-		           .uid = peer.uid,
-		           .program = "a client" },
+		.peer = { .id = ++last_id,
+		          .pid = credentials.pid,
+		          .uid = credentials.uid,
+		          .program = "a client" },
 		.quota = quota,
-		.gid = peer.gid,
+		.gid = credentials.gid,
 		.fd = fd,
 		.deferral.resume = resume,
 	};

@@ -8,7 +8,7 @@
 #include "base/loop.h"
 #include "server/quota.h"
 #include "slotd.pb-c.h"
-#include "turn/party.h"
+#include "turn/peer.h"
 
 struct connection;
 
@@ -31,7 +31,7 @@ struct connection {
 	struct list link;
 	const struct connection_handler *handler;
 	enum connection_state state;
-	struct party party;
+	struct peer peer;
 	struct quota *quota;
 	gid_t gid;
 	gid_t *groups; /* fetched when a rule first asks */

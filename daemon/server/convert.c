@@ -12,7 +12,7 @@ EVENT_TYPES(SAME_EVENT)
 SAME(CARD_UNPOWERED, CARD_STATE__CARD_UNPOWERED)
 SAME(PROTOCOL_T1, PROTOCOL__PROTOCOL_T1)
 SAME(DISPOSITION_POWER_CYCLE, DISPOSITION__DISPOSITION_POWER_CYCLE)
-SAME(OBSTACLE_FAILING, UNUSABLE_READER__CAUSE__CAUSE_FAILING)
+SAME(UNUSABLE_FAILING, UNUSABLE_READER__CAUSE__CAUSE_FAILING)
 SAME(SEQUENCE_FALLING, VOLTAGE__SEQUENCE__SEQUENCE_FALLING)
 SAME(BUTTON_OFF, BUTTON__MODE__MODE_OFF)
 SAME(TRACE_NOTICE, TRACE__CHANNEL__CHANNEL_NOTICE)
@@ -85,13 +85,13 @@ Slotd__Slot *convert_slot(struct wire_slot *wire, const struct slot *slot)
 	return convert_view(wire, &slot->view, slot->problem.message);
 }
 
-Slotd__Holder *convert_claim(Slotd__Holder *wire, const struct claim *claim)
+Slotd__Holder *convert_holder(Slotd__Holder *wire, const struct holder *holder)
 {
 	slotd__holder__init(wire);
-	wire->program = (char *)claim->party.program;
-	wire->pid = claim->party.pid;
-	wire->uid = claim->party.uid;
-	wire->elapsed_ms = now_ms() - claim->since_ms;
+	wire->program = (char *)holder->peer.program;
+	wire->pid = holder->peer.pid;
+	wire->uid = holder->peer.uid;
+	wire->elapsed_ms = now_ms() - holder->since_ms;
 	return wire;
 }
 

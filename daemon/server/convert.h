@@ -19,5 +19,5 @@ Slotd__Reader *convert_reader(struct wire_reader *wire, const struct identity *i
 Slotd__Slot *convert_view(struct wire_slot *wire, const struct slot_view *view,
                           const char *problem);
 Slotd__Slot *convert_slot(struct wire_slot *wire, const struct slot *slot);
-Slotd__Holder *convert_claim(Slotd__Holder *wire, const struct claim *claim);
+Slotd__Holder *convert_holder(Slotd__Holder *wire, const struct holder *holder);
 Slotd__Error *convert_failure(Slotd__Error *wire, const struct failure *failure);

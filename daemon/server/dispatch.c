@@ -24,7 +24,7 @@ static void call_hello(struct request *request)
 		return;
 	}
 	if (*hello->program)
-		text_copy_printable(connection->party.program, PROGRAM_NAME_SIZE, hello->program,
+		text_copy_printable(connection->peer.program, PROGRAM_NAME_SIZE, hello->program,
 		                    strlen(hello->program));
 	if (hello->version < PROTOCOL_VERSION) {
 		request_fail(request, ERROR_VERSION,

@@ -11,7 +11,7 @@ daemon_sources += files(
   'request.c',
   'server.c',
   'calls/attach.c',
-  'calls/audience.c',
+  'calls/filter-group.c',
   'calls/card.c',
   'calls/chips.c',
   'calls/memory.c',

@@ -3,7 +3,7 @@
 
 #include "base/failure.h"
 #include "config/config.h"
-#include "turn/party.h"
+#include "turn/peer.h"
 
 #define RECENT_ERRORS_MAX 32
 

@@ -20,7 +20,7 @@ bool request_check_rights(struct request *request, const char *slot, unsigned ri
 	request_fail(request, ERROR_DENIED,
 	             "user %lu lacks the right '%s'%s%.40s; an [access] section of slotd.conf can "
 	             "grant it",
-	             (unsigned long)request->connection->party.uid, right_name(missing & -missing),
+	             (unsigned long)request->connection->peer.uid, right_name(missing & -missing),
 	             slot ? " on slot " : "", slot ? slot : "");
 	return false;
 }
@@ -75,9 +75,9 @@ static void fail_without_readers(struct request *request)
 {
 	const struct reader *reader = list_first(readers_list(), struct reader, link);
 
-	if (reader && reader->obstacle)
+	if (reader && reader->unusable)
 		request_fail(request, ERROR_NO_READER, "the reader at %s is not in use: %s",
-		             reader->identity->port, reader->obstacle_text);
+		             reader->identity->port, reader->unusable_reason);
 	else
 		request_fail(request, ERROR_NO_READER, "no reader is plugged in; connect one");
 }

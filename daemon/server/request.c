@@ -138,7 +138,7 @@ struct transaction *request_submit_first(struct request *request, struct slot *c
 	struct transaction *transaction;
 
 	prepare_job(request, finished);
-	transaction = transaction_new(&request->connection->party, slots, count, &request->job,
+	transaction = transaction_new(&request->connection->peer, slots, count, &request->job,
 	                              request_wait_timeout_ms(request), request->message->no_wait);
 	if (!transaction)
 		request_fail_memory(request);
@@ -192,8 +192,8 @@ static void send_reply(struct request *request, Slotd__Reply reply)
 	reply.id = request->message->id;
 	if (job->failure.code) {
 		reply.error = convert_failure(&error, &job->failure);
-		if (job->blocker.party.id)
-			error.holder = convert_claim(&holder, &job->blocker);
+		if (job->blocker.peer.id)
+			error.holder = convert_holder(&holder, &job->blocker);
 	}
 	if (job->stamp.card_id) {
 		stamp.slot = (char *)job->stamp.slot;

@@ -41,7 +41,7 @@ void presence_insert(struct slot *slot)
 	view->card_changes++;
 	slot->card_is_new = true;
 	slot->card_was_ready = false;
-	slot->last_user = (struct party){ 0 };
+	slot->last_user = (struct peer){ 0 };
 	slot->statistics->insertions++;
 	history_append(EVENT_CARD_INSERTED, view, NULL);
 }
@@ -64,12 +64,12 @@ static void forget_card(struct slot *slot, enum error code, const char *why)
 	slot->power_wanted = false;
 	slot->repeating_power = false;
 	if (uses_card)
-		runner_fence(&slot->runner, code, why);
+		runner_invalidate(&slot->runner, code, why);
 }
 
 void presence_remove(struct slot *slot, enum error code, const char *why)
 {
-	slot->keep_caution = false;
+	slot->keep_fallback = false;
 	if (slot->view.state == CARD_ABSENT)
 		return;
 	forget_card(slot, code, why);
@@ -81,7 +81,7 @@ void presence_doubt(struct slot *slot, enum error code, const char *why)
 	slot_probe(slot);
 	if (slot->view.state == CARD_ABSENT)
 		return;
-	slot->keep_caution = true;
+	slot->keep_fallback = true;
 	forget_card(slot, code, why);
 	turns_lose_card(slot, ERROR_CARD_CHANGED,
 	                "the card lost its power and may have been swapped; start again", true);
@@ -148,9 +148,9 @@ void presence_seen(struct slot *slot, enum presence presence)
 		presence_doubt(slot, ERROR_CARD_CHANGED, "the card lost its power");
 	} else if (slot->view.state == CARD_ABSENT) {
 		/* A suspend that cut the card's power has also reset the reader. */
-		if (slot->keep_caution && presence == PRESENCE_UNPOWERED)
+		if (slot->keep_fallback && presence == PRESENCE_UNPOWERED)
 			reader_restore_settings(slot->reader);
 		slot->late_notice = NOTICE_DUE;
-		insert_and_power(slot, presence == PRESENCE_UNPOWERED && !slot->keep_caution);
+		insert_and_power(slot, presence == PRESENCE_UNPOWERED && !slot->keep_fallback);
 	}
 }

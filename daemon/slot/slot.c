@@ -77,10 +77,10 @@ static void start_power(struct slot *slot, enum power_action action)
 		slot->card = (struct card){
 			.reader = &slot->reader->traits,
 			.slot_index = slot->view.index,
-			.caution = slot->keep_caution ? slot->card.caution : CAUTION_NONE,
+			.fallback = slot->keep_fallback ? slot->card.fallback : FALLBACK_NONE,
 		};
 		slot->card_is_new = false;
-		slot->keep_caution = false;
+		slot->keep_fallback = false;
 	}
 	if (slot->view.state == CARD_READY) {
 		slot->view.epoch++;
@@ -100,7 +100,7 @@ static void start_probe(struct slot *slot)
 		start_power(slot, POWER_CYCLE);
 		return;
 	}
-	single_init(&slot->probe, (struct reader_command){ .verb = READER_STATUS });
+	simple_command_init(&slot->probe, (struct reader_command){ .verb = READER_STATUS });
 	start_work(slot, WORK_PROBE, &slot->probe.operation, HOUSEKEEPING_PATIENCE_MS);
 }
 

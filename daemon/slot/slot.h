@@ -4,7 +4,7 @@
 #include "card/power.h"
 #include "config/config.h"
 #include "reader/reader.h"
-#include "turn/party.h"
+#include "turn/peer.h"
 
 struct job;
 
@@ -68,11 +68,11 @@ struct slot {
 	struct card card;
 	struct failure problem; /* why the card is mute */
 	bool card_is_new;       /* `card` still describes the one before */
-	bool keep_caution;      /* The next card is probably the same one. */
+	bool keep_fallback;     /* The next card is probably the same one. */
 	bool card_was_ready;
 	enum late_notice late_notice;
 	unsigned power_ups;
-	struct party last_user; /* of this card */
+	struct peer last_user; /* of this card */
 
 	bool probe_wanted;
 	unsigned failed_probes;
@@ -88,7 +88,7 @@ struct slot {
 	struct runner runner;
 	struct job *job;
 	union {
-		struct single probe;
+		struct simple_command probe;
 		struct power_change power;
 	};
 };

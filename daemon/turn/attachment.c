@@ -18,7 +18,7 @@ void attachment_start(struct attachment *attachment, struct slot *slot, struct a
 	else if (replaced)
 		attachment_end(replaced);
 	attachment->slot = slot;
-	attachment->claim.since_ms = now_ms();
+	attachment->holder.since_ms = now_ms();
 	list_append(&slot->attachments, &attachment->link);
 	slot->view.attachments++;
 	slot->view.exclusive = attachment->exclusive;

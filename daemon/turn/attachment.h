@@ -6,7 +6,7 @@
 struct attachment {
 	struct list link;
 	struct slot *slot; /* NULL before it starts, and once the reader has gone */
-	struct claim claim;
+	struct holder holder;
 	bool exclusive;
 	/* While the card and its epoch are these, its protocol must not change. */
 	uint64_t card_id;

@@ -55,7 +55,7 @@ static enum readiness check_card(struct job *job, struct slot *slot)
 		              slot->view.name);
 	if (!turn->met_card)
 		turn->used_by_other = slot->last_user.id &&
-		                      slot->last_user.id != job->transaction->claim.party.id;
+		                      slot->last_user.id != job->transaction->holder.peer.id;
 	turn->card_id = slot->view.card_id;
 	turn->met_card = true;
 	return PREPARED;
@@ -73,7 +73,7 @@ static bool would_inherit_secret(const struct job *job, const struct slot *slot)
 
 	return (uses_card(job) || commands_follow) && slot->view.state == CARD_READY &&
 	       slot->card.power.secret_presented &&
-	       slot->last_user.uid != job->transaction->claim.party.uid &&
+	       slot->last_user.uid != job->transaction->holder.peer.uid &&
 	       config_slot(slot->view.name)->reset_between_users != CHOICE_NO;
 }
 
@@ -228,7 +228,7 @@ static void start_operation(struct job *job)
 	job->phase = JOB_RUNNING;
 	job->slot = slot;
 	if (uses_card(job))
-		slot->last_user = job->transaction->claim.party;
+		slot->last_user = job->transaction->holder.peer;
 	slot_run(slot, job, patience);
 }
 

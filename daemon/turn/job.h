@@ -57,8 +57,8 @@ struct job {
 	struct failure failure;
 	struct card_stamp stamp;
 	struct statistics *statistics;
-	struct claim blocker; /* with ERROR_BUSY and ERROR_EXCLUSIVE */
-	struct slot *slot;    /* during finished(): NULL if the turn was lost */
+	struct holder blocker; /* with ERROR_BUSY and ERROR_EXCLUSIVE */
+	struct slot *slot;     /* during finished(): NULL if the turn was lost */
 
 	/* The slot layer's part. */
 	struct list link;

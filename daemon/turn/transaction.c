@@ -130,15 +130,15 @@ static void finish_cancelled_jobs(struct transaction *transaction)
 }
 
 static void refuse(struct job *job, enum error code, const struct turn *turn,
-                   const struct claim *claim, const char *verb)
+                   const struct holder *holder, const char *verb)
 {
-	uint64_t tenths = (now_ms() - claim->since_ms) / 100;
+	uint64_t tenths = (now_ms() - holder->since_ms) / 100;
 
-	job->blocker = *claim;
+	job->blocker = *holder;
 	failure_set(&job->failure, code,
 	            "slot %s is busy: %s (pid %ld) has %s for %" PRIu64 ".%" PRIu64
 	            " s; try again later",
-	            turn->slot_name, claim->party.program, (long)claim->party.pid, verb,
+	            turn->slot_name, holder->peer.program, (long)holder->peer.pid, verb,
 	            tenths / 10, tenths % 10);
 }
 
@@ -165,8 +165,8 @@ static bool turn_is_due(struct turn *turn, struct job *job)
 		return false;
 	}
 	exclusive = attachments_find_exclusive(turn->slot);
-	if (exclusive && exclusive->claim.party.id != transaction->claim.party.id) {
-		refuse(job, ERROR_EXCLUSIVE, turn, &exclusive->claim, "had it to itself");
+	if (exclusive && exclusive->holder.peer.id != transaction->holder.peer.id) {
+		refuse(job, ERROR_EXCLUSIVE, turn, &exclusive->holder, "had it to itself");
 		return false;
 	}
 	if (turn == first_turn(turn->slot))
@@ -177,7 +177,7 @@ static bool turn_is_due(struct turn *turn, struct job *job)
 	else if (transaction->no_wait)
 		blocker = find_blocker(turn, false);
 	if (blocker)
-		refuse(job, ERROR_BUSY, turn, &blocker->claim,
+		refuse(job, ERROR_BUSY, turn, &blocker->holder,
 		       blocker->granted ? "held it" : "been first in line");
 	return false;
 }
@@ -199,7 +199,7 @@ static bool end_wait(struct transaction *transaction, struct job *job)
 		return false;
 	}
 	transaction->granted = true;
-	transaction->claim.since_ms = now_ms();
+	transaction->holder.since_ms = now_ms();
 	histogram_add(&job->statistics->waiting, now_us() - transaction->arrived_us);
 	return true;
 }
@@ -214,7 +214,7 @@ static bool keeps_others_waiting(struct transaction *transaction)
 
 static void take_turns_away(struct transaction *transaction, const char *offence, uint32_t limit_ms)
 {
-	const struct party *party = &transaction->claim.party;
+	const struct peer *peer = &transaction->holder.peer;
 	struct failure why = { 0 };
 
 	failure_set(&why, ERROR_TURN_LOST,
@@ -224,9 +224,9 @@ static void take_turns_away(struct transaction *transaction, const char *offence
 	log_with(LOG_WARNING,
 	         &(struct log_fields){ .slot = transaction->turns[0].slot_name,
 	                               .error = error_label(why.code),
-	                               .program = party->program,
-	                               .pid = party->pid,
-	                               .uid = party->uid },
+	                               .program = peer->program,
+	                               .pid = peer->pid,
+	                               .uid = peer->uid },
 	         "%s", why.message);
 	for_each_turn (turn, transaction) {
 		turn->statistics->turns_lost += turn->slot != NULL;
@@ -238,7 +238,7 @@ static void take_turns_away(struct transaction *transaction, const char *offence
 static void enforce_limits(struct transaction *transaction, bool idle)
 {
 	const struct config *config = config_current();
-	uint64_t hold_deadline = transaction->claim.since_ms + config->hold_limit_ms;
+	uint64_t hold_deadline = transaction->holder.since_ms + config->hold_limit_ms;
 	uint64_t idle_deadline = transaction->idle_since_ms + config->idle_limit_ms;
 
 	if (!keeps_others_waiting(transaction))
@@ -292,7 +292,7 @@ static void advance(void *owner)
 	free(transaction);
 }
 
-struct transaction *transaction_new(const struct party *party, struct slot *const *slots,
+struct transaction *transaction_new(const struct peer *peer, struct slot *const *slots,
                                     size_t count, struct job *first, uint32_t wait_timeout_ms,
                                     bool no_wait)
 {
@@ -302,8 +302,8 @@ struct transaction *transaction_new(const struct party *party, struct slot *cons
 	if (!transaction)
 		return NULL;
 	transaction->arrived_us = now_us();
-	transaction->claim = (struct claim){ *party, transaction->arrived_us / 1000 };
-	transaction->wait_deadline_ms = transaction->claim.since_ms + wait_timeout_ms;
+	transaction->holder = (struct holder){ *peer, transaction->arrived_us / 1000 };
+	transaction->wait_deadline_ms = transaction->holder.since_ms + wait_timeout_ms;
 	transaction->lone = first->role != JOB_BEGIN;
 	transaction->no_wait = no_wait;
 	transaction->turn_count = count;

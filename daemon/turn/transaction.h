@@ -20,8 +20,8 @@ struct turn {
 };
 
 struct transaction {
-	struct claim claim; /* since its arrival, and then since it got its turns */
-	bool lone;          /* It ends with its first job. */
+	struct holder holder; /* since its arrival, and then since it got its turns */
+	bool lone;            /* It ends with its first job. */
 	bool no_wait;
 	bool granted;
 	bool closing;
@@ -46,7 +46,7 @@ struct transaction {
  * is closed: after a lone job, a failed JOB_BEGIN, a JOB_END, or transaction_abandon().
  * NULL if memory is short.
  */
-struct transaction *transaction_new(const struct party *party, struct slot *const *slots,
+struct transaction *transaction_new(const struct peer *peer, struct slot *const *slots,
                                     size_t count, struct job *first, uint32_t wait_timeout_ms,
                                     bool no_wait);
 

@@ -29,7 +29,7 @@ static const struct {
 	{ 0x072F90CF, "this ACR38 is the model that does not speak CCID" },
 };
 
-static const char *ccid_obstacle(const uint8_t *interface, const uint8_t *ccid)
+static const char *ccid_unusable_reason(const uint8_t *interface, const uint8_t *ccid)
 {
 	if (interface[5] == CLASS_SMART_CARD && interface[7] != 0)
 		return "it is an ICCD token, not a CCID reader";
@@ -61,12 +61,12 @@ bool usb_descriptors_show_reader(const uint8_t *descriptors, size_t size,
 			interface = at;
 			if (at[5] == CLASS_SMART_CARD) {
 				found = true;
-				*ret_unsupported = ccid_obstacle(interface, NULL);
+				*ret_unsupported = ccid_unusable_reason(interface, NULL);
 			}
 		} else if (interface && at[0] == CCID_DESCRIPTOR_SIZE &&
 		           (interface[5] == CLASS_SMART_CARD || interface[5] == CLASS_VENDOR)) {
 			found = true;
-			*ret_unsupported = ccid_obstacle(interface, at);
+			*ret_unsupported = ccid_unusable_reason(interface, at);
 			if (!*ret_unsupported)
 				break;
 		}

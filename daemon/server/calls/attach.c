@@ -40,11 +40,11 @@ static void admit(struct job *job, struct slot *slot)
 		attachments_find_conflict(slot, attach->exclusive, except);
 
 	if (conflict) {
-		job->blocker = conflict->claim;
+		job->blocker = conflict->holder;
 		failure_set(&job->failure, ERROR_EXCLUSIVE,
 		            "slot %s cannot be shared that way with %s (pid %ld); try again later",
-		            slot->view.name, conflict->claim.party.program,
-		            (long)conflict->claim.party.pid);
+		            slot->view.name, conflict->holder.peer.program,
+		            (long)conflict->holder.peer.pid);
 	} else if (job->protocol && job->disposition == DISPOSITION_LEAVE &&
 	           slot->view.state == CARD_READY && slot->view.protocol != job->protocol &&
 	           attachments_fix_protocol(slot, except)) {
@@ -112,7 +112,7 @@ void call_attach(struct request *request)
 		request_fail_memory(request);
 		return;
 	}
-	attached->attachment.claim.party = connection->party;
+	attached->attachment.holder.peer = connection->peer;
 	attached->attachment.exclusive = attach->exclusive;
 	request->job.needs_card = !attach->allow_empty;
 	request->job.disposition = (enum disposition)attach->disposition;

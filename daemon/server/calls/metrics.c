@@ -92,7 +92,7 @@ static void print_present_state(const struct page *page)
 
 	list_for_each (struct reader, reader, readers_list(), link) {
 		usable += reader->has_slots;
-		unusable += reader->obstacle && reader->obstacle != OBSTACLE_IGNORED;
+		unusable += reader->unusable && reader->unusable != UNUSABLE_IGNORED;
 	}
 	describe(page, "build_info", "gauge", "The daemon's version.");
 	fputs("slotd_build_info{version=\"" SLOTD_VERSION "\"} 1\n", page->file);

@@ -206,28 +206,28 @@ void call_button(struct request *request)
 
 static void on_escaped(struct request *request)
 {
-	const struct single *single = request->state;
+	const struct simple_command *simple = request->state;
 	Slotd__Reply reply = SLOTD__REPLY__INIT;
 	Slotd__Escape answer = SLOTD__ESCAPE__INIT;
 
 	if (!request->job.failure.code) {
-		answer.data = (ProtobufCBinaryData){ single->answer.size, single->answer.data };
+		answer.data = (ProtobufCBinaryData){ simple->answer.size, simple->answer.data };
 		reply.result_case = SLOTD__REPLY__RESULT_ESCAPE;
 		reply.escape = &answer;
 	}
 	request_reply(request, &reply);
 }
 
-static void release_single(void *state)
+static void release_simple_command(void *state)
 {
-	single_done(state);
+	simple_command_done(state);
 }
 
 void call_escape(struct request *request)
 {
 	ProtobufCBinaryData data = request->message->escape->data;
 	const struct slot *slot = request_find_reader_slot(request, RIGHT_CONTROL);
-	struct single *single;
+	struct simple_command *simple;
 	bool documented;
 
 	if (!slot)
@@ -236,18 +236,18 @@ void call_escape(struct request *request)
 	documented = control_is_documented(slot->reader->traits.model, data.data, data.len);
 	if (!documented && !request_check_reader_rights(request, slot, RIGHTS_ALL))
 		return;
-	single = request_allocate_state(request, sizeof(*single), release_single);
-	if (!single)
+	simple = request_allocate_state(request, sizeof(*simple), release_simple_command);
+	if (!simple)
 		return;
-	single_init(single, (struct reader_command){
-				    .verb = READER_ESCAPE,
-				    .data = data.data,
-				    .size = data.len,
-				    .commits = true,
-				    .public_head = documented ? ALL_PUBLIC : 0,
-				    .public_reply_head = documented ? ALL_PUBLIC : 0,
-			    });
-	request->job.operation = &single->operation;
+	simple_command_init(simple, (struct reader_command){
+					    .verb = READER_ESCAPE,
+					    .data = data.data,
+					    .size = data.len,
+					    .commits = true,
+					    .public_head = documented ? ALL_PUBLIC : 0,
+					    .public_reply_head = documented ? ALL_PUBLIC : 0,
+				    });
+	request->job.operation = &simple->operation;
 	request->job.spares_card = documented;
 	request_submit(request, on_escaped);
 }

@@ -55,13 +55,13 @@ static Slotd__UnusableReader **list_unusable(uint8_t **room, size_t *count)
 	list_for_each (struct reader, reader, readers_list(), link) {
 		struct wire_unusable *wire;
 
-		if (!reader->obstacle)
+		if (!reader->unusable)
 			continue;
 		wire = take(room, sizeof(*wire));
 		slotd__unusable_reader__init(&wire->message);
 		wire->message.reader = convert_reader(&wire->reader, reader->identity);
-		wire->message.cause = (Slotd__UnusableReader__Cause)reader->obstacle;
-		wire->message.reason = reader->obstacle_text;
+		wire->message.cause = (Slotd__UnusableReader__Cause)reader->unusable;
+		wire->message.reason = reader->unusable_reason;
 		pointers[(*count)++] = &wire->message;
 	}
 	return pointers;
@@ -94,17 +94,17 @@ static Slotd__SlotStatus *convert_slot_status(struct wire_slot_status *wire, str
 	slotd__slot_status__init(status);
 	status->slot = convert_slot(&wire->slot, slot);
 	if (exclusive)
-		status->exclusive = convert_claim(&wire->exclusive, &exclusive->claim);
+		status->exclusive = convert_holder(&wire->exclusive, &exclusive->holder);
 	status->waiters = wire->waiter_pointers;
 	list_for_each (struct turn, turn, &slot->turns, link) {
-		const struct claim *claim = &turn->transaction->claim;
+		const struct holder *holder = &turn->transaction->holder;
 		size_t shown = status->n_waiters;
 
 		if (turn->transaction->granted)
-			status->holder = convert_claim(&wire->holder, claim);
+			status->holder = convert_holder(&wire->holder, holder);
 		else if (status->queue_length++ < WAITERS_SHOWN)
 			status->waiters[status->n_waiters++] =
-				convert_claim(&wire->waiters[shown], claim);
+				convert_holder(&wire->waiters[shown], holder);
 	}
 	return status;
 }

@@ -4,8 +4,8 @@
  */
 #include "frame.h"
 #include "server/access.h"
-#include "server/calls/audience.h"
 #include "server/calls/calls.h"
+#include "server/calls/filter-group.h"
 #include "server/convert.h"
 #include "server/handle.h"
 #include "slot/slots.h"
@@ -14,7 +14,7 @@
 
 struct subscription {
 	struct handle handle;
-	struct audience *audience;
+	struct filter_group *group;
 	struct list link; /* among its members */
 	bool behind;
 	uint64_t seq;  /* while it is behind, the last event that it has been given or spared */
@@ -25,13 +25,13 @@ static uint64_t gap_count;
 
 static bool covers_slot(const struct subscription *subscription, const char *slot)
 {
-	return audience_names_slot(subscription->audience, slot) &&
+	return filter_group_names_slot(subscription->group, slot) &&
 	       access_may_watch(subscription->handle.connection, slot);
 }
 
 static bool wants(const struct subscription *subscription, const struct slot_event *event)
 {
-	return audience_wants_type(subscription->audience, event->type) &&
+	return filter_group_wants_type(subscription->group, event->type) &&
 	       covers_slot(subscription, event->slot.name);
 }
 
@@ -171,11 +171,11 @@ void subscriptions_publish(const struct slot_event *event)
 {
 	struct buffer frame = { 0 };
 
-	list_for_each (struct audience, audience, audiences_list(), link) {
-		if (!audience_wants_type(audience, event->type) ||
-		    !audience_names_slot(audience, event->slot.name))
+	list_for_each (struct filter_group, group, filter_groups_list(), link) {
+		if (!filter_group_wants_type(group, event->type) ||
+		    !filter_group_names_slot(group, event->slot.name))
 			continue;
-		list_for_each (struct subscription, subscription, &audience->members, link)
+		list_for_each (struct subscription, subscription, &group->members, link)
 			offer(subscription, event, &frame);
 	}
 	buffer_done(&frame);
@@ -183,18 +183,18 @@ void subscriptions_publish(const struct slot_event *event)
 		subscriptions_watch_buttons();
 }
 
-static bool wants_buttons(const struct audience *audience)
+static bool wants_buttons(const struct filter_group *group)
 {
-	return audience_wants_type(audience, EVENT_BUTTON_PRESSED) ||
-	       audience_wants_type(audience, EVENT_BUTTON_RELEASED);
+	return filter_group_wants_type(group, EVENT_BUTTON_PRESSED) ||
+	       filter_group_wants_type(group, EVENT_BUTTON_RELEASED);
 }
 
 static bool button_has_subscriber(const struct slot *slot)
 {
-	list_for_each (struct audience, audience, audiences_list(), link) {
-		if (!wants_buttons(audience))
+	list_for_each (struct filter_group, group, filter_groups_list(), link) {
+		if (!wants_buttons(group))
 			continue;
-		list_for_each (struct subscription, subscription, &audience->members, link)
+		list_for_each (struct subscription, subscription, &group->members, link)
 			if (covers_slot(subscription, slot->view.name))
 				return true;
 	}
@@ -226,9 +226,9 @@ uint64_t subscriptions_gap_count(void)
 static void end_subscription(struct handle *handle)
 {
 	struct subscription *subscription = (struct subscription *)handle;
-	bool had_buttons = wants_buttons(subscription->audience);
+	bool had_buttons = wants_buttons(subscription->group);
 
-	audience_leave(subscription->audience, &subscription->link);
+	filter_group_leave(subscription->group, &subscription->link);
 	if (had_buttons)
 		subscriptions_watch_buttons();
 }
@@ -266,14 +266,14 @@ void call_subscribe(struct request *request)
 		request_fail_memory(request);
 		return;
 	}
-	subscription->audience = audience_join(subscribe, &subscription->link);
-	if (!subscription->audience) {
+	subscription->group = filter_group_join(subscribe, &subscription->link);
+	if (!subscription->group) {
 		handle_free(&subscription->handle);
 		request_fail_memory(request);
 		return;
 	}
 	handle_close(previous);
-	if (wants_buttons(subscription->audience))
+	if (wants_buttons(subscription->group))
 		subscriptions_watch_buttons();
 
 	if (subscribe->resume)

@@ -60,13 +60,13 @@ static void end_trace(struct handle *handle)
 {
 	list_remove(&((struct tracer *)handle)->link);
 	if (list_empty(&tracers))
-		reader_set_tap(NULL);
+		reader_set_tracer(NULL);
 }
 
 static bool check_trace(struct request *request)
 {
 	const char *name = request->message->slot;
-	uid_t uid = request->connection->party.uid;
+	uid_t uid = request->connection->peer.uid;
 	const struct slot *slot;
 
 	/* These two could read the daemon's memory anyway. */
@@ -103,6 +103,6 @@ void call_start_trace(struct request *request)
 		log_with(LOG_WARNING, &fields,
 		         "tracing without masks, PINs and card codes included");
 	list_append(&tracers, &tracer->link);
-	reader_set_tap(on_traffic);
+	reader_set_tracer(on_traffic);
 	request_reply_empty(request);
 }

@@ -84,7 +84,7 @@ static void it_is_found_where_readers_put_it(void **state)
 	assert_false(ccid_is_reader(&interface));
 }
 
-static void each_obstacle_has_its_reason(void **state)
+static void each_unusable_reader_has_its_reason(void **state)
 {
 	struct usb_interface interface = interface_with(ACR40T);
 
@@ -141,7 +141,7 @@ int main(void)
 		cmocka_unit_test(the_acr40ts_is_read),
 		cmocka_unit_test(features_say_who_negotiates),
 		cmocka_unit_test(it_is_found_where_readers_put_it),
-		cmocka_unit_test(each_obstacle_has_its_reason),
+		cmocka_unit_test(each_unusable_reader_has_its_reason),
 		cmocka_unit_test(junk_among_the_rates_is_dropped),
 		cmocka_unit_test(noise_never_gives_traits_that_cannot_be_used),
 	};

@@ -1,11 +1,11 @@
 /* Hands reader traffic to whoever traces it, marking the bytes that may be secret. */
 #include "reader/driver.h"
 
-static reader_tap *tap;
+static reader_tracer *tracer;
 
-void reader_set_tap(reader_tap *new_tap)
+void reader_set_tracer(reader_tracer *new_tracer)
 {
-	tap = new_tap;
+	tracer = new_tracer;
 }
 
 static bool may_hold_secrets(const struct reader_command *command)
@@ -29,13 +29,13 @@ static void emit(struct reader *reader, enum trace_channel channel, const uint8_
 		record.secret_size = size - head - tail;
 	}
 	if (size > 0)
-		tap(reader, &record);
+		tracer(reader, &record);
 }
 
 void reader_trace(struct reader *reader, enum trace_channel channel, const uint8_t *message,
                   size_t size, size_t header_size)
 {
-	if (!tap)
+	if (!tracer)
 		return;
 	if (channel == TRACE_COMMAND && reader->current) {
 		const struct reader_command *command = &reader->current->operation->command;
@@ -50,7 +50,7 @@ void reader_trace_reply(struct reader *reader, const uint8_t *message, size_t si
 {
 	const struct reader_command *command;
 
-	if (!tap || !reader->current) {
+	if (!tracer || !reader->current) {
 		reader_trace(reader, TRACE_REPLY, message, size, header_size);
 		return;
 	}

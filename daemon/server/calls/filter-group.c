@@ -1,5 +1,5 @@
-/* Keeps one audience for each filter that is in use. */
-#include "server/calls/audience.h"
+/* Keeps one group for each filter that is in use. */
+#include "server/calls/filter-group.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -8,11 +8,11 @@
 
 #define EVENT_BIT(type) (1U << (type))
 
-static struct list audiences = LIST_INITIALIZER(audiences);
+static struct list groups = LIST_INITIALIZER(groups);
 
-struct list *audiences_list(void)
+struct list *filter_groups_list(void)
 {
-	return &audiences;
+	return &groups;
 }
 
 static void filter_init(struct filter *filter, const Slotd__Subscribe *subscribe)
@@ -27,51 +27,51 @@ static void filter_init(struct filter *filter, const Slotd__Subscribe *subscribe
 		memcpy(filter->slots[i], subscribe->slots[i], strlen(subscribe->slots[i]));
 }
 
-static struct audience *find_or_add(const struct filter *filter)
+static struct filter_group *find_or_add(const struct filter *filter)
 {
-	struct audience *new;
+	struct filter_group *new;
 
-	list_for_each (struct audience, audience, &audiences, link)
-		if (memcmp(&audience->filter, filter, sizeof(*filter)) == 0)
-			return audience;
+	list_for_each (struct filter_group, group, &groups, link)
+		if (memcmp(&group->filter, filter, sizeof(*filter)) == 0)
+			return group;
 	new = malloc(sizeof(*new));
 	if (!new)
 		return NULL;
 	new->filter = *filter;
 	list_init(&new->members);
-	list_append(&audiences, &new->link);
+	list_append(&groups, &new->link);
 	return new;
 }
 
-struct audience *audience_join(const Slotd__Subscribe *subscribe, struct list *member)
+struct filter_group *filter_group_join(const Slotd__Subscribe *subscribe, struct list *member)
 {
-	struct audience *audience;
+	struct filter_group *group;
 	struct filter filter;
 
 	filter_init(&filter, subscribe);
-	audience = find_or_add(&filter);
-	if (audience)
-		list_append(&audience->members, member);
-	return audience;
+	group = find_or_add(&filter);
+	if (group)
+		list_append(&group->members, member);
+	return group;
 }
 
-void audience_leave(struct audience *audience, struct list *member)
+void filter_group_leave(struct filter_group *group, struct list *member)
 {
 	list_remove(member);
-	if (!list_empty(&audience->members))
+	if (!list_empty(&group->members))
 		return;
-	list_remove(&audience->link);
-	free(audience);
+	list_remove(&group->link);
+	free(group);
 }
 
-bool audience_wants_type(const struct audience *audience, enum event_type type)
+bool filter_group_wants_type(const struct filter_group *group, enum event_type type)
 {
-	return audience->filter.types & EVENT_BIT(type);
+	return group->filter.types & EVENT_BIT(type);
 }
 
-bool audience_names_slot(const struct audience *audience, const char *slot)
+bool filter_group_names_slot(const struct filter_group *group, const char *slot)
 {
-	const struct filter *filter = &audience->filter;
+	const struct filter *filter = &group->filter;
 	const char *alias = filter->slot_count ? config_slot(slot)->alias : "";
 
 	for (size_t i = 0; i < filter->slot_count; i++)

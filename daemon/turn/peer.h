@@ -6,15 +6,15 @@
 
 #define PROGRAM_NAME_SIZE 32
 
-struct party {
+struct peer {
 	uint64_t id; /* one for each connection; never 0 */
 	pid_t pid;
 	uid_t uid;
 	char program[PROGRAM_NAME_SIZE];
 };
 
-/* A party that has, or wants, a slot. */
-struct claim {
-	struct party party;
+/* A client that has, or wants, a slot. */
+struct holder {
+	struct peer peer;
 	uint64_t since_ms;
 };

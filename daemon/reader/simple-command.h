@@ -4,10 +4,10 @@
 #include "base/buffer.h"
 #include "reader/operation.h"
 
-struct single {
+struct simple_command {
 	struct operation operation;
 	struct buffer answer;
 };
 
-void single_init(struct single *single, struct reader_command command);
-void single_done(struct single *single);
+void simple_command_init(struct simple_command *simple, struct reader_command command);
+void simple_command_done(struct simple_command *simple);

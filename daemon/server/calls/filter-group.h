@@ -13,19 +13,19 @@ struct filter {
 	char slots[FILTER_SLOTS_MAX][SLOT_NAME_SIZE];
 };
 
-struct audience {
+struct filter_group {
 	struct list link;
 	struct list members;
 	struct filter filter;
 };
 
-/* Of struct audience, by `link`. */
-struct list *audiences_list(void);
+/* Of struct filter_group, by `link`. */
+struct list *filter_groups_list(void);
 
 /* The slots' number and names must have been checked. Returns NULL if memory is short. */
-struct audience *audience_join(const Slotd__Subscribe *subscribe, struct list *member);
-/* An audience ends with its last member. */
-void audience_leave(struct audience *audience, struct list *member);
+struct filter_group *filter_group_join(const Slotd__Subscribe *subscribe, struct list *member);
+/* A group ends with its last member. */
+void filter_group_leave(struct filter_group *group, struct list *member);
 
-bool audience_wants_type(const struct audience *audience, enum event_type type);
-bool audience_names_slot(const struct audience *audience, const char *slot);
+bool filter_group_wants_type(const struct filter_group *group, enum event_type type);
+bool filter_group_names_slot(const struct filter_group *group, const char *slot);
