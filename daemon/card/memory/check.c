@@ -6,15 +6,6 @@
 
 #define NAMES_SIZE 160
 
-static const char *const action_names[] = {
-	[MEMORY_PROTECT] = "protection bits",
-	[MEMORY_ERASE] = "erase command; write FF instead",
-	[MEMORY_CHANGE_CODE] = "command to change its code",
-	[MEMORY_BLOW_FUSE] = "fuse that a reader can blow",
-	[MEMORY_COUNT] = "prepaid counter",
-	[MEMORY_AUTHENTICATE] = "authentication",
-};
-
 bool memory_refuse(struct failure *failure, enum error code, const char *format, ...)
 {
 	va_list list;
@@ -230,13 +221,10 @@ static bool check_action(struct memory_request *request, struct failure *failure
 	return true;
 }
 
-bool memory_check_request(struct memory_request *request, struct failure *failure)
+bool memory_check_arguments(struct memory_request *request, struct failure *failure)
 {
 	const struct chip *chip = request->chip;
 
-	if (!memory_routine(chip->family, request->action))
-		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no %s", chip->name,
-		                     action_names[request->action]);
 	for (size_t i = 0; i < request->code_count; i++)
 		if (!check_code(chip, request->codes[i].name, request->codes[i].value.size,
 		                failure))

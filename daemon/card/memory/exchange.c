@@ -1,4 +1,4 @@
-/* One command and its reply: a pseudo-APDU on the CCID readers, an instruction on the ACR30U. */
+/* Commands and replies: pseudo-APDUs on the CCID readers, instructions on the ACR30U. */
 #include "card/memory/family.h"
 
 #include <string.h>
@@ -6,6 +6,8 @@
 #define PSEUDO_CLASS 0xFF
 #define NATIVE_WRONG_TYPE 0x6003
 #define NATIVE_CARD_FAILURE 0x6020
+
+static memory_step fetch_piece, take_piece;
 
 bool memory_is_native(const struct memory_operation *op)
 {
@@ -149,4 +151,45 @@ enum step memory_send_write(struct memory_operation *op, uint32_t address, const
 	instruction.size = size;
 	instruction.commits = true;
 	return memory_send(op, instruction, then);
+}
+
+enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
+                       memory_step *then)
+{
+	memory_push(op, then);
+	op->reading = (struct memory_reading){ address, size, to, false };
+	return fetch_piece(op);
+}
+
+enum step memory_fetch_image(struct memory_operation *op)
+{
+	op->reading =
+		(struct memory_reading){ op->request.offset, op->request.size, op->image, true };
+	return fetch_piece(op);
+}
+
+static enum step fetch_piece(struct memory_operation *op)
+{
+	uint32_t address = op->reading.address;
+	uint32_t bank_size = op->family->bank_size;
+	struct instruction instruction = memory_locate(op, INS_READ, NATIVE_READ, address);
+
+	instruction.reply_size = smaller(op->reading.left, op->card->power.memory.max_read);
+	if (bank_size)
+		instruction.reply_size =
+			smaller(instruction.reply_size, bank_size - address % bank_size);
+	return memory_send(op, instruction, take_piece);
+}
+
+static enum step take_piece(struct memory_operation *op)
+{
+	size_t size = op->reply.least_size;
+
+	memcpy(op->reading.to, op->reply.data, size);
+	op->reading.to += size;
+	op->reading.address += size;
+	op->reading.left -= size;
+	if (op->reading.shows_progress)
+		op->operation.progress_done += size;
+	return op->reading.left ? fetch_piece(op) : memory_return(op);
 }

@@ -4,6 +4,7 @@
  * The work is cut into steps, one for each reply. A step ends by sending a command or calling a
  * routine, and names the step that comes afterwards; a routine's last step is memory_return().
  * Each file declares its steps at the top, in the order in which they run.
+ * A file calls only those that are listed before it here. memory.c and the families come last.
  */
 #pragma once
 
@@ -128,23 +129,23 @@ static inline uint32_t memory_range_end(const struct memory_operation *op)
 	return op->request.offset + op->request.size;
 }
 
-/* memory.c */
+/* step.c */
 
 /* Runs `routine`, if it is not NULL, and then `then`. */
 enum step memory_call(struct memory_operation *op, memory_step *routine, memory_step *then);
 memory_step memory_return;
 void memory_push(struct memory_operation *op, memory_step *then);
-/* NULL if the family lacks the action. */
-memory_step *memory_routine(const struct chip_family *family, enum memory_action action);
 /* The card has shown what became of the last change. */
 void memory_settle(struct memory_operation *op);
 void memory_add_rule(struct memory_operation *op, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
+bool memory_lacks_code(const struct memory_operation *op);
 
 #define memory_fail(op, ...) operation_fail(&(op)->operation, __VA_ARGS__)
 
 /* check.c */
 
+bool memory_check_arguments(struct memory_request *request, struct failure *failure);
 /* Returns false, with what would be lost in `failure`, unless the request allows that. */
 bool memory_may_lose(const struct memory_request *request, struct failure *failure,
                      const char *format, ...) __attribute__((format(printf, 3, 4)));
@@ -166,6 +167,11 @@ struct instruction memory_locate(const struct memory_operation *op, uint8_t ins,
                                  uint32_t address);
 enum step memory_send_write(struct memory_operation *op, uint32_t address, const uint8_t *data,
                             uint8_t size, memory_step *then);
+/* Reads any range, in pieces that the reader takes. */
+enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
+                       memory_step *then);
+/* Reads the request's range into op->image. */
+memory_step memory_fetch_image;
 
 /* select.c */
 
@@ -173,27 +179,6 @@ enum step memory_send_write(struct memory_operation *op, uint32_t address, const
 memory_step memory_select;
 /* Selects in any case, which makes the card forget its codes. */
 memory_step memory_select_again;
-
-/* read.c */
-
-enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
-                       memory_step *then);
-/* Reads the request's range into op->image. */
-memory_step memory_fetch_image;
-memory_step memory_read, memory_inspect;
-
-/* write.c */
-
-memory_step memory_write;
-/* The bytes before `address` are as asked, and `uncertain` bytes from there may hold anything. */
-void memory_reach(struct memory_operation *op, uint32_t address, uint32_t uncertain);
-enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum memory_cause cause);
-/* The likely reason why the chip ignored a change. */
-enum memory_cause memory_explain(const struct memory_operation *op, uint32_t address);
-bool memory_lacks_code(const struct memory_operation *op);
-/* By the fuses as last read. */
-bool memory_is_blown(const struct memory_operation *op, const char *name);
-memory_step memory_confirm_fuse;
 
 /* code.c */
 
@@ -214,7 +199,23 @@ memory_step memory_judge_by_status;
 /* The presentation of types 08 and 09, which only the try counter can confirm. */
 memory_step memory_present_by_address;
 
-/* erase.c: types 08 and 09 */
+/* read.c */
+
+memory_step memory_read, memory_inspect;
+
+/* write.c */
+
+memory_step memory_write;
+/* The bytes before `address` are as asked, and `uncertain` bytes from there may hold anything. */
+void memory_reach(struct memory_operation *op, uint32_t address, uint32_t uncertain);
+enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum memory_cause cause);
+/* The likely reason why the chip ignored a change. */
+enum memory_cause memory_explain(const struct memory_operation *op, uint32_t address);
+/* By the fuses as last read. */
+bool memory_is_blown(const struct memory_operation *op, const char *name);
+memory_step memory_confirm_fuse;
+
+/* families/erase.c: types 08 and 09 */
 
 enum memory_cause memory_foresee_keyed(const struct memory_operation *op, uint32_t address,
                                        uint8_t value);

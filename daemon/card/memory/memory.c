@@ -2,72 +2,22 @@
 #include "base/list.h"
 #include "card/memory/family.h"
 
-#include <assert.h>
 #include <stdio.h>
 #include <string.h>
 
 static memory_step present_codes, run_action, finish;
 
-void memory_push(struct memory_operation *op, memory_step *then)
-{
-	assert(op->depth < MEMORY_DEPTH_MAX);
-	op->stack[op->depth++] = then;
-}
+static const char *const action_names[] = {
+	[MEMORY_PROTECT] = "protection bits",
+	[MEMORY_ERASE] = "erase command; write FF instead",
+	[MEMORY_CHANGE_CODE] = "command to change its code",
+	[MEMORY_BLOW_FUSE] = "fuse that a reader can blow",
+	[MEMORY_COUNT] = "prepaid counter",
+	[MEMORY_AUTHENTICATE] = "authentication",
+};
 
-enum step memory_return(struct memory_operation *op)
-{
-	assert(op->depth > 0);
-	return op->stack[--op->depth](op);
-}
-
-enum step memory_call(struct memory_operation *op, memory_step *routine, memory_step *then)
-{
-	if (!routine)
-		return then(op);
-	memory_push(op, then);
-	return routine(op);
-}
-
-void memory_settle(struct memory_operation *op)
-{
-	op->operation.failure.outcome = OUTCOME_KNOWN;
-}
-
-void memory_add_rule(struct memory_operation *op, const char *format, ...)
-{
-	va_list list;
-
-	assert(op->result.rule_count < MEMORY_RULES_MAX);
-	va_start(list, format);
-	vsnprintf(op->result.rules[op->result.rule_count++], MEMORY_RULE_SIZE, format, list);
-	va_end(list);
-}
-
-static enum step step(struct operation *operation, const struct reader_reply *in)
-{
-	struct memory_operation *op = container_of(operation, struct memory_operation, operation);
-
-	return in ? memory_receive(op, in) : memory_call(op, memory_select, present_codes);
-}
-
-static enum step present_codes(struct memory_operation *op)
-{
-	return memory_call(op, memory_present_codes, run_action);
-}
-
-static enum step run_action(struct memory_operation *op)
-{
-	return memory_call(op, memory_routine(op->family, op->request.action), finish);
-}
-
-static enum step finish(struct memory_operation *op)
-{
-	op->result.cause = CAUSE_NONE;
-	op->result.bad_address = 0;
-	return STEP_DONE;
-}
-
-memory_step *memory_routine(const struct chip_family *family, enum memory_action action)
+/* NULL if the family lacks the action. */
+static memory_step *routine_for(const struct chip_family *family, enum memory_action action)
 {
 	switch (action) {
 	case MEMORY_PRESENT:
@@ -92,6 +42,38 @@ memory_step *memory_routine(const struct chip_family *family, enum memory_action
 		return family->authenticate;
 	}
 	return NULL;
+}
+
+bool memory_check_request(struct memory_request *request, struct failure *failure)
+{
+	if (!routine_for(request->chip->family, request->action))
+		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no %s",
+		                     request->chip->name, action_names[request->action]);
+	return memory_check_arguments(request, failure);
+}
+
+static enum step step(struct operation *operation, const struct reader_reply *in)
+{
+	struct memory_operation *op = container_of(operation, struct memory_operation, operation);
+
+	return in ? memory_receive(op, in) : memory_call(op, memory_select, present_codes);
+}
+
+static enum step present_codes(struct memory_operation *op)
+{
+	return memory_call(op, memory_present_codes, run_action);
+}
+
+static enum step run_action(struct memory_operation *op)
+{
+	return memory_call(op, routine_for(op->family, op->request.action), finish);
+}
+
+static enum step finish(struct memory_operation *op)
+{
+	op->result.cause = CAUSE_NONE;
+	op->result.bad_address = 0;
+	return STEP_DONE;
 }
 
 /* The word for what the action does to its range, or NULL if it changes none. */

@@ -126,7 +126,7 @@ struct memory_operation {
 		size_t size;
 		uint16_t status;
 	} reply;
-	struct {
+	struct memory_reading {
 		uint32_t address;
 		uint32_t left;
 		uint8_t *to;

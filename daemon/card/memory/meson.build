@@ -16,5 +16,6 @@ memory_sources = files(
   'memory.c',
   'read.c',
   'select.c',
+  'step.c',
   'write.c',
 )

@@ -1,59 +1,8 @@
-/* Reading: any range in pieces that the reader takes, a dump without secrets, an inspection. */
+/* Reading: a dump without secrets, and an inspection. */
 #include "card/memory/family.h"
 
-#include <string.h>
-
-static memory_step fetch_piece, take_piece;
 static memory_step read_image, publish_image;
-static memory_step inspect_next_code, inspect_family;
-
-static enum step begin_fetch(struct memory_operation *op, uint32_t address, uint32_t size,
-                             uint8_t *to, bool shows_progress)
-{
-	op->reading.address = address;
-	op->reading.left = size;
-	op->reading.to = to;
-	op->reading.shows_progress = shows_progress;
-	return fetch_piece(op);
-}
-
-enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
-                       memory_step *then)
-{
-	memory_push(op, then);
-	return begin_fetch(op, address, size, to, false);
-}
-
-enum step memory_fetch_image(struct memory_operation *op)
-{
-	return begin_fetch(op, op->request.offset, op->request.size, op->image, true);
-}
-
-static enum step fetch_piece(struct memory_operation *op)
-{
-	uint32_t address = op->reading.address;
-	uint32_t bank_size = op->family->bank_size;
-	struct instruction instruction = memory_locate(op, INS_READ, NATIVE_READ, address);
-
-	instruction.reply_size = smaller(op->reading.left, op->card->power.memory.max_read);
-	if (bank_size)
-		instruction.reply_size =
-			smaller(instruction.reply_size, bank_size - address % bank_size);
-	return memory_send(op, instruction, take_piece);
-}
-
-static enum step take_piece(struct memory_operation *op)
-{
-	size_t size = op->reply.least_size;
-
-	memcpy(op->reading.to, op->reply.data, size);
-	op->reading.to += size;
-	op->reading.address += size;
-	op->reading.left -= size;
-	if (op->reading.shows_progress)
-		op->operation.progress_done += size;
-	return op->reading.left ? fetch_piece(op) : memory_return(op);
-}
+static memory_step inspect_next_code;
 
 static void publish_protection(struct memory_operation *op)
 {
@@ -122,14 +71,10 @@ static enum step inspect_next_code(struct memory_operation *op)
 	const struct chip_code *next = op->code ? op->code + 1 : op->chip->codes;
 
 	/* A counter chip has tries only until it is issued, which its family finds out. */
-	if (!next->name || op->family->count)
-		return inspect_family(op);
+	if (!next->name || op->family->count) {
+		publish_protection(op);
+		return memory_call(op, op->family->inspect, memory_return);
+	}
 	op->code = next;
 	return memory_call(op, memory_read_tries, inspect_next_code);
-}
-
-static enum step inspect_family(struct memory_operation *op)
-{
-	publish_protection(op);
-	return memory_call(op, op->family->inspect, memory_return);
 }

@@ -34,11 +34,6 @@ enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum mem
 	                   cause_texts[cause]);
 }
 
-bool memory_lacks_code(const struct memory_operation *op)
-{
-	return op->chip->codes->name && !op->card->power.memory.open_codes;
-}
-
 enum memory_cause memory_explain(const struct memory_operation *op, uint32_t address)
 {
 	if (op->family->explain)
