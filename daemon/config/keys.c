@@ -140,7 +140,7 @@ static void set_driver(struct config_parser *parser, char *value)
 
 	parser->section->reader.driver = read_word(parser, words, value, "ccid or acr30u");
 	if (strcmp(parser->section->subject, "*") == 0)
-		config_fail(parser, "a driver for [reader *] would holder every USB device; "
+		config_fail(parser, "a driver for [reader *] would claim every USB device; "
 		                    "name a USB ID or a port");
 }
 
