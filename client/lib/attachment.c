@@ -1,5 +1,5 @@
 /* Attaches and detaches slot handles. */
-#include "connection.h"
+#include "core/connection.h"
 #include "listing.h"
 #include "slot.h"
 

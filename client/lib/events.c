@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "connection.h"
+#include "core/connection.h"
 #include "listing.h"
 
 #define FILTER_SLOTS_MAX 16

@@ -1,7 +1,7 @@
 /* The subscription to events, which outlives connections. */
 #pragma once
 
-#include "result.h"
+#include "core/result.h"
 #include "slotd.h"
 
 struct subscription {

@@ -1,7 +1,7 @@
 /* Readers and slots as the public header shows them. */
 #pragma once
 
-#include "result.h"
+#include "core/result.h"
 
 /* The first two take NULL for an empty message. */
 convert_fn convert_reader;

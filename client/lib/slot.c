@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "connection.h"
+#include "core/connection.h"
 
 struct slotd_slot *slotd_slot_new(struct slotd *slotd, const char *name)
 {

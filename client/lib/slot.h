@@ -1,7 +1,7 @@
 /* A slot handle: the addressing, timeouts and daemon-side state that go with its requests. */
 #pragma once
 
-#include "request.h"
+#include "core/request.h"
 
 #define STALE_MESSAGE                                                                              \
 	"the transaction or attachment is gone, as it is after slotd restarts; end it and start "  \

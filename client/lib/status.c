@@ -1,6 +1,6 @@
 /* The daemon's status and metrics. */
+#include "core/request.h"
 #include "listing.h"
-#include "request.h"
 
 static const void *convert_holder(struct result *result, const void *wire)
 {

@@ -1,7 +1,7 @@
 /* Starts and stops traces, and delivers their messages. */
 #include "trace.h"
 
-#include "connection.h"
+#include "core/connection.h"
 #include "listing.h"
 #include "slot.h"
 

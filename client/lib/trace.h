@@ -1,7 +1,7 @@
 /* Copies of the traffic between the daemon and its readers. */
 #pragma once
 
-#include "result.h"
+#include "core/result.h"
 #include "slotd.h"
 
 /* Passes the result's trace message to the callback. Returns false if memory ran out. */

@@ -1,5 +1,5 @@
 /* Begins and ends transactions, and tracks which handles have one. */
-#include "connection.h"
+#include "core/connection.h"
 #include "listing.h"
 #include "slot.h"
 

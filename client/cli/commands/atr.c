@@ -3,9 +3,9 @@
 #include <stdlib.h>
 
 #include "commands.h"
-#include "describe.h"
 #include "parse/atr.h"
 #include "parse/hex.h"
+#include "print/describe.h"
 #include "table.h"
 
 #define PROTOCOL_COUNT 15

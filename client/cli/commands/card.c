@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "commands.h"
-#include "describe.h"
+#include "print/describe.h"
 
 static int slot_result(struct cli *cli, struct slotd_request *request)
 {

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "commands.h"
-#include "describe.h"
 #include "parse/hex.h"
+#include "print/describe.h"
 #include "table.h"
 
 static void slots_print(const struct cli *cli, const struct slotd_listing *listing)

@@ -5,10 +5,10 @@
 #include <string.h>
 
 #include "commands.h"
-#include "describe.h"
 #include "parse/hex.h"
+#include "print/describe.h"
+#include "print/tally.h"
 #include "table.h"
-#include "tally.h"
 
 #define TYPES_MAX 64
 

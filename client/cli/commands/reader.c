@@ -4,8 +4,8 @@
 #include <string.h>
 
 #include "commands.h"
-#include "describe.h"
 #include "parse/hex.h"
+#include "print/describe.h"
 #include "table.h"
 
 static void json_add_capabilities(json_t *object, const struct slotd_reader_capabilities *from)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 #include "commands.h"
-#include "describe.h"
+#include "print/describe.h"
 #include "table.h"
 
 static json_t *json_slot_status(const struct slotd_slot_status *status)

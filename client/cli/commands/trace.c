@@ -10,9 +10,9 @@
 #include "output.h"
 #include "parse/decode.h"
 #include "parse/hex.h"
-#include "pcap.h"
+#include "print/pcap.h"
+#include "print/tally.h"
 #include "table.h"
-#include "tally.h"
 
 struct tracer {
 	struct cli *cli;

@@ -1,5 +1,5 @@
 /* Counts the items of a stream. */
-#include "tally.h"
+#include "print/tally.h"
 
 #include <inttypes.h>
 #include <stdio.h>

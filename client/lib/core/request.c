@@ -1,10 +1,10 @@
 /* The life of a request: packed, pending, finished, and delivered exactly once. */
-#include "request.h"
+#include "core/request.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-#include "connection.h"
+#include "core/connection.h"
 #include "frame.h"
 #include "slot.h"
 #include "text.h"

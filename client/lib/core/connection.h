@@ -1,9 +1,9 @@
 /* The connection to the daemon, which everything else in the library hangs on. */
 #pragma once
 
+#include "core/request.h"
+#include "core/stream.h"
 #include "events.h"
-#include "request.h"
-#include "stream.h"
 
 #define NEVER UINT64_MAX
 

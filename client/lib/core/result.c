@@ -1,5 +1,5 @@
 /* Owns the memory of results. */
-#include "result.h"
+#include "core/result.h"
 
 #include <stdalign.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
  * The pcap format with usbmon's packet header. Wireshark picks a dissector by the descriptors that
  * it has seen, so each reader is introduced by a made-up enumeration with made-up endpoints.
  */
-#include "pcap.h"
+#include "print/pcap.h"
 
 #include <string.h>
 

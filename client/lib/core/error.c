@@ -1,5 +1,5 @@
 /* Builds errors from the daemon's replies and from local failures, and names their codes. */
-#include "error.h"
+#include "core/error.h"
 
 #include <errno.h>
 #include <stdio.h>

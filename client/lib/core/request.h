@@ -6,8 +6,8 @@
 
 #include <sys/queue.h>
 
-#include "error.h"
-#include "result.h"
+#include "core/error.h"
+#include "core/result.h"
 
 enum call_trait {
 	CALL_TAKES_TURN = 1 << 0,    /* It belongs to the handle's transaction and attachment. */

@@ -1,5 +1,5 @@
 /* Describes slots, readers and cards. */
-#include "describe.h"
+#include "print/describe.h"
 
 #include <stdio.h>
 #include <string.h>

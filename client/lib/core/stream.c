@@ -1,5 +1,5 @@
 /* Moves bytes over the socket without blocking, and cuts the input into messages. */
-#include "stream.h"
+#include "core/stream.h"
 
 #include <errno.h>
 #include <fcntl.h>

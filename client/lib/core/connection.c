@@ -1,5 +1,5 @@
 /* Opens, loses and closes the connection, and sends requests over it. */
-#include "connection.h"
+#include "core/connection.h"
 
 #include <errno.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <limits.h>
 
-#include "connection.h"
+#include "core/connection.h"
 #include "trace.h"
 
 static uint64_t earlier(uint64_t a, uint64_t b)
