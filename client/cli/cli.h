@@ -1,5 +1,5 @@
 /*
- * What every command builds on. To add a command, define a struct command in a cmd-*.c file, and
+ * What every command builds on. To add a command, define a struct command under commands/, and
  * list it in commands.h and commands.c.
  */
 #pragma once

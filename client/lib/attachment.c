@@ -1,6 +1,6 @@
 /* Attaches and detaches slot handles. */
-#include "core/connection.h"
 #include "listing.h"
+#include "release.h"
 #include "slot.h"
 
 /* Ends an attachment that no handle knows of. */
@@ -35,7 +35,7 @@ static void attach_finish(struct slotd_request *request)
 	if (slot->attachment.id && !slot->attachment.lost &&
 	    slot->attachment.id != request->depends_on)
 		attachment_drop(request->slotd, slot->attachment.id);
-	slot->attachment = (struct claim){ request->id };
+	slot->attachment = (struct lease){ request->id };
 	slot->exclusive = info->exclusive;
 }
 
@@ -51,7 +51,7 @@ struct slotd_request *slotd_attach_async(struct slotd_slot *slot,
 	};
 	Slotd__Request wire = SLOTD__REQUEST__INIT;
 	Slotd__Attach attach = SLOTD__ATTACH__INIT;
-	struct claim earlier = slot->attachment;
+	struct lease earlier = slot->attachment;
 	struct slotd_request *request;
 
 	if (flags & ~(SLOTD_ATTACH_ALLOW_EMPTY | SLOTD_ATTACH_EXCLUSIVE))
@@ -59,7 +59,7 @@ struct slotd_request *slotd_attach_async(struct slotd_slot *slot,
 
 	/* A lost attachment does not stand in the way of its successor. */
 	if (earlier.lost)
-		slot->attachment = (struct claim){ 0 };
+		slot->attachment = (struct lease){ 0 };
 	attach.exclusive = !!(flags & SLOTD_ATTACH_EXCLUSIVE);
 	attach.allow_empty = !!(flags & SLOTD_ATTACH_ALLOW_EMPTY);
 	attach.protocol = (Slotd__Protocol)protocol;
@@ -107,7 +107,7 @@ struct slotd_request *slotd_detach_async(struct slotd_slot *slot,
 		return NULL;
 	request->depends_on = slot->attachment.id;
 	request->moves_epoch = disposition != SLOTD_LEAVE;
-	slot->attachment = (struct claim){ 0 };
+	slot->attachment = (struct lease){ 0 };
 	return request;
 }
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/connection.h"
+#include "core/dispatch.h"
 #include "listing.h"
 
 #define FILTER_SLOTS_MAX 16
@@ -107,14 +107,14 @@ static void subscription_confirm(struct subscription *subscription, struct slotd
 static void subscribe_finish(struct slotd_request *request)
 {
 	struct slotd *slotd = request->slotd;
-	struct subscription *subscription = &slotd->subscription;
+	struct subscription *subscription = slotd->subscription;
 
 	if (!subscription->wanted)
 		return;
 	if (!request_succeeded(request)) {
 		subscription_pause(subscription);
 		if (request->unowned && request->result && !request->cancelled)
-			connection_notify(slotd, &request->error.public);
+			client_notify(slotd, &request->error.public);
 	} else if (!request->cancelled) {
 		subscription_confirm(subscription, request);
 	} else if (request->id == subscription->request_id) {
@@ -155,8 +155,8 @@ static struct slotd_request *subscribe_start(struct slotd *slotd, struct filter 
 		return NULL;
 	}
 	request->context = filter;
-	slotd->subscription.wanted = true;
-	slotd->subscription.request_id = request->id;
+	slotd->subscription->wanted = true;
+	slotd->subscription->request_id = request->id;
 	return request;
 }
 
@@ -185,17 +185,17 @@ enum slotd_code slotd_subscribe(struct slotd *slotd, const char *const *slots, u
 
 void slotd_unsubscribe(struct slotd *slotd)
 {
-	struct slotd_request *pending = request_find(slotd, slotd->subscription.request_id);
+	struct slotd_request *pending = request_find(slotd, slotd->subscription->request_id);
 
 	if (pending)
 		slotd_request_cancel(pending);
-	request_cancel_id(slotd, slotd->subscription.id);
-	subscription_clear(&slotd->subscription);
+	request_cancel_id(slotd, slotd->subscription->id);
+	subscription_clear(slotd->subscription);
 }
 
 uint64_t subscription_deadline(const struct slotd *slotd)
 {
-	const struct subscription *subscription = &slotd->subscription;
+	const struct subscription *subscription = slotd->subscription;
 
 	if (!subscription->filter || subscription->id ||
 	    request_find(slotd, subscription->request_id))
@@ -205,7 +205,7 @@ uint64_t subscription_deadline(const struct slotd *slotd)
 
 void subscription_renew(struct slotd *slotd)
 {
-	struct subscription *subscription = &slotd->subscription;
+	struct subscription *subscription = slotd->subscription;
 	const struct filter *old = subscription->filter;
 	struct filter *filter =
 		filter_new((const char *const *)old->slots, old->slot_count, old->types);
@@ -222,13 +222,13 @@ void subscription_renew(struct slotd *slotd)
 
 void slotd_set_event_callback(struct slotd *slotd, slotd_event_fn *callback, void *data)
 {
-	slotd->subscription.callback = callback;
-	slotd->subscription.data = data;
+	slotd->subscription->callback = callback;
+	slotd->subscription->data = data;
 }
 
 bool subscription_deliver(struct slotd *slotd, struct result *result)
 {
-	struct subscription *subscription = &slotd->subscription;
+	struct subscription *subscription = slotd->subscription;
 	const Slotd__Event *from = result->message->event;
 	struct slotd_event event = {
 		.seq = from->seq,

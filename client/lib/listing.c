@@ -1,7 +1,7 @@
 /* Lists readers and slots. */
 #include "listing.h"
 
-#include "core/request.h"
+#include "core/dispatch.h"
 
 const void *convert_reader(struct result *result, const void *wire)
 {

@@ -1,14 +1,10 @@
 /* A slot handle: the addressing, timeouts and daemon-side state that go with its requests. */
 #pragma once
 
-#include "core/request.h"
-
-#define STALE_MESSAGE                                                                              \
-	"the transaction or attachment is gone, as it is after slotd restarts; end it and start "  \
-	"again"
+#include "core/dispatch.h"
 
 /* Something that the daemon keeps for us, under the id of the request that made it. */
-struct claim {
+struct lease {
 	uint32_t id; /* 0 if there is none. */
 	bool lost;
 };
@@ -20,8 +16,8 @@ struct slotd_slot {
 	uint32_t epoch;
 	int wait_timeout_ms;
 	int run_timeout_ms;
-	struct claim transaction;
-	struct claim attachment;
+	struct lease transaction;
+	struct lease attachment;
 	bool exclusive;
 	uint32_t trace;
 	struct stamp stamp;
@@ -34,10 +30,6 @@ struct slotd_request *slot_start(struct slotd_slot *slot, const struct call *cal
 
 void slot_note_result(struct slotd_slot *slot, const struct slotd_request *request);
 
-/* These end the claims of a handle that is being freed (transaction.c, attachment.c). */
-void slot_release_transaction(struct slotd_slot *slot);
-void slot_release_attachment(struct slotd_slot *slot);
-
-/* Marks every claim as lost whose request is not still waiting to be sent. */
+/* Marks every lease as lost whose request is not still waiting to be sent. */
 void slots_note_disconnection(struct slotd *slotd);
 bool slots_use_id(const struct slotd *slotd, uint32_t id);

@@ -1,5 +1,5 @@
 /* The daemon's status and metrics. */
-#include "core/request.h"
+#include "core/dispatch.h"
 #include "listing.h"
 
 static const void *convert_holder(struct result *result, const void *wire)

@@ -1,7 +1,6 @@
 /* Starts and stops traces, and delivers their messages. */
 #include "trace.h"
 
-#include "core/connection.h"
 #include "listing.h"
 #include "slot.h"
 

@@ -1,22 +1,22 @@
 /* Begins and ends transactions, and tracks which handles have one. */
-#include "core/connection.h"
 #include "listing.h"
+#include "release.h"
 #include "slot.h"
 
-/* Gives every handle of a transaction a new claim. */
-static void transaction_replace(struct slotd *slotd, uint32_t id, struct claim claim)
+/* Gives every handle of a transaction a new lease. */
+static void transaction_replace(struct slotd *slotd, uint32_t id, struct lease lease)
 {
 	struct slotd_slot *slot;
 
 	LIST_FOREACH (slot, &slotd->slots, link)
 		if (slot->transaction.id == id)
-			slot->transaction = claim;
+			slot->transaction = lease;
 }
 
 static void begin_finish(struct slotd_request *request)
 {
 	if (!request_succeeded(request))
-		transaction_replace(request->slotd, request->id, (struct claim){ 0 });
+		transaction_replace(request->slotd, request->id, (struct lease){ 0 });
 }
 
 static const char *begin_check(struct slotd_slot *const *slots, size_t count)
@@ -68,7 +68,7 @@ struct slotd_request *slotd_begin_many_async(struct slotd_slot *const *slots, si
 	/* Also if it has failed already: what is started behind it must not run on its own. */
 	request->call = &call;
 	for (size_t i = 0; i < count; i++)
-		slots[i]->transaction = (struct claim){ request->id, !request_succeeded(request) };
+		slots[i]->transaction = (struct lease){ request->id, !request_succeeded(request) };
 	return request;
 }
 
@@ -121,7 +121,7 @@ struct slotd_request *slotd_end_async(struct slotd_slot *slot, enum slotd_dispos
 	if (!request)
 		return NULL;
 	request->moves_epoch = disposition != SLOTD_LEAVE;
-	transaction_replace(slot->slotd, slot->transaction.id, (struct claim){ 0 });
+	transaction_replace(slot->slotd, slot->transaction.id, (struct lease){ 0 });
 	return request;
 }
 
@@ -142,7 +142,7 @@ void slot_release_transaction(struct slotd_slot *slot)
 	if (!id || slot->transaction.lost)
 		return;
 	/* Its other handles must not carry on as if they still had the turn. */
-	transaction_replace(slot->slotd, id, (struct claim){ id, true });
-	slot->transaction = (struct claim){ 0 };
+	transaction_replace(slot->slotd, id, (struct lease){ id, true });
+	slot->transaction = (struct lease){ 0 };
 	request_disown(slot->slotd, end_start(slot, id, SLOTD_RESET));
 }

@@ -1,4 +1,4 @@
-/* The file's lines and sections. inih splits the lines; config-keys.c takes the values. */
+/* The file's lines and sections. inih splits the lines; keys.c takes the values. */
 #include "config/file.h"
 
 #include <errno.h>

@@ -1,4 +1,4 @@
-/* The keys of slotd.conf and their values. For config-file.c. */
+/* The keys of slotd.conf and their values. For file.c. */
 #pragma once
 
 #include "config/file.h"

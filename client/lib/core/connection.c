@@ -1,78 +1,18 @@
 /* Opens, loses and closes the connection, and sends requests over it. */
 #include "core/connection.h"
 
-#include <errno.h>
-#include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #include "frame.h"
-#include "slot.h"
 #include "text.h"
 
-#define RESPONSE_TIMEOUT_DEFAULT_MS 10000
 #define FRAMES_PER_SEND 16
-
-uint64_t clock_ms(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (uint64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
-
-struct slotd *slotd_new(const char *socket_path, const char *program)
-{
-	struct slotd *slotd = calloc(1, sizeof(*slotd));
-
-	if (!slotd)
-		return NULL;
-	if (!socket_path)
-		socket_path = secure_getenv("SLOTD_SOCKET");
-	slotd->path = strdup(socket_path && *socket_path ? socket_path : DEFAULT_SOCKET_PATH);
-	if (!slotd->path) {
-		free(slotd);
-		return NULL;
-	}
-	if (!program)
-		program = program_invocation_short_name;
-	text_copy_printable(slotd->program, sizeof(slotd->program), program, strlen(program));
-	slotd->references = 1;
-	slotd->response_timeout_ms = RESPONSE_TIMEOUT_DEFAULT_MS;
-	slotd->probed_ms = NEVER;
-	stream_init(&slotd->stream);
-	TAILQ_INIT(&slotd->pending);
-	TAILQ_INIT(&slotd->finished);
-	LIST_INIT(&slotd->slots);
-	return slotd;
-}
-
-struct slotd *connection_ref(struct slotd *slotd)
-{
-	slotd->references++;
-	return slotd;
-}
-
-void connection_unref(struct slotd *slotd)
-{
-	if (--slotd->references > 0)
-		return;
-	subscription_clear(&slotd->subscription);
-	free(slotd->path);
-	free(slotd);
-}
-
-void connection_notify(struct slotd *slotd, const struct slotd_error *error)
-{
-	if (slotd->on_connection && !slotd->closed)
-		slotd->on_connection(error, slotd->connection_data);
-}
 
 static void connection_fail_all(struct slotd *slotd, const struct error *error)
 {
 	while (!TAILQ_EMPTY(&slotd->pending))
 		request_fail(TAILQ_FIRST(&slotd->pending), error);
-	slots_note_disconnection(slotd);
+	slotd->listener->disconnected(slotd);
 }
 
 static void hello_finish(struct slotd_request *request)
@@ -89,7 +29,7 @@ static void hello_finish(struct slotd_request *request)
 	text_copy_printable(slotd->daemon_version, sizeof(slotd->daemon_version),
 	                    welcome->daemon_version, strlen(welcome->daemon_version));
 	slotd->welcomed = true;
-	connection_notify(slotd, NULL);
+	client_notify(slotd, NULL);
 }
 
 /* Puts Hello ahead of the pending requests, so that all leave in one send. */
@@ -211,7 +151,7 @@ static void connection_keep_unsent(struct slotd *slotd, const struct error *erro
 			request->sent = 0;
 		}
 	}
-	slots_note_disconnection(slotd);
+	slotd->listener->disconnected(slotd);
 }
 
 void connection_lose(struct slotd *slotd, const struct error *error, bool retry)
@@ -223,14 +163,13 @@ void connection_lose(struct slotd *slotd, const struct error *error, bool retry)
 		connection_fail_all(slotd, error);
 	slotd->welcomed = false;
 	slotd->probed_ms = NEVER;
-	subscription_note_disconnection(&slotd->subscription);
 	if (!TAILQ_EMPTY(&slotd->pending))
 		connection_send(slotd);
-	connection_notify(slotd, &error->public);
+	client_notify(slotd, &error->public);
 	request_deliver_all(slotd);
 }
 
-static void connection_end(struct slotd *slotd)
+void connection_end(struct slotd *slotd)
 {
 	struct error error;
 
@@ -238,50 +177,67 @@ static void connection_end(struct slotd *slotd)
 	error.public.outcome = SLOTD_OUTCOME_UNKNOWN;
 	slotd->closed = true;
 	stream_done(&slotd->stream);
-	subscription_clear(&slotd->subscription);
 	connection_fail_all(slotd, &error);
 	request_deliver_all(slotd);
-	connection_unref(slotd);
 }
 
-void slotd_close(struct slotd *slotd)
+struct slotd_request *request_start(struct slotd *slotd, const struct call *call,
+                                    Slotd__Request *wire)
 {
-	if (!slotd)
+	struct slotd_request *request;
+
+	if (slotd->closed)
+		return request_refuse(slotd, SLOTD_ERROR_DISCONNECTED, "the connection was closed");
+	request = request_new(slotd, call, wire);
+	if (request && request->state == REQUEST_PENDING)
+		connection_send(slotd);
+	return request;
+}
+
+static struct slotd_request *cancel_start(struct slotd *slotd, uint32_t id)
+{
+	static const struct call call;
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__Cancel cancel = SLOTD__CANCEL__INIT;
+
+	cancel.id = id;
+	wire.call_case = SLOTD__REQUEST__CALL_CANCEL;
+	wire.cancel = &cancel;
+	return request_start(slotd, &call, &wire);
+}
+
+void request_cancel_id(struct slotd *slotd, uint32_t id)
+{
+	struct slotd_request *request;
+
+	if (id == 0 || !stream_is_open(&slotd->stream))
 		return;
-	stream_break(&slotd->stream);
-	connection_end(slotd);
+	request = cancel_start(slotd, id);
+	if (request)
+		request->depends_on = id;
+	request_disown(slotd, request);
 }
 
-void slotd_abandon(struct slotd *slotd)
+/* No request has id 0, so cancelling it is a round trip and nothing else. */
+struct slotd_request *slotd_ping_async(struct slotd *slotd)
 {
-	if (!slotd)
+	return cancel_start(slotd, 0);
+}
+
+void slotd_request_cancel(struct slotd_request *request)
+{
+	if (request->state != REQUEST_PENDING || request->cancelled ||
+	    (request->call->traits & CALL_UNCANCELLABLE))
 		return;
-	slotd->abandoned = true;
-	connection_end(slotd);
+	request->cancelled = true;
+	request->due_ms = clock_ms();
+	request_cancel_id(request->slotd, request->id);
 }
 
-const struct slotd_error *slotd_last_error(const struct slotd *slotd)
+void slotd_request_free(struct slotd_request *request)
 {
-	return error_get(&slotd->last_error);
-}
-
-const char *slotd_get_socket_path(const struct slotd *slotd)
-{
-	return slotd->path;
-}
-
-const char *slotd_get_daemon_version(const struct slotd *slotd)
-{
-	return slotd->daemon_version;
-}
-
-void slotd_set_response_timeout(struct slotd *slotd, unsigned timeout_ms)
-{
-	slotd->response_timeout_ms = timeout_ms ? timeout_ms : RESPONSE_TIMEOUT_DEFAULT_MS;
-}
-
-void slotd_set_connection_callback(struct slotd *slotd, slotd_connection_fn *callback, void *data)
-{
-	slotd->on_connection = callback;
-	slotd->connection_data = data;
+	if (!request)
+		return;
+	slotd_request_cancel(request);
+	request_disown(request->slotd, request);
 }

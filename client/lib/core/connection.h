@@ -1,44 +1,11 @@
-/* The connection to the daemon, which everything else in the library hangs on. */
+/* The connection to the daemon, and the sending of requests over it. */
 #pragma once
 
 #include "core/request.h"
-#include "core/stream.h"
-#include "events.h"
 
-#define NEVER UINT64_MAX
-
-struct slotd {
-	unsigned references; /* The caller's, and one for each slot handle and request. */
-	bool closed;
-	bool abandoned;
-	char *path;
-	char program[32];
-	char daemon_version[32];
-
-	struct stream stream;
-	bool welcomed;
-	uint32_t last_id; /* Ids go on across connections, so an old one never means a new thing. */
-	bool ids_wrapped;
-	struct request_list pending; /* In the order of sending. */
-	struct request_list finished;
-	LIST_HEAD(, slotd_slot) slots;
-	struct subscription subscription;
-
-	unsigned response_timeout_ms;
-	uint64_t heard_ms;
-	uint64_t probed_ms; /* NEVER unless a probe is out. */
-
-	struct error last_error;
-	slotd_connection_fn *on_connection;
-	void *connection_data;
-	slotd_trace_fn *on_trace;
-	void *trace_data;
-};
-
-uint64_t clock_ms(void);
-
-struct slotd *connection_ref(struct slotd *slotd);
-void connection_unref(struct slotd *slotd);
+#define STALE_MESSAGE                                                                              \
+	"the transaction or attachment is gone, as it is after slotd restarts; end it and start "  \
+	"again"
 
 /* Connects if need be, and sends what it can of the pending requests. Runs no callback. */
 void connection_send(struct slotd *slotd);
@@ -49,4 +16,12 @@ void connection_send(struct slotd *slotd);
  */
 void connection_lose(struct slotd *slotd, const struct error *error, bool retry);
 
-void connection_notify(struct slotd *slotd, const struct slotd_error *error);
+/* Closes the descriptors for good, and fails the pending requests. Runs callbacks. */
+void connection_end(struct slotd *slotd);
+
+/* request_new(), followed by connection_send(). */
+struct slotd_request *request_start(struct slotd *slotd, const struct call *call,
+                                    Slotd__Request *wire);
+
+/* Ends the request, subscription or trace with this id. */
+void request_cancel_id(struct slotd *slotd, uint32_t id);

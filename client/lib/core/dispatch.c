@@ -1,9 +1,9 @@
 /* One step of the event loop: reads messages, hands them out, and watches the daemon's silence. */
+#include "core/dispatch.h"
+
 #include <errno.h>
 #include <limits.h>
-
-#include "core/connection.h"
-#include "trace.h"
+#include <string.h>
 
 static uint64_t earlier(uint64_t a, uint64_t b)
 {
@@ -75,14 +75,12 @@ static void handle_message(struct slotd *slotd, Slotd__Message *message)
 		if (handle_reply(slotd, result))
 			return;
 		break;
-	case SLOTD__MESSAGE__KIND_EVENT:
-		out_of_memory = !subscription_deliver(slotd, result);
-		break;
 	case SLOTD__MESSAGE__KIND_PROGRESS:
 		handle_progress(slotd, message->progress);
 		break;
+	case SLOTD__MESSAGE__KIND_EVENT:
 	case SLOTD__MESSAGE__KIND_TRACE:
-		out_of_memory = !trace_deliver(slotd, result);
+		out_of_memory = !slotd->listener->received(slotd, result);
 		break;
 	default: /* From a newer daemon. */
 		break;
@@ -158,17 +156,17 @@ static void dispatch(struct slotd *slotd, bool wait)
 	/* Taken first: a deadline counts only if the socket was read after it had passed. */
 	uint64_t now_ms = clock_ms();
 
-	connection_ref(slotd);
+	client_ref(slotd);
 	request_deliver_all(slotd);
 	if (slotd->stream.wants_room)
 		connection_send(slotd);
 	handle_input(slotd, wait);
 	if (silence_deadline(slotd) <= now_ms)
 		handle_silence(slotd);
-	if (subscription_deadline(slotd) <= now_ms)
-		subscription_renew(slotd);
+	if (slotd->listener->deadline(slotd) <= now_ms)
+		slotd->listener->due(slotd);
 	request_deliver_all(slotd);
-	connection_unref(slotd);
+	client_unref(slotd);
 }
 
 void slotd_dispatch(struct slotd *slotd)
@@ -178,7 +176,7 @@ void slotd_dispatch(struct slotd *slotd)
 
 int slotd_get_timeout(const struct slotd *slotd)
 {
-	uint64_t deadline_ms = earlier(silence_deadline(slotd), subscription_deadline(slotd));
+	uint64_t deadline_ms = earlier(silence_deadline(slotd), slotd->listener->deadline(slotd));
 	uint64_t now_ms = clock_ms();
 
 	if (!TAILQ_EMPTY(&slotd->finished) || stream_has_frame(&slotd->stream) ||
@@ -211,4 +209,38 @@ void slotd_run_once(struct slotd *slotd, int timeout_ms)
 	if (timeout_ms != 0)
 		stream_wait(&slotd->stream, timeout_ms);
 	slotd_dispatch(slotd);
+}
+
+enum slotd_code slotd_request_wait(struct slotd_request *request)
+{
+	while (request->state != REQUEST_DONE)
+		slotd_run_once(request->slotd, -1);
+	return request->error.public.code;
+}
+
+enum slotd_code request_run(struct slotd *slotd, struct slotd_request *request, void *ret)
+{
+	const void *value = NULL;
+	enum slotd_code code = request ? slotd_request_wait(request) : SLOTD_ERROR_LIMIT;
+
+	if (!request)
+		error_set_no_memory(&slotd->last_error);
+	else if (code != SLOTD_OK)
+		error_copy(&slotd->last_error, &request->error);
+	else
+		slotd->last_error.public.code = SLOTD_OK;
+
+	if (ret && request && request->value) {
+		value = request->value;
+		request->result = NULL;
+	}
+	if (ret)
+		memcpy(ret, &value, sizeof(value));
+	slotd_request_free(request);
+	return code;
+}
+
+enum slotd_code slotd_ping(struct slotd *slotd)
+{
+	return request_run(slotd, slotd_ping_async(slotd), NULL);
 }

@@ -4,9 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "core/connection.h"
 #include "frame.h"
-#include "slot.h"
 #include "text.h"
 
 static const struct call plain_call;
@@ -33,11 +31,6 @@ struct slotd_request *request_find(const struct slotd *slotd, uint32_t id)
 	return NULL;
 }
 
-static bool id_is_taken(const struct slotd *slotd, uint32_t id)
-{
-	return id == slotd->subscription.id || request_find(slotd, id) || slots_use_id(slotd, id);
-}
-
 static uint32_t next_id(struct slotd *slotd)
 {
 	do {
@@ -45,7 +38,8 @@ static uint32_t next_id(struct slotd *slotd)
 			slotd->last_id = 1;
 			slotd->ids_wrapped = true;
 		}
-	} while (slotd->ids_wrapped && id_is_taken(slotd, slotd->last_id));
+	} while (slotd->ids_wrapped && (request_find(slotd, slotd->last_id) ||
+	                                slotd->listener->uses_id(slotd, slotd->last_id)));
 	return slotd->last_id;
 }
 
@@ -55,7 +49,7 @@ static struct slotd_request *request_allocate(struct slotd *slotd, const struct 
 
 	if (!request)
 		return NULL;
-	request->slotd = connection_ref(slotd);
+	request->slotd = client_ref(slotd);
 	request->call = call;
 	request->id = next_id(slotd);
 	request->due_ms = clock_ms();
@@ -75,7 +69,7 @@ static void request_destroy(struct slotd_request *request)
 {
 	result_free(request->result);
 	free(request->context);
-	connection_unref(request->slotd);
+	client_unref(request->slotd);
 	free(request);
 }
 
@@ -151,19 +145,6 @@ struct slotd_request *request_new(struct slotd *slotd, const struct call *call,
 	return request;
 }
 
-struct slotd_request *request_start(struct slotd *slotd, const struct call *call,
-                                    Slotd__Request *wire)
-{
-	struct slotd_request *request;
-
-	if (slotd->closed)
-		return request_refuse(slotd, SLOTD_ERROR_DISCONNECTED, "the connection was closed");
-	request = request_new(slotd, call, wire);
-	if (request && request->state == REQUEST_PENDING)
-		connection_send(slotd);
-	return request;
-}
-
 /* Every member of Reply.result is a pointer to a message, so any of them gives the address. */
 static const void *reply_result(const Slotd__Reply *reply)
 {
@@ -206,8 +187,7 @@ void request_deliver_all(struct slotd *slotd)
 
 	while ((request = TAILQ_FIRST(&slotd->finished))) {
 		TAILQ_REMOVE(&slotd->finished, request, link);
-		if (request->slot)
-			slot_note_result(request->slot, request);
+		slotd->listener->finished(request);
 		if (request->call->finish)
 			request->call->finish(request);
 		request->state = REQUEST_DONE;
@@ -226,87 +206,6 @@ void request_disown(struct slotd *slotd, struct slotd_request *request)
 		request_destroy(request);
 	else
 		request->unowned = true;
-}
-
-static struct slotd_request *cancel_start(struct slotd *slotd, uint32_t id)
-{
-	Slotd__Request wire = SLOTD__REQUEST__INIT;
-	Slotd__Cancel cancel = SLOTD__CANCEL__INIT;
-
-	cancel.id = id;
-	wire.call_case = SLOTD__REQUEST__CALL_CANCEL;
-	wire.cancel = &cancel;
-	return request_start(slotd, &plain_call, &wire);
-}
-
-void request_cancel_id(struct slotd *slotd, uint32_t id)
-{
-	struct slotd_request *request;
-
-	if (id == 0 || !stream_is_open(&slotd->stream))
-		return;
-	request = cancel_start(slotd, id);
-	if (request)
-		request->depends_on = id;
-	request_disown(slotd, request);
-}
-
-/* No request has id 0, so cancelling it is a round trip and nothing else. */
-struct slotd_request *slotd_ping_async(struct slotd *slotd)
-{
-	return cancel_start(slotd, 0);
-}
-
-enum slotd_code slotd_ping(struct slotd *slotd)
-{
-	return request_run(slotd, slotd_ping_async(slotd), NULL);
-}
-
-void slotd_request_cancel(struct slotd_request *request)
-{
-	if (request->state != REQUEST_PENDING || request->cancelled ||
-	    (request->call->traits & CALL_UNCANCELLABLE))
-		return;
-	request->cancelled = true;
-	request->due_ms = clock_ms();
-	request_cancel_id(request->slotd, request->id);
-}
-
-void slotd_request_free(struct slotd_request *request)
-{
-	if (!request)
-		return;
-	slotd_request_cancel(request);
-	request_disown(request->slotd, request);
-}
-
-enum slotd_code slotd_request_wait(struct slotd_request *request)
-{
-	while (request->state != REQUEST_DONE)
-		slotd_run_once(request->slotd, -1);
-	return request->error.public.code;
-}
-
-enum slotd_code request_run(struct slotd *slotd, struct slotd_request *request, void *ret)
-{
-	const void *value = NULL;
-	enum slotd_code code = request ? slotd_request_wait(request) : SLOTD_ERROR_LIMIT;
-
-	if (!request)
-		error_set_no_memory(&slotd->last_error);
-	else if (code != SLOTD_OK)
-		error_copy(&slotd->last_error, &request->error);
-	else
-		slotd->last_error.public.code = SLOTD_OK;
-
-	if (ret && request && request->value) {
-		value = request->value;
-		request->result = NULL;
-	}
-	if (ret)
-		memcpy(ret, &value, sizeof(value));
-	slotd_request_free(request);
-	return code;
 }
 
 void slotd_request_set_callback(struct slotd_request *request, slotd_done_fn *callback, void *data)

@@ -4,10 +4,7 @@
  */
 #pragma once
 
-#include <sys/queue.h>
-
-#include "core/error.h"
-#include "core/result.h"
+#include "core/client.h"
 
 enum call_trait {
 	CALL_TAKES_TURN = 1 << 0,    /* It belongs to the handle's transaction and attachment. */
@@ -67,13 +64,9 @@ struct slotd_request {
 	struct error error;
 };
 
-TAILQ_HEAD(request_list, slotd_request);
-
-/* These return NULL if memory ran out. request_new() only packs; request_start() also sends. */
+/* These return NULL if memory ran out. request_new() only packs and queues. */
 struct slotd_request *request_new(struct slotd *slotd, const struct call *call,
                                   Slotd__Request *wire);
-struct slotd_request *request_start(struct slotd *slotd, const struct call *call,
-                                    Slotd__Request *wire);
 /* A request that fails without being sent. */
 __attribute__((format(printf, 3, 4))) struct slotd_request *
 request_refuse(struct slotd *slotd, enum slotd_code code, const char *format, ...);
@@ -84,13 +77,6 @@ struct slotd_request *request_refuse_flags(struct slotd *slotd);
  * which releases in the daemon whatever the request would have.
  */
 void request_disown(struct slotd *slotd, struct slotd_request *request);
-
-/* Ends the request, subscription or trace with this id. */
-void request_cancel_id(struct slotd *slotd, uint32_t id);
-
-/* The body of a blocking call. `ret` is NULL or the address of a pointer to call->convert's type.
- */
-enum slotd_code request_run(struct slotd *slotd, struct slotd_request *request, void *ret);
 
 /* The result, if the request is done and `convert` made it. */
 const void *request_value(const struct slotd_request *request, convert_fn *convert);
