@@ -2,10 +2,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "events.h"
 #include "release.h"
 #include "slot.h"
-#include "trace.h"
+#include "watch/events.h"
+#include "watch/trace.h"
 
 static void on_finished(struct slotd_request *request)
 {

@@ -1,5 +1,5 @@
 /* Subscribes to events, delivers them, and resumes where a lost connection left off. */
-#include "events.h"
+#include "watch/events.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Starts and stops traces, and delivers their messages. */
-#include "trace.h"
+#include "watch/trace.h"
 
 #include "listing.h"
 #include "slot.h"
