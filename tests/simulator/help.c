@@ -34,9 +34,10 @@ static const char reader_options[] =
 
 static const char cards[] =
 	"\nCARD is KIND[,OPTION...], or the serial number of a removed card:\n"
-	"  t0, t1, dual, card,atr=HEX\n"
+	"  t0, t1, dual, card,atr=HEX, acos3, desfire\n"
 	"  Options: atr=HEX warm-atr=HEX classes=ABC pin=HEX pps=accept|ignore|decline\n"
 	"  max-rate=N wtx=N wtx-multiplier=N ifs-request=N mute mute-resets=N\n"
+	"  fragile pps-limit=HEX cla=HEX busy=MS busy-ins=HEX busy-interval=MS\n"
 	"Memory cards, which take load=FILE and options of their own:";
 
 static const char fault_options[] =
@@ -46,7 +47,7 @@ static const char fault_options[] =
 	"\n"
 	"CONDITION is COUNTER=N, for at least N, or one of:\n"
 	"  held not-held busy idle powered unpowered claimed unclaimed listening deaf\n"
-	"  armed fired pressed released\n";
+	"  armed fired pressed released working not-working\n";
 
 static void print_names(const char *(*name_at)(size_t index))
 {

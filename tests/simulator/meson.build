@@ -18,6 +18,8 @@ slotsim_models = static_library(
   'card/applet.c',
   'card/atr.c',
   'card/card.c',
+  'card/desfire.c',
+  'card/execution.c',
   'card/t0.c',
   'card/t1.c',
   'card/wallet.c',

@@ -135,6 +135,10 @@ class Simulator:
     def card(self, at="1-1/0"):
         return self.slot(at)["card"]
 
+    def find_card(self, serial):
+        """A card in any slot, or one of the last 256 removed."""
+        return self.command("card", serial)
+
     def record(self, *types):
         """The entries so far, or those of the given types."""
         self.command("record", "on")  # the round trip flushes the file

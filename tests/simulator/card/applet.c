@@ -1,7 +1,10 @@
-/* The application on every processor card: files, a PIN, and commands that tests can count on. */
+/* The test application: files, a PIN, and commands that tests can count on. */
 #include "card/applet.h"
 
 #include <string.h>
+
+#include "base/record.h"
+#include "card/execution.h"
 
 enum file_id {
 	FILE_SMALL = 1,
@@ -11,23 +14,57 @@ enum file_id {
 	FILE_MASTER = 0x3F00,
 };
 
+#define APPLET_FILE_COUNT 3
+#define APPLET_PIN_TRIES 3
+#define DEBITS_MAX 4096
+#define RECEIPT_MAX 32
 #define RECORD_COUNT 3
 #define RECORD_SIZE 16
+
+struct applet {
+	struct application application;
+	uint32_t serial, counter;
+	GByteArray *pin;
+	unsigned tries;
+	uint8_t *files[APPLET_FILE_COUNT]; /* filled on first use */
+	json_t *debits;                    /* the receipt of each, in hex */
+
+	bool verified;
+	uint16_t selected;
+};
 
 static const size_t file_sizes[APPLET_FILE_COUNT] = { 256, 32768, 32 };
 static const uint8_t application_id[] = { 0xF0, 's', 'l', 'o', 't', 'd' };
 
-void applet_done(struct applet *applet)
+static struct application *applet_create(struct spec *spec, uint32_t serial)
 {
-	g_clear_pointer(&applet->pin, g_byte_array_unref);
-	for (size_t i = 0; i < APPLET_FILE_COUNT; i++)
-		g_free(applet->files[i]);
+	struct applet *applet = g_new0(struct applet, 1);
+
+	applet->serial = serial;
+	applet->pin = spec_bytes(spec, "pin", "31323334", 255);
+	applet->tries = APPLET_PIN_TRIES;
+	applet->debits = json_array();
+	return &applet->application;
 }
 
-void applet_reset(struct applet *applet)
+static void applet_destroy(struct application *application)
 {
+	struct applet *applet = (struct applet *)application;
+
+	g_byte_array_unref(applet->pin);
+	for (size_t i = 0; i < APPLET_FILE_COUNT; i++)
+		g_free(applet->files[i]);
+	json_decref(applet->debits);
+	g_free(applet);
+}
+
+static bool applet_forget(struct application *application, enum reset_kind kind)
+{
+	struct applet *applet = (struct applet *)application;
+
 	applet->verified = false;
 	applet->selected = FILE_MASTER;
+	return true;
 }
 
 /* The period is prime, so a block that is lost, repeated or misplaced shows. */
@@ -37,16 +74,9 @@ static void fill_pattern(uint8_t *data, size_t length)
 		data[i] = i % 251;
 }
 
-static uint16_t check_le(const struct apdu *apdu, size_t length)
-{
-	bool fits = apdu->exact ? apdu->ne == length : apdu->ne >= length;
-
-	return fits ? SW_OK : SW_WRONG_LE | (length & 0xFF);
-}
-
 static uint16_t send_number(const struct apdu *apdu, uint32_t number, GByteArray *out)
 {
-	uint16_t status = check_le(apdu, sizeof(number));
+	uint16_t status = apdu_check_le(apdu, sizeof(number));
 
 	if (status == SW_OK)
 		bytes_add_be(out, number, sizeof(number));
@@ -132,7 +162,7 @@ static uint16_t update_binary(struct applet *applet, const struct apdu *apdu, GB
 
 static uint16_t read_record(struct applet *applet, const struct apdu *apdu, GByteArray *out)
 {
-	uint16_t status = check_le(apdu, RECORD_SIZE);
+	uint16_t status = apdu_check_le(apdu, RECORD_SIZE);
 
 	if (applet->selected != FILE_RECORDS)
 		return applet->selected == FILE_MASTER ? SW_NO_FILE_SELECTED : SW_WRONG_FILE_TYPE;
@@ -194,6 +224,26 @@ static uint16_t get_counter(struct applet *applet, const struct apdu *apdu, GByt
 	return send_number(apdu, applet->counter, out);
 }
 
+static uint16_t debit(struct applet *applet, const struct apdu *apdu, GByteArray *out)
+{
+	if (apdu->nc == 0 || apdu->nc > RECEIPT_MAX)
+		return SW_WRONG_LENGTH;
+	if (json_array_size(applet->debits) >= DEBITS_MAX)
+		return SW_FILE_FULL;
+	json_array_append_new(applet->debits, json_hex(apdu->data, apdu->nc));
+	return SW_OK;
+}
+
+static uint16_t find_debit(struct applet *applet, const struct apdu *apdu, GByteArray *out)
+{
+	g_autofree char *receipt = bytes_to_hex(apdu->data, apdu->nc);
+
+	for (size_t i = 0; i < json_array_size(applet->debits); i++)
+		if (g_str_equal(json_string_value(json_array_get(applet->debits, i)), receipt))
+			return SW_OK;
+	return SW_NO_SUCH_DATA;
+}
+
 static uint16_t get_serial(struct applet *applet, const struct apdu *apdu, GByteArray *out)
 {
 	return send_number(apdu, applet->serial, out);
@@ -209,10 +259,11 @@ static const struct instruction {
 	bool only_sends;
 	uint16_t (*run)(struct applet *applet, const struct apdu *apdu, GByteArray *out);
 } instructions[] = {
-	{ 0x10, true, increment },      { 0x12, true, get_counter },   { 0x20, false, verify },
-	{ 0x5E, false, give_status },   { 0x84, true, get_challenge }, { 0xA4, false, select_file },
-	{ 0xB0, true, read_binary },    { 0xB2, true, read_record },   { 0xCA, true, get_serial },
-	{ 0xD6, false, update_binary }, { 0xEA, true, generate },      { 0xEE, false, echo },
+	{ 0x10, true, increment },     { 0x12, true, get_counter },  { 0x20, false, verify },
+	{ 0x34, false, debit },        { 0x36, false, find_debit },  { 0x5E, false, give_status },
+	{ 0x84, true, get_challenge }, { 0xA4, false, select_file }, { 0xB0, true, read_binary },
+	{ 0xB2, true, read_record },   { 0xCA, true, get_serial },   { 0xD6, false, update_binary },
+	{ 0xEA, true, generate },      { 0xEE, false, echo },
 };
 
 static const struct instruction *instruction_find(uint8_t ins)
@@ -223,17 +274,19 @@ static const struct instruction *instruction_find(uint8_t ins)
 	return NULL;
 }
 
-bool applet_only_sends(uint8_t ins)
+static bool applet_only_sends(uint8_t ins)
 {
 	const struct instruction *instruction = instruction_find(ins);
 
 	return instruction && instruction->only_sends;
 }
 
-uint16_t applet_execute(struct applet *applet, const struct apdu *apdu, GByteArray *out)
+static uint16_t run(struct applet *applet, const struct apdu *apdu, GByteArray *out)
 {
 	const struct instruction *instruction = instruction_find(apdu->ins);
 
+	if (apdu->ins == INS_GET_RESPONSE)
+		return SW_NOT_NOW;
 	if (apdu->cla & 0x7C)
 		return SW_UNKNOWN_CLA;
 	if (!instruction)
@@ -242,3 +295,30 @@ uint16_t applet_execute(struct applet *applet, const struct apdu *apdu, GByteArr
 		return SW_WRONG_LENGTH;
 	return instruction->run(applet, apdu, out);
 }
+
+static void applet_execute(struct application *application, const struct apdu *apdu,
+                           GByteArray *out)
+{
+	uint16_t status = run((struct applet *)application, apdu, out);
+
+	bytes_add_be(out, status, 2);
+}
+
+static void applet_describe(const struct application *application, json_t *object)
+{
+	const struct applet *applet = (const struct applet *)application;
+
+	json_object_update_new(object,
+	                       json_pack("{sI sb si sO}", "counter", (json_int_t)applet->counter,
+	                                 "verified", applet->verified, "tries", applet->tries,
+	                                 "debits", applet->debits));
+}
+
+const struct application_type applet_type = {
+	.create = applet_create,
+	.destroy = applet_destroy,
+	.reset = applet_forget,
+	.execute = applet_execute,
+	.only_sends = applet_only_sends,
+	.describe = applet_describe,
+};

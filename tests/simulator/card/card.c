@@ -1,21 +1,29 @@
-/* A card: what it is, its resets, PPS, and the APDUs that reach it by either protocol. */
+/* A card: what it is, its resets, and PPS. */
 #include "card/card.h"
 
 #include <string.h>
 
 #include "base/record.h"
+#include "card/applet.h"
+#include "card/desfire.h"
 
 #define ATR_OPTION_MAX 64 /* above the standard's 33, to try hosts with longer ones */
-#define INS_GET_RESPONSE 0xC0
+#define ANY (-1)
+#define ANY_CLOCK_KHZ 4000 /* to compare two rates */
 
-/* All offer F=372 and D=12; those with T=1 have an IFSC of 254. "slotsim" is the history. */
+/* The first three offer F=372 and D=12, and T=1 has an IFSC of 254. "slotsim" is the history. */
 static const struct kind {
-	const char *name, *atr;
+	const char *name;
+	const struct application_type *type;
+	int only_class;
+	const char *atr;
 } kinds[] = {
-	{ "t0", "3B 17 18 736C6F7473696D" },
-	{ "t1", "3B 97 18 81 31 FE 45 736C6F7473696D F7" },
-	{ "dual", "3B 97 18 80 31 FE 45 736C6F7473696D F6" },
-	{ "card", NULL },
+	{ "t0", &applet_type, ANY, "3B 17 18 736C6F7473696D" },
+	{ "t1", &applet_type, ANY, "3B 97 18 81 31 FE 45 736C6F7473696D F7" },
+	{ "dual", &applet_type, ANY, "3B 97 18 80 31 FE 45 736C6F7473696D F6" },
+	{ "card", &applet_type, ANY, NULL },
+	{ "acos3", &applet_type, 0x80, "3B BE 11 00 00 41 01 38 00 00 00 00 00 00 00 00 01 90 00" },
+	{ "desfire", &desfire_type, ANY, "3B 81 01 80 00" },
 };
 
 static unsigned take_classes(struct spec *spec)
@@ -41,13 +49,20 @@ static void init_processor(struct card *card, struct spec *spec, const struct ki
 	card->kind = kind->name;
 	card->cold_atr = spec_bytes(spec, "atr", kind->atr, ATR_OPTION_MAX);
 	card->warm_atr = spec_bytes(spec, "warm-atr", NULL, ATR_OPTION_MAX);
-	card->pps = spec_choice(spec, "pps", manners, PPS_ACCEPT);
+	card->pps_limit = spec_hex_number(spec, "pps-limit", 0, 0xFF);
+	card->pps = spec_choice(spec, "pps", manners, card->pps_limit ? PPS_IGNORE : PPS_ACCEPT);
 	card->max_rate = spec_number(spec, "max-rate", INT_MAX, INT_MAX);
 	card->wtx_count = spec_number(spec, "wtx", 0, 255);
 	card->wtx_multiplier = spec_number(spec, "wtx-multiplier", 2, 255);
 	card->ifs_request = spec_number(spec, "ifs-request", 0, T1_INFORMATION_MAX);
-	card->applet.pin = spec_bytes(spec, "pin", "31323334", 255);
-	card->applet.tries = APPLET_PIN_TRIES;
+	card->busy_us = spec_number(spec, "busy", 0, INT_MAX) * INT64_C(1000);
+	card->busy_interval_us = spec_number(spec, "busy-interval", 100, INT_MAX) * INT64_C(1000);
+	card->busy_ins = spec_hex_number(spec, "busy-ins", ANY, 0xFF);
+	card->only_class = spec_hex_number(spec, "cla", kind->only_class, 0xFF);
+	card->application = kind->type->create(spec, card->serial);
+	card->application->type = kind->type;
+	if (card->pps_limit && !fidi_rate(card->pps_limit, ANY_CLOCK_KHZ))
+		spec_fail(spec, "pps-limit needs an Fi/Di such as 96, not %02X", card->pps_limit);
 	if (!card->cold_atr)
 		spec_fail(spec, "say what the card answers to reset, with atr=HEX");
 }
@@ -77,10 +92,12 @@ struct card *card_new(struct spec *spec, uint32_t serial, char **error)
 		if (g_ascii_strcasecmp(kinds[i].name, spec->name) == 0)
 			kind = &kinds[i];
 	card->envelope = g_byte_array_new();
-	card->unsent = g_byte_array_new();
+	execution_init(&card->execution);
 	t1_init(&card->t1);
-	card->applet.serial = serial;
+	card->serial = serial;
+	card->applet = (struct applet_link){ serial, card };
 	card->classes = take_classes(spec);
+	card->fragile = spec_flag(spec, "fragile");
 	card->mute_resets = spec_number(spec, "mute-resets", 0, INT_MAX);
 	if (spec_flag(spec, "mute"))
 		card->mute_resets = -1;
@@ -103,18 +120,42 @@ void card_free(struct card *card)
 	g_clear_pointer(&card->cold_atr, g_byte_array_unref);
 	g_clear_pointer(&card->warm_atr, g_byte_array_unref);
 	g_byte_array_unref(card->envelope);
-	g_byte_array_unref(card->unsent);
+	execution_done(&card->execution);
 	t1_done(&card->t1);
-	applet_done(&card->applet);
+	if (card->application)
+		card->application->type->destroy(card->application);
 	g_free(card);
+}
+
+static void card_end_session(struct card *card)
+{
+	execution_abandon(card);
+	card->envelope_status = 0;
+	g_byte_array_set_size(card->envelope, 0);
+}
+
+static bool reset_processor(struct card *card, bool warm, GByteArray *out)
+{
+	struct application *application = card->application;
+	const GByteArray *atr = warm && card->warm_atr ? card->warm_atr : card->cold_atr;
+
+	if (!application->type->reset(application, warm ? RESET_WARM : RESET_COLD))
+		return false;
+	if (!atr)
+		atr = application->atr;
+	g_byte_array_append(out, atr->data, atr->len);
+	return true;
 }
 
 bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm, GByteArray *out)
 {
-	const GByteArray *atr = warm && card->warm_atr ? card->warm_atr : card->cold_atr;
 	uint8_t made_up[] = { 0x3B, 0x04, 0, 0, 0, 0 };
+	/* The lower a class's bit, the higher its voltage. */
+	unsigned tolerated = card->classes & (2 * voltage - 1);
 
-	if (!(card->classes & voltage))
+	card_end_session(card);
+	card->damaged |= card->fragile && !tolerated;
+	if (card->damaged || !(card->classes & voltage))
 		return false;
 	if (card->mute_resets != 0) {
 		card->mute_resets -= card->mute_resets > 0;
@@ -123,8 +164,8 @@ bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm,
 	if (card->memory) {
 		memory_card_power_on(card->memory, made_up + 2);
 		g_byte_array_append(out, made_up, sizeof(made_up));
-	} else {
-		g_byte_array_append(out, atr->data, atr->len);
+	} else if (!reset_processor(card, warm, out)) {
+		return false;
 	}
 
 	card->atr = atr_parse(out->data, out->len);
@@ -132,12 +173,15 @@ bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm,
 	card->lost = false;
 	card->protocol = card->atr.protocol;
 	card->fidi = card->atr.fidi;
-	card->envelope_status = 0;
-	g_byte_array_set_size(card->envelope, 0);
-	g_byte_array_set_size(card->unsent, 0);
 	t1_reset(&card->t1, card->atr.ifsc);
-	applet_reset(&card->applet);
 	return true;
+}
+
+void card_power_off(struct card *card)
+{
+	card_end_session(card);
+	if (card->application)
+		card->application->type->reset(card->application, RESET_POWER_OFF);
 }
 
 bool pps_is_request(const uint8_t *bytes, size_t length)
@@ -152,6 +196,14 @@ static bool card_offers_rate(const struct card *card, uint8_t fidi)
 	unsigned f = fidi_f(fidi), d = fidi_d(fidi);
 
 	return f && d && f <= fidi_f(card->atr.ta1) && d <= fidi_d(card->atr.ta1);
+}
+
+static enum pps_manner pps_manner_at(const struct card *card, uint8_t fidi)
+{
+	bool within_limit = card->pps_limit && fidi_rate(fidi, ANY_CLOCK_KHZ) <=
+	                                               fidi_rate(card->pps_limit, ANY_CLOCK_KHZ);
+
+	return within_limit ? PPS_ACCEPT : card->pps;
 }
 
 bool card_pps(struct card *card, const uint8_t *request, GByteArray *out)
@@ -172,12 +224,12 @@ bool card_pps(struct card *card, const uint8_t *request, GByteArray *out)
 		          "the ATR does not offer T=%u at Fi/Di %02X", protocol, fidi);
 		return false;
 	}
-	if (card->pps == PPS_IGNORE)
+	if (pps_manner_at(card, fidi) == PPS_IGNORE)
 		return false;
 
 	card->lost = false;
 	card->protocol = protocol;
-	if (has_rate && card->pps == PPS_ACCEPT) {
+	if (has_rate && pps_manner_at(card, fidi) == PPS_ACCEPT) {
 		card->fidi = fidi;
 		BYTES_ADD(out, 0xFF, 0x10 | protocol, fidi, 0xEF ^ protocol ^ fidi);
 	} else {
@@ -187,78 +239,20 @@ bool card_pps(struct card *card, const uint8_t *request, GByteArray *out)
 	return true;
 }
 
-void card_note_execution(struct card *card, const uint8_t *command, size_t command_length,
-                         const uint8_t *response, size_t response_length)
-{
-	card->executed++;
-	card->executed_bytes += command_length + response_length;
-	RECORD("apdu", card->where, "{sI so so}", "serial", (json_int_t)card->applet.serial,
-	       "command", json_hex(command, command_length), "response",
-	       json_hex(response, response_length));
-}
-
-/* Sends up to `limit` bytes of the response, and says with 61 xx how many more there are. */
-static void send_response(struct card *card, size_t limit, GByteArray *out)
-{
-	size_t count = MIN(limit, card->unsent->len), left = card->unsent->len - count;
-
-	g_byte_array_append(out, card->unsent->data, count);
-	g_byte_array_remove_range(card->unsent, 0, count);
-	bytes_add_be(out, left ? SW_MORE_DATA | (left > 0xFF ? 0 : left) : card->unsent_status, 2);
-}
-
-static void get_response(struct card *card, const struct apdu *apdu, GByteArray *out)
-{
-	if (card->unsent->len == 0)
-		bytes_add_be(out, SW_NOTHING_TO_GET, 2);
-	else if (apdu->exact && apdu->ne > card->unsent->len)
-		bytes_add_be(out, SW_WRONG_LE | card->unsent->len, 2);
-	else
-		send_response(card, apdu->ne, out);
-}
-
-void card_run_apdu(struct card *card, const struct apdu *apdu, GByteArray *out)
-{
-	GByteArray *response = card->unsent;
-	bool wants_data = apdu->ne > 0 || card->protocol == 0; /* T=0 cannot tell case 3 from 4 */
-
-	if (apdu->ins == INS_GET_RESPONSE) {
-		get_response(card, apdu, out);
-		return;
-	}
-	g_byte_array_set_size(response, 0);
-	card->unsent_status = applet_execute(&card->applet, apdu, response);
-	bytes_add_be(response, card->unsent_status, 2);
-	if ((card->unsent_status & 0xFF00) != SW_WRONG_LE)
-		card_note_execution(card, apdu->bytes, apdu->length, response->data, response->len);
-	g_byte_array_set_size(response, wants_data ? response->len - 2 : 0);
-	send_response(card, apdu->ne, out);
-}
-
-void card_run_bytes(struct card *card, const uint8_t *bytes, size_t length, GByteArray *out)
-{
-	struct apdu apdu;
-
-	if (apdu_parse(&apdu, bytes, length))
-		card_run_apdu(card, &apdu, out);
-	else
-		bytes_add_be(out, SW_WRONG_LENGTH, 2);
-}
-
 json_t *card_describe(const struct card *card)
 {
 	json_t *object =
-		json_pack("{ss sI sI}", "kind", card->kind, "serial",
-	                  (json_int_t)card->applet.serial, "executed", (json_int_t)card->executed);
+		json_pack("{ss sI sI sb}", "kind", card->kind, "serial", (json_int_t)card->serial,
+	                  "executed", (json_int_t)card->executed, "damaged", card->damaged);
 
-	if (card->memory)
+	if (card->memory) {
 		json_object_set_new(object, "memory", memory_card_describe(card->memory));
-	else
-		json_object_update_new(object,
-		                       json_pack("{sI sb si si si si si}", "counter",
-		                                 (json_int_t)card->applet.counter, "verified",
-		                                 card->applet.verified, "tries", card->applet.tries,
-		                                 "protocol", card->protocol, "fidi", card->fidi,
-		                                 "ifsc", card->t1.ifsc, "ifsd", card->t1.ifsd));
+		return object;
+	}
+	json_object_update_new(object,
+	                       json_pack("{si si si si}", "protocol", card->protocol, "fidi",
+	                                 card->fidi, "ifsc", card->t1.ifsc, "ifsd", card->t1.ifsd));
+	if (card->application->type->describe)
+		card->application->type->describe(card->application, object);
 	return object;
 }

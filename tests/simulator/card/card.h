@@ -1,9 +1,10 @@
-/* A card: what it is, its resets, PPS, and the APDUs that reach it by either protocol. */
+/* A card: what it is, its resets, and PPS. */
 #pragma once
 
 #include "base/spec.h"
-#include "card/applet.h"
+#include "card/application.h"
 #include "card/atr.h"
+#include "card/execution.h"
 #include "card/t1.h"
 #include "memory-card.h"
 
@@ -13,19 +14,33 @@ enum pps_manner {
 	PPS_DECLINE, /* an answer without PPS1 */
 };
 
+/* What is left of the old name, for the slots. */
+struct applet_link {
+	uint32_t serial;
+	struct card *card;
+};
+#define applet_reset(link) card_power_off((link)->card)
+
 struct card {
 	const char *kind;
-	const char *where;          /* the slot's name, while it is in one */
-	struct memory_card *memory; /* NULL for a processor card */
+	uint32_t serial;
+	const char *where; /* the slot's name, while it is in one */
+	/* A card has one of these two. */
+	struct memory_card *memory;
+	struct application *application;
+	struct applet_link applet;
 
-	GByteArray *cold_atr, *warm_atr;
+	GByteArray *cold_atr, *warm_atr; /* NULL for the application's own, and for the cold one */
 	unsigned classes;
-	int mute_resets; /* still to come; negative for all */
-	enum pps_manner pps;
+	bool fragile, damaged; /* by a voltage above its classes */
+	int mute_resets;       /* still to come; negative for all */
+	enum pps_manner pps;   /* for a rate above pps_limit */
+	uint8_t pps_limit;     /* an Fi/Di, or 0 if the manner holds for every rate */
 	uint32_t max_rate;
 	unsigned wtx_count, wtx_multiplier, ifs_request;
+	int64_t busy_us, busy_interval_us;
+	int busy_ins, only_class; /* negative for any */
 
-	struct applet applet;
 	uint64_t executed, executed_bytes;
 
 	/* Set afresh by each reset. */
@@ -34,8 +49,9 @@ struct card {
 	bool lost;       /* a PPS failed, and only a reset helps */
 	uint8_t protocol, fidi;
 	struct t1 t1;
-	GByteArray *envelope, *unsent;
-	uint16_t unsent_status, envelope_status;
+	struct execution execution;
+	GByteArray *envelope;
+	uint16_t envelope_status;
 };
 
 struct card *card_new(struct spec *spec, uint32_t serial, char **error);
@@ -43,14 +59,9 @@ void card_free(struct card *card);
 
 /* Adds the ATR to `out`, or returns false if the card stays mute. */
 bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm, GByteArray *out);
+void card_power_off(struct card *card);
 bool pps_is_request(const uint8_t *bytes, size_t length);
 /* Takes a well-formed request. Returns false if the card stays mute. */
 bool card_pps(struct card *card, const uint8_t *request, GByteArray *out);
 
-/* Both add data and status word to `out`. */
-void card_run_apdu(struct card *card, const struct apdu *apdu, GByteArray *out);
-void card_run_bytes(struct card *card, const uint8_t *bytes, size_t length, GByteArray *out);
-/* Counts and records a command that the card has carried out. */
-void card_note_execution(struct card *card, const uint8_t *command, size_t command_length,
-                         const uint8_t *response, size_t response_length);
 json_t *card_describe(const struct card *card);

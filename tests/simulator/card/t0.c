@@ -1,7 +1,6 @@
 /* The card's side of T=0, a command TPDU at a time (ISO 7816-3 clauses 10 and 12.2). */
 #include "card/t0.h"
 
-#define INS_GET_RESPONSE 0xC0
 #define INS_ENVELOPE 0xC2
 #define EXTENDED_LE_SIZE 2
 
@@ -9,6 +8,12 @@ bool t0_is_tpdu(const uint8_t *bytes, size_t length)
 {
 	return length == APDU_HEADER_SIZE || length == T0_HEADER_SIZE ||
 	       (length > T0_HEADER_SIZE && length - T0_HEADER_SIZE == bytes[4]);
+}
+
+static void keep_envelope_status(struct card *card, const GByteArray *out)
+{
+	if (out->len >= 2)
+		card->envelope_status = bytes_get_be(out->data + out->len - 2, 2);
 }
 
 /*
@@ -38,15 +43,22 @@ static void receive_envelope(struct card *card, const struct apdu *envelope, GBy
 		card_run_apdu(card, &apdu, out);
 	else
 		bytes_add_be(out, SW_WRONG_LENGTH, 2);
-	card->envelope_status = bytes_get_be(out->data + out->len - 2, 2);
+	keep_envelope_status(card, out);
 	g_byte_array_set_size(wrapped, 0);
 }
 
 void t0_receive(struct card *card, const uint8_t *bytes, size_t length, GByteArray *out)
 {
+	bool (*only_sends)(uint8_t ins) = card->application->type->only_sends;
 	struct apdu apdu;
 
 	apdu_parse(&apdu, bytes, length);
+	if (card_is_working(card)) {
+		card_resume(card, out);
+		if (apdu.ins == INS_ENVELOPE)
+			keep_envelope_status(card, out);
+		return;
+	}
 	if (apdu.ins == INS_ENVELOPE) {
 		receive_envelope(card, &apdu, out);
 		return;
@@ -55,7 +67,8 @@ void t0_receive(struct card *card, const uint8_t *bytes, size_t length, GByteArr
 	g_byte_array_set_size(card->envelope, 0);
 
 	/* Only the instruction tells the card which way P3 bytes travel. */
-	apdu.exact = apdu.nc == 0 && (apdu.ins == INS_GET_RESPONSE || applet_only_sends(apdu.ins));
+	apdu.exact = apdu.nc == 0 &&
+	             (apdu.ins == INS_GET_RESPONSE || !only_sends || only_sends(apdu.ins));
 	if (!apdu.exact)
 		apdu.ne = 0;
 	else if (apdu.ne == 0)

@@ -47,7 +47,7 @@ static void t1_abandon(struct t1 *t1)
 	g_byte_array_set_size(t1->command, 0);
 	g_byte_array_set_size(t1->response, 0);
 	t1->chunk = 0;
-	t1->responding = false;
+	t1->responding = t1->withholding = false;
 	t1->request = 0;
 }
 
@@ -143,7 +143,9 @@ static void proceed(struct card *card, GByteArray *out)
 {
 	struct t1 *t1 = &card->t1;
 
-	if (card->ifs_request && !t1->ifs_requested) {
+	if (card_is_working(card)) {
+		t1->withholding = true;
+	} else if (card->ifs_request && !t1->ifs_requested) {
 		t1->ifs_requested = true;
 		send_request(card, S_IFS, card->ifs_request, out);
 	} else if (t1->wtx_left > 0 || t1->mischief == T1_ASK_FOR_TIME) {
@@ -152,6 +154,19 @@ static void proceed(struct card *card, GByteArray *out)
 	} else {
 		send_next_chunk(card, out);
 	}
+}
+
+/* The reader has waited for the card, which now has its response or asks for more time. */
+static void end_silence(struct card *card, GByteArray *out)
+{
+	card_resume(card, card->t1.response);
+	if (card->execution.state == EXECUTION_FAILED)
+		return;
+	card->t1.withholding = false;
+	if (card_is_working(card))
+		send_request(card, S_WTX, card->wtx_multiplier, out);
+	else
+		proceed(card, out);
 }
 
 static void accept_information(struct card *card, const uint8_t *block, GByteArray *out)
@@ -226,8 +241,10 @@ static void receive_request(struct card *card, const uint8_t *block, GByteArray 
 {
 	if (block[PCB] == S_RESYNCH && block[LEN] == 0) {
 		t1_reset(&card->t1, card->atr.ifsc);
+		execution_abandon(card);
 	} else if (block[PCB] == S_ABORT && block[LEN] == 0) {
 		t1_abandon(&card->t1);
+		execution_abandon(card);
 	} else if (block[PCB] == S_IFS && block[LEN] == 1 && block[INF] >= 1 &&
 	           block[INF] <= T1_INFORMATION_MAX) {
 		card->t1.ifsd = block[INF];
@@ -257,6 +274,10 @@ static bool is_intact(struct card *card, const uint8_t *block, size_t length)
 
 void t1_receive(struct card *card, const uint8_t *block, size_t length, GByteArray *out)
 {
+	if (card->t1.withholding) {
+		end_silence(card, out);
+		return;
+	}
 	if (!is_intact(card, block, length)) {
 		send_error(card, R_CHECKSUM_ERROR, out);
 		return;

@@ -21,9 +21,10 @@ struct t1 {
 	uint8_t ifsc, ifsd, nad;
 	bool send_sequence, receive_sequence;
 	GByteArray *command, *response;
-	size_t chunk;    /* of the response, sent and not yet acknowledged */
-	bool responding; /* the response has not been sent to its end */
-	uint8_t request; /* the PCB of the S-block that awaits its response, or 0 */
+	size_t chunk;     /* of the response, sent and not yet acknowledged */
+	bool responding;  /* the response has not been sent to its end */
+	bool withholding; /* the card is working, and has not answered the last block */
+	uint8_t request;  /* the PCB of the S-block that awaits its response, or 0 */
 	uint8_t request_value;
 	unsigned wtx_left;
 	bool ifs_requested;

@@ -11,7 +11,7 @@ struct card *wallet_find(const char *serial)
 	if (!g_ascii_string_to_unsigned(serial, 10, 0, UINT32_MAX, &number, NULL))
 		return NULL;
 	for (GList *link = removed.head; link; link = link->next)
-		if (((struct card *)link->data)->applet.serial == number)
+		if (((struct card *)link->data)->serial == number)
 			return link->data;
 	return NULL;
 }

@@ -42,6 +42,25 @@ struct reader *rig_find(unsigned port, char **error)
 	return NULL;
 }
 
+struct card *rig_find_card(const char *serial, char **error)
+{
+	struct card *card = wallet_find(serial);
+	guint64 number = 0;
+
+	g_ascii_string_to_unsigned(serial, 10, 1, UINT32_MAX, &number, NULL);
+	for (const GList *link = bus_devices(); link; link = link->next) {
+		const struct reader *reader = reader_at(link);
+
+		for (unsigned i = 0; i < reader->slot_count; i++)
+			if (reader->slots[i].card && reader->slots[i].card->serial == number)
+				card = reader->slots[i].card;
+	}
+	if (!card)
+		set_error(error, "card %s is neither in a slot nor among the last %d removed",
+		          serial, WALLET_SIZE);
+	return card;
+}
+
 static bool insert_cards(struct reader *reader, char **cards, char **error)
 {
 	if (g_strv_length(cards) > reader->slot_count)

@@ -16,6 +16,8 @@ void rig_sever(struct reader *reader, int linger_ms);
 struct reader *rig_replug(struct reader *old, int overlap_ms, char **error);
 /* Port 0 stands for the only reader. */
 struct reader *rig_find(unsigned port, char **error);
+/* Finds a card by its serial number, in a slot or in the wallet. */
+struct card *rig_find_card(const char *serial, char **error);
 /* Delivers what the readers have to say, and unplugs those that are due. */
 void rig_settle(void);
 void rig_clear(void);

@@ -28,6 +28,11 @@ static bool is_powered(const struct slot *slot)
 	return slot->voltage;
 }
 
+static bool is_working(const struct slot *slot)
+{
+	return slot->card && card_is_working(slot->card);
+}
+
 static bool is_claimed(const struct slot *slot)
 {
 	return slot->reader->usb.interfaces[channel_of(slot)->number].owner;
@@ -57,7 +62,7 @@ static const struct state {
 	{ "held", "not-held", is_held },        { "busy", "idle", is_busy },
 	{ "powered", "unpowered", is_powered }, { "claimed", "unclaimed", is_claimed },
 	{ "listening", "deaf", is_listening },  { "armed", "fired", has_faults },
-	{ "pressed", "released", is_pressed },
+	{ "pressed", "released", is_pressed },  { "working", "not-working", is_working },
 };
 
 static bool evaluate(const struct slot *slot, const char *condition, bool *ret_met)

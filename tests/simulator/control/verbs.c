@@ -82,7 +82,7 @@ static bool put_card(struct request *request, bool swap)
 	slot_remove(slot);
 	slot_insert(slot, card);
 	json_object_set_new(request->reply, "time_us", json_integer(g_get_monotonic_time()));
-	json_object_set_new(request->reply, "serial", json_integer(card->applet.serial));
+	json_object_set_new(request->reply, "serial", json_integer(card->serial));
 	return true;
 }
 
@@ -104,7 +104,7 @@ static bool verb_remove(struct request *request)
 		return false;
 	if (!slot->card)
 		return set_error(&request->error, "%s is empty already", slot->name);
-	json_object_set_new(request->reply, "serial", json_integer(slot->card->applet.serial));
+	json_object_set_new(request->reply, "serial", json_integer(slot->card->serial));
 	slot_remove(slot);
 	return true;
 }
@@ -163,6 +163,9 @@ static bool verb_resume(struct request *request)
 
 	for (unsigned i = 0; reader && i < reader->usb.interface_count; i++)
 		channel_resume(&reader->channels[i]);
+	for (unsigned i = 0; reader && i < reader->slot_count; i++)
+		if (reader->slots[i].card)
+			card_hurry(reader->slots[i].card);
 	return reader;
 }
 
@@ -181,6 +184,15 @@ static bool verb_status(struct request *request)
 	}
 	json_object_set_new(request->reply, "readers", readers);
 	return true;
+}
+
+static bool verb_card(struct request *request)
+{
+	const struct card *card = rig_find_card(request->arguments[0], &request->error);
+
+	if (card)
+		json_object_update_new(request->reply, card_describe(card));
+	return card;
 }
 
 static bool verb_counters(struct request *request)
@@ -247,12 +259,13 @@ const struct verb *verb_at(size_t index)
 		{ "release", "[PORT]", "release it", 0, 0, verb_release },
 		{ "fault", "[PORT|SLOT] FAULT [OPTION...]", "set a fault", 1, MANY, verb_fault },
 		{ "clear", "[PORT]", "drop the faults that are still set", 0, 0, verb_clear },
-		{ "resume", "[PORT]", "let held commands and late replies go", 0, 0, verb_resume },
+		{ "resume", "[PORT]", "let held, late and busy commands go", 0, 0, verb_resume },
 		{ "wait", "[PORT|SLOT] CONDITION [timeout=MS]", "wait for a state or a count", 1, 2,
 		  verb_wait },
 		{ "memory", "[SLOT] ACTION [OPTION...]",
 		  "show, peek, poke, set, tear, load or save", 1, MANY, verb_memory },
 		{ "status", "[PORT]", "show readers, slots and cards", 0, 0, verb_status },
+		{ "card", "SERIAL", "show a card, in a slot or removed", 1, 1, verb_card },
 		{ "counters", "[PORT] [reset]", "show totals and modelled time", 0, 1,
 		  verb_counters },
 		{ "record", "on|off", "resume or pause the record", 1, 1, verb_record },
