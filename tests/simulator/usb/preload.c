@@ -13,6 +13,8 @@
 #include <string.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "usb/preload-node.h"
@@ -144,22 +146,40 @@ int __ioctl_time64(int fd, unsigned long request, ...);
 DEFINE_IOCTL(__ioctl_time64)
 #endif
 
+/* umockdev gives a program that asks for a uevent socket a Unix socket. */
+static bool is_uevent_socket(int fd, const struct sockaddr *address)
+{
+	int domain = 0;
+
+	if (address->sa_family == AF_NETLINK)
+		getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &domain, &(socklen_t){ sizeof(domain) });
+	return domain == AF_UNIX;
+}
+
 /*
- * umockdev stands in for a uevent socket with one named after the descriptor alone, so a second
- * process would take the first one's events. Adding the process id keeps them apart.
+ * umockdev would name the socket after the descriptor alone, so programs that start together would
+ * take each other's events. This name has the process id too. The simulator removes a name that
+ * refuses it, as one does for a moment inside bind(), so the socket gets its real name afterwards.
  */
+static int bind_uevent_socket(int fd, const char *folder)
+{
+	struct sockaddr_un draft = { .sun_family = AF_UNIX };
+	char name[sizeof(draft.sun_path)];
+
+	snprintf(draft.sun_path, sizeof(draft.sun_path), "%s/draft%d.%d", folder, fd, getpid());
+	snprintf(name, sizeof(name), "%s/event%d.%d", folder, fd, getpid());
+	unlink(draft.sun_path);
+	if (syscall(SYS_bind, fd, &draft, sizeof(draft)) < 0)
+		return -1;
+	return rename(draft.sun_path, name);
+}
+
 EXPORT int bind(int fd, __CONST_SOCKADDR_ARG addr, socklen_t len)
 {
 	const char *folder = getenv("UMOCKDEV_DIR");
-	char shared[128], own[160];
-	int result;
 	DECLARE_NEXT(bind);
 
-	result = next(fd, addr, len);
-	if (result == 0 && folder && addr.__sockaddr__->sa_family == AF_NETLINK) {
-		snprintf(shared, sizeof(shared), "%s/event%d", folder, fd);
-		snprintf(own, sizeof(own), "%s.%d", shared, getpid());
-		rename(shared, own);
-	}
-	return result;
+	if (folder && is_uevent_socket(fd, addr.__sockaddr__))
+		return bind_uevent_socket(fd, folder);
+	return next(fd, addr, len);
 }
