@@ -46,7 +46,8 @@ class Inbox:
 class Daemon:
     """Not yet started. `config` is the text of a configuration file."""
 
-    def __init__(self, simulator, config=None, arguments=(), env=None, name="slotd"):
+    def __init__(self, simulator, config=None, arguments=(), env=None, name="slotd", program=SLOTD):
+        self.program = program
         self.simulator = simulator
         self.arguments = list(arguments)
         self.extra_env = env or {}
@@ -75,7 +76,7 @@ class Daemon:
         """Starts the daemon, also again after a stop, and waits until it is ready."""
         notify_path = self.socket_path.with_suffix(".notify")
         self._inbox = Inbox(notify_path, self.notifications)
-        command = [SLOTD, "--socket", self.socket_path, *self.arguments]
+        command = [self.program, "--socket", self.socket_path, *self.arguments]
         if self.config_path.exists():
             command += ["--config", self.config_path]
         env = {**self.simulator.env, "NOTIFY_SOCKET": str(notify_path), **self.extra_env}
