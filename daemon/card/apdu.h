@@ -13,6 +13,7 @@
 struct apdu {
 	const uint8_t *bytes;
 	size_t size;
+	bool foreign; /* no ISO APDU: it may be a single byte, and the fields below are zero */
 	bool extended;
 	const uint8_t *data;
 	size_t data_size; /* Nc */

@@ -10,6 +10,7 @@
 struct atr {
 	uint8_t bytes[ATR_SIZE_MAX];
 	uint8_t size;
+	const char *flaw; /* a fault that does not hide what the card means, or NULL */
 
 	bool inverse;
 	uint8_t fidi;       /* TA1 */

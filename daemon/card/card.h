@@ -33,6 +33,7 @@ struct card_power {
 struct card {
 	const struct reader_traits *reader;
 	unsigned slot_index;
+	bool emv; /* EMV's rules apply. It changes only ahead of a power change. */
 	struct atr atr;
 	enum voltage voltage;
 	enum protocol wanted_protocol;
@@ -41,3 +42,10 @@ struct card {
 	struct memory_history memory_history;
 	struct card_power power;
 };
+
+/*
+ * Forgets the slot's last card, if any. With `probably_same`, what its failures have taught us is
+ * kept. `card` must start as zeroes.
+ */
+void card_init(struct card *card, const struct reader_traits *reader, unsigned slot_index,
+               bool probably_same);

@@ -1,9 +1,14 @@
 subdir('memory')
 
+# slotctl judges an ATR by the same rules as the daemon.
+emv_rules = declare_dependency(sources: files('emv.c'), include_directories: '.')
+
 daemon_sources += memory_sources + files(
   'apdu.c',
   'atr.c',
   'batch.c',
+  'card.c',
+  'emv.c',
   'exchange.c',
   'negotiation.c',
   'parameters.c',

@@ -18,8 +18,12 @@ enum model_feature {
 struct model {
 	uint16_t vendor_id;
 	uint16_t product_id;
+	uint16_t first_version; /* The row is for this range of bcdDevice, unless both are 0. */
+	uint16_t last_version;
+	const char *key; /* its name in the configuration, if it has one */
 	enum framing framing;
 	unsigned features;
+	uint32_t max_rate; /* the highest that works, whatever the descriptor says; 0: no limit */
 	uint16_t memory_types; /* bit N: card type N, in the numbering of the CCID readers */
 	uint8_t memory_slots;  /* bit N: slot N takes memory cards */
 	uint8_t sam_slots; /* bit N: slot N is a SAM socket, where only a power-on finds a card */
@@ -29,7 +33,13 @@ struct model {
 };
 
 /* Never NULL: an unknown ID gives the plain CCID model. */
+const struct model *model_match(uint16_t vendor_id, uint16_t product_id, uint16_t version);
 const struct model *model_find(uint16_t vendor_id, uint16_t product_id);
+
+#define MODEL_NAMES "acr30u, acr33u, acr38x, acr39u, acr40t, generic, or a known reader's USB ID"
+
+/* Takes one of MODEL_NAMES, in any letter case. Returns NULL for other text. */
+const struct model *model_named(const char *name);
 
 /* The model that the configuration means when it names a driver. */
 const struct model *model_for_framing(enum framing framing);

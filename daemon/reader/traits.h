@@ -1,6 +1,7 @@
 /* What a reader does by itself and what it leaves to the host: all that card protocols need. */
 #pragma once
 
+#include "config/config.h"
 #include "reader/command.h"
 #include "reader/model.h"
 
@@ -21,6 +22,14 @@ enum negotiator {
 	NEGOTIATOR_PARAMETERS, /* the reader, when SET_PARAMETERS asks for a change */
 	NEGOTIATOR_READER,     /* the reader, at power-on, by its own rules */
 	NEGOTIATOR_NOBODY,
+};
+
+struct pin_pad_traits {
+	bool verifies;
+	bool modifies;
+	uint8_t conditions; /* the bits of bEntryValidationCondition that it knows */
+	uint8_t columns;    /* of its display; 0 without one */
+	uint8_t lines;
 };
 
 struct reader_traits {
@@ -44,4 +53,18 @@ struct reader_traits {
 	unsigned rates_listed; /* how many the reader offers to list */
 	unsigned rate_count;   /* 0: any rate up to max_rate */
 	uint32_t rates[READER_RATES_MAX];
+	unsigned offered_voltages; /* VOLTAGE_BIT: those that the host may ask for by name */
+	struct pin_pad_traits pin_pad;
+
+	/* From the configuration, or else from the model. */
+	uint32_t rate_limit;      /* 0: none */
+	unsigned wanted_voltages; /* in place of `voltages`, unless 0 */
+	bool lowest_voltage_first;
 };
+
+/*
+ * Each puts a setting into effect from a card's next power-up, or with 0 takes it back. They return
+ * NULL, or why the setting cannot apply. The ACR40T's voltage is left to its escape.
+ */
+const char *traits_set_max_rate(struct reader_traits *traits, uint32_t rate);
+const char *traits_set_voltage(struct reader_traits *traits, enum voltage_sequence sequence);

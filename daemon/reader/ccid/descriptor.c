@@ -86,6 +86,7 @@ static void read_descriptor(const uint8_t *descriptor, struct reader_traits *tra
 	traits->negotiator = negotiator_of(features);
 	traits->protocols = protocols ? protocols : 0x03;
 	traits->voltages = voltages ? voltages : VOLTAGE_BIT(VOLTAGE_5V);
+	traits->offered_voltages = voltages;
 	if (features & (AUTO_ACTIVATION | AUTO_VOLTAGE))
 		traits->voltages = 0;
 	traits->activates_cards = features & AUTO_ACTIVATION;
