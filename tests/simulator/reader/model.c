@@ -121,6 +121,10 @@ static const struct model models[] = {
 	},
 };
 
+const char reader_options_help[] =
+	"  Options: id=VID:PID manufacturer= product= serial= interface= firmware=\n"
+	"  no-button descriptor=HEX[+HEX...] class=HEX protocol=N rates=N:N... no-interrupt\n";
+
 const struct model *model_at(size_t index)
 {
 	return index < G_N_ELEMENTS(models) ? &models[index] : NULL;

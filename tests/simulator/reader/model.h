@@ -37,6 +37,9 @@ struct model {
 	bool silent;              /* it enumerates, but its protocol is not simulated */
 };
 
+/* The options that model_build() takes, as --help lists them. */
+extern const char reader_options_help[];
+
 /* NULL past the last. */
 const struct model *model_at(size_t index);
 /* Gives the reader its model, identity, interfaces and endpoints. Errors go to the spec. */

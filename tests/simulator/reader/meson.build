@@ -1,0 +1,16 @@
+slotsim_reader_sources = files(
+  'abilities.c',
+  'acr30-commands.c',
+  'acr30.c',
+  'acs.c',
+  'ccid-commands.c',
+  'ccid.c',
+  'command.c',
+  'counters.c',
+  'exchange.c',
+  'fault.c',
+  'line.c',
+  'model.c',
+  'reader.c',
+  'slot.c',
+)
