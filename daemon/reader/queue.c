@@ -1,32 +1,23 @@
-/* Feeds the driver, times its commands, and aborts those that go wrong. */
+/* Feeds the driver, and times its commands. */
 #include "reader/queue.h"
 
 #include <stdio.h>
 
-#include "base/log.h"
-#include "reader/driver.h"
-
 #define REPLY_TIMEOUT_MS 3000
 /* Power-on may try three voltages, and SetParameters may run a PPS. */
 #define SLOW_REPLY_TIMEOUT_MS 10000
-#define ABORT_TIMEOUT_MS 1000
 #define LOST_REPLIES_MAX 3
 /* With the button's poll interval, this stays below the length of a short press. */
 #define BACKGROUND_WAIT_MS 30
 
-static bool is_open(const struct reader *reader)
-{
-	return reader->state == READER_SETTING_UP || reader->state == READER_READY;
-}
-
 /* The reader times the card itself, and a card may take as long as the operation allows. */
 static unsigned timeout_of(const struct reader_command *command)
 {
-	if (command->timeout_ms || command->verb == READER_TRANSFER ||
-	    command->verb == READER_NATIVE)
+	enum reader_verb verb = command->verb;
+
+	if (command->timeout_ms || verb == READER_TRANSFER || verb == READER_NATIVE)
 		return command->timeout_ms;
-	if (command->verb == READER_POWER_ON || command->verb == READER_SET_PARAMETERS ||
-	    command->verb == READER_ESCAPE)
+	if (verb == READER_POWER_ON || verb == READER_SET_PARAMETERS || verb == READER_ESCAPE)
 		return SLOW_REPLY_TIMEOUT_MS;
 	return REPLY_TIMEOUT_MS;
 }
@@ -54,21 +45,20 @@ static struct runner *choose_next(struct reader *reader)
 }
 
 /* Waiting longer than any request does would only keep the reader from its recovery. */
-static void wait_at_most(struct reader *reader, unsigned timeout_ms)
+unsigned queue_limit_wait(unsigned timeout_ms)
 {
 	unsigned limit_ms = config_current()->command_timeout_ms;
 
-	timer_start(&reader->patience, timeout_ms < limit_ms ? timeout_ms : limit_ms);
+	return timeout_ms < limit_ms ? timeout_ms : limit_ms;
 }
 
 void queue_pump(struct reader *reader)
 {
-	struct runner *runner;
+	bool is_free =
+		reader_is_open(reader) && !reader->current && reader->queue_state == QUEUE_RUNNING;
+	struct runner *runner = is_free ? choose_next(reader) : NULL;
 	unsigned timeout;
 
-	if (!is_open(reader) || reader->current || reader->aborting || reader->delivering)
-		return;
-	runner = choose_next(reader);
 	if (!runner)
 		return;
 
@@ -80,7 +70,7 @@ void queue_pump(struct reader *reader)
 	operation_mark_sent(runner->operation);
 	timeout = timeout_of(&runner->operation->command);
 	if (timeout)
-		wait_at_most(reader, timeout);
+		timer_start(&reader->patience, queue_limit_wait(timeout));
 	reader->driver->send(reader, runner->slot, &runner->operation->command);
 }
 
@@ -98,41 +88,34 @@ void queue_remove(struct reader *reader, struct runner *runner)
 	if (reader->current != runner)
 		return;
 	reader->current = NULL;
-	if (!is_open(reader))
+	timer_stop(&reader->patience);
+	if (!reader_is_open(reader))
 		return;
-	log_with(LOG_WARNING, &(struct log_fields){ .reader = reader->identity->port },
-	         "aborting the reader's command");
-	reader->aborting = true;
-	wait_at_most(reader, ABORT_TIMEOUT_MS);
-	reader->driver->abort(reader);
+	reader->queue_state = QUEUE_ABORTING;
+	reader_report(reader, READER_ABANDONED, NULL);
 }
 
-void reader_replied(struct reader *reader, struct reader_reply *reply)
+void queue_resume(struct reader *reader)
+{
+	reader->queue_state = QUEUE_RUNNING;
+	queue_pump(reader);
+}
+
+void queue_replied(struct reader *reader, struct reader_reply *reply)
 {
 	struct runner *runner = reader->current;
-	enum reader_verb verb;
 
-	if (!runner)
-		return;
-	verb = runner->operation->command.verb;
 	reader->lost_replies = 0;
 	if (reply->failed && reply->slot_error == SLOT_ERROR_BUSY)
-		reader_broke(reader, USB_REPAIR_RESET, "it is stuck in an earlier command");
-	if (!reply->failed && runner->operation->command.commits)
-		reader->recent_faults = 0;
+		reader_report(reader, READER_STUCK, "it is stuck in an earlier command");
 	/* The notice came by another endpoint, and may be the newer of the two. */
 	if (reader->noticed & UINT32_C(1) << runner->slot)
 		reply->presence = PRESENCE_UNKNOWN;
-	if (verb == READER_ESCAPE && runner->urgency != URGENCY_BACKGROUND)
-		button_reconsider(&reader->button);
-
 	timer_stop(&reader->patience);
 	reader->current = NULL;
-	/* The operation's next command queues behind those of the other slots. */
-	reader->delivering = true;
-	runner_take_reply(runner, reply);
-	reader->delivering = false;
-	queue_pump(reader);
+	reader->queue_state = QUEUE_DELIVERING;
+	runner->replied(runner, reply);
+	queue_resume(reader);
 }
 
 /* A reader may answer every abort and still be of no use until it is reset. */
@@ -141,11 +124,11 @@ static void give_up_reply(struct reader *reader, const char *message)
 	if (!reader->current)
 		return;
 	if (++reader->lost_replies >= LOST_REPLIES_MAX)
-		reader_broke(reader, USB_REPAIR_RESET, "its replies keep getting lost");
-	runner_cut(reader->current, ERROR_READER, message);
+		reader_report(reader, READER_STUCK, "its replies keep getting lost");
+	reader->current->failed(reader->current, ERROR_READER, message);
 }
 
-void reader_garbled(struct reader *reader, const char *defect)
+void queue_garbled(struct reader *reader, const char *defect)
 {
 	char message[FAILURE_MESSAGE_SIZE];
 
@@ -153,29 +136,16 @@ void reader_garbled(struct reader *reader, const char *defect)
 	give_up_reply(reader, message);
 }
 
-void reader_settled(struct reader *reader)
-{
-	timer_stop(&reader->patience);
-	reader->aborting = false;
-	queue_pump(reader);
-}
-
 static void on_patience_lost(void *owner)
 {
-	struct reader *reader = owner;
-
-	if (reader->aborting)
-		reader_broke(reader, USB_REPAIR_RESET, "it does not answer");
-	else
-		give_up_reply(reader, "the reader does not answer");
+	give_up_reply(owner, "the reader does not answer");
 }
 
 void queue_fail_current(struct reader *reader, enum error code, const char *message)
 {
-	timer_stop(&reader->patience);
-	reader->aborting = false;
+	reader->queue_state = QUEUE_RUNNING;
 	if (reader->current)
-		runner_cut(reader->current, code, message);
+		reader->current->failed(reader->current, code, message);
 }
 
 void queue_fail_all(struct reader *reader, enum error code, const char *message)
@@ -184,16 +154,11 @@ void queue_fail_all(struct reader *reader, enum error code, const char *message)
 
 	queue_fail_current(reader, code, message);
 	while ((runner = list_first(&reader->queue, struct runner, link)))
-		runner_cut(runner, code, message);
+		runner->failed(runner, code, message);
 }
 
 void queue_init(struct reader *reader)
 {
 	list_init(&reader->queue);
 	timer_init(&reader->patience, on_patience_lost, reader);
-}
-
-void queue_done(struct reader *reader)
-{
-	timer_stop(&reader->patience);
 }

@@ -1,45 +1,35 @@
 /*
- * A reader's life: CLOSED -> SETTING_UP -> READY -> BROKEN -> CLOSING -> CLOSED, and round again.
- *
- * The slots outlast a short recovery, and their commands wait for it. They are withdrawn when the
- * reader is unplugged or fails to start three times in a row. Attempts go on for ever, ever more
- * slowly.
+ * A reader's life and recovery. All transitions are in handle(). The scenarios:
+ * - It arrives: CLOSED -> SETTING_UP -> READY, and its slots are added.
+ * - A command is abandoned: the queue waits while the driver aborts it. If that fails, it is STUCK.
+ * - It is STUCK, HALTED or RESTARTED: BROKEN -> CLOSING, with a repair -> CLOSED, and round again.
+ *   The slots outlast that, and their commands wait for it.
+ * - A transfer fails: the same, but BROKEN first waits a second for news of an unplug.
+ * - It is unplugged: UNPLUGGED -> CLOSING -> CLOSED, and its slots are removed.
+ * - Three starts in a row fail: its slots are removed. Attempts go on for ever, ever more slowly.
  */
-#include <errno.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/log.h"
 #include "reader/ccid/descriptor.h"
-#include "reader/driver.h"
 #include "reader/queue.h"
 
 #define FAILED_STARTS_MAX 3
+#define ABORT_TIMEOUT_MS 1000
 #define BACK_OFF_FIRST_MS 25
 #define BACK_OFF_MAX_MS 5000
 /* An unplugged reader fails its transfers until its hub is next polled, within 256 ms. */
 #define UNPLUG_NOTICE_MS 1000
-
-static const struct reader_listener *listener;
-
-void reader_set_listener(const struct reader_listener *new_listener)
-{
-	listener = new_listener;
-}
-
-const struct reader_listener *reader_listener(void)
-{
-	return listener;
-}
 
 #define reader_log(subject, level, ...)                                                            \
 	log_with(level, &(struct log_fields){ .reader = (subject)->identity->port }, __VA_ARGS__)
 
 static void enter(struct reader *reader, enum reader_state state)
 {
-	static const char *const names[] = { "closed", "setting up", "ready", "broken", "closing" };
+	static const char *const names[] = { "closed", "setting up", "ready",
+		                             "broken", "unplugged",  "closing" };
 
 	reader_log(reader, LOG_DEBUG, "reader %s -> %s", names[reader->state], names[state]);
 	reader->state = state;
@@ -51,7 +41,7 @@ static void withdraw_slots(struct reader *reader)
 		return;
 	reader->has_slots = false;
 	reader_log(reader, LOG_INFO, "%s is gone", reader->identity->name);
-	listener->removed(reader);
+	reader->listener->removed(reader);
 	button_stop(&reader->button);
 	queue_fail_all(reader, ERROR_NO_READER, "the reader is gone; check its cable");
 }
@@ -81,10 +71,7 @@ static void open_later(struct reader *reader)
 
 static void on_closed(void *owner)
 {
-	struct reader *reader = owner;
-
-	reader->usb = NULL;
-	open_later(reader);
+	reader_report(owner, READER_LINK_CLOSED, NULL);
 }
 
 static void close_link(struct reader *reader, enum usb_repair repair)
@@ -97,18 +84,11 @@ static void close_link(struct reader *reader, enum usb_repair repair)
 	reader->driver_state = NULL;
 }
 
-static void count_failed_start(struct reader *reader)
-{
-	if (++reader->failed_starts >= FAILED_STARTS_MAX)
-		withdraw_slots(reader);
-}
-
 static void on_open_failed(struct reader *reader, int error)
 {
 	const struct usb_device *device = reader->device;
 
-	count_failed_start(reader);
-	if (error == -ENODEV)
+	if (++reader->failed_starts >= FAILED_STARTS_MAX || error == -ENODEV)
 		withdraw_slots(reader);
 	/* udev may not have set the permissions yet, so the first failures are no news. */
 	if (reader->failed_starts < FAILED_STARTS_MAX)
@@ -136,7 +116,6 @@ static void open_link(struct reader *reader)
 		return;
 	}
 	enter(reader, READER_SETTING_UP);
-	reader->unplugged = false;
 	reader->driver_state = calloc(1, reader->driver->state_size);
 	r = reader->driver_state ? reader->driver->open(reader) : -ENOMEM;
 	if (r < 0)
@@ -145,12 +124,8 @@ static void open_link(struct reader *reader)
 		setup_start(&reader->setup);
 }
 
-void reader_setup_ended(struct reader *reader, bool answered)
+static void become_ready(struct reader *reader)
 {
-	if (!answered)
-		reader_broke(reader, USB_REPAIR_RESET, "it does not answer");
-	if (reader->state != READER_SETTING_UP)
-		return;
 	enter(reader, READER_READY);
 	reader->failed_starts = 0;
 	reader->unusable = UNUSABLE_NONE;
@@ -158,14 +133,16 @@ void reader_setup_ended(struct reader *reader, bool answered)
 		reader->has_slots = true;
 		reader_log(reader, LOG_INFO, "using %s (%04x:%04x)", reader->identity->name,
 		           reader->identity->vendor_id, reader->identity->product_id);
-		listener->added(reader);
+		reader->listener->added(reader);
 	}
 	queue_pump(reader);
 }
 
-void reader_broke(struct reader *reader, enum usb_repair repair, const char *why)
+/* The repair follows from the loop, as the driver may be in the middle of a call. */
+static void break_down(struct reader *reader, enum usb_repair repair, const char *why,
+                       unsigned delay_ms)
 {
-	if (reader->state != READER_SETTING_UP && reader->state != READER_READY)
+	if (!reader_is_open(reader))
 		return;
 	if (reader->state == READER_SETTING_UP)
 		reader->failed_starts++;
@@ -179,33 +156,19 @@ void reader_broke(struct reader *reader, enum usb_repair repair, const char *why
 	reader->repair = repair;
 	reader->fault = why;
 	enter(reader, READER_BROKEN);
-	timer_soon(&reader->lifecycle);
-}
-
-void reader_transfer_failed(struct reader *reader, int error)
-{
-	bool may_be_unplugged = error == -EIO && reader->state == READER_READY;
-
-	reader->unplugged |= error == -ENODEV;
-	if (error == -EPIPE)
-		reader_broke(reader, USB_REPAIR_CLEAR_HALTS, "an endpoint has halted");
-	else
-		reader_broke(reader, USB_REPAIR_RESET, "a USB transfer failed");
-	if (may_be_unplugged) {
-		timer_stop(&reader->lifecycle);
-		timer_start(&reader->lifecycle, UNPLUG_NOTICE_MS);
-	}
+	timer_start(&reader->lifecycle, delay_ms);
 }
 
 static void recover(struct reader *reader)
 {
+	bool unplugged = reader->state == READER_UNPLUGGED;
 	char message[FAILURE_MESSAGE_SIZE];
 
 	snprintf(message, sizeof(message), "the reader is being restarted because %s",
 	         reader->fault);
-	close_link(reader, reader->unplugged ? USB_REPAIR_NONE : reader->repair);
+	close_link(reader, unplugged ? USB_REPAIR_NONE : reader->repair);
 	setup_stop(&reader->setup);
-	if (reader->unplugged) {
+	if (unplugged) {
 		withdraw_slots(reader);
 	} else if (reader->failed_starts >= FAILED_STARTS_MAX) {
 		withdraw_slots(reader);
@@ -214,35 +177,98 @@ static void recover(struct reader *reader)
 	} else {
 		reader_log(reader, LOG_WARNING, "%s", message);
 		if (reader->has_slots)
-			listener->interrupted(reader, message);
+			reader->listener->interrupted(reader, message);
 	}
 	queue_fail_current(reader, ERROR_READER, message);
 }
 
-static void on_lifecycle(void *owner)
+static void handle(struct reader *reader, enum reader_event event, const char *why)
 {
-	struct reader *reader = owner;
-
-	if (reader->state == READER_BROKEN)
-		recover(reader);
-	else if (reader->state == READER_CLOSED)
-		open_link(reader);
+	switch (event) {
+	case READER_TIME_UP:
+		if (reader->state == READER_CLOSED)
+			open_link(reader);
+		else if (reader_is_open(reader))
+			break_down(reader, USB_REPAIR_RESET, "it does not answer", 0);
+		else if (reader->state != READER_CLOSING)
+			recover(reader);
+		break;
+	case READER_SET_UP:
+		if (reader->state == READER_SETTING_UP)
+			become_ready(reader);
+		break;
+	case READER_ABANDONED:
+		reader_log(reader, LOG_WARNING, "aborting the reader's command");
+		timer_start(&reader->lifecycle, queue_limit_wait(ABORT_TIMEOUT_MS));
+		reader->driver->abort(reader);
+		break;
+	case READER_SETTLED:
+		if (reader_is_open(reader))
+			timer_stop(&reader->lifecycle);
+		queue_resume(reader);
+		break;
+	case READER_RESTARTED:
+		break_down(reader, USB_REPAIR_NONE, why, 0);
+		break;
+	case READER_HALTED:
+		break_down(reader, USB_REPAIR_CLEAR_HALTS, "an endpoint has halted", 0);
+		break;
+	case READER_STUCK:
+		break_down(reader, USB_REPAIR_RESET, why, 0);
+		break;
+	case READER_UNREACHABLE:
+		break_down(reader, USB_REPAIR_RESET, why,
+		           reader->state == READER_READY ? UNPLUG_NOTICE_MS : 0);
+		break;
+	case READER_DISCONNECTED:
+		break_down(reader, USB_REPAIR_NONE, why, 0);
+		enter(reader, READER_UNPLUGGED);
+		timer_soon(&reader->lifecycle);
+		break;
+	case READER_LINK_CLOSED:
+		reader->usb = NULL;
+		open_later(reader);
+		break;
+	}
 }
 
-void reader_card_noticed(struct reader *reader, unsigned slot, bool present, bool changed)
+static void on_timer(void *owner)
+{
+	handle(owner, READER_TIME_UP, NULL);
+}
+
+static void on_card_noticed(struct reader *reader, unsigned slot, bool present, bool changed)
 {
 	if (changed)
 		reader->noticed |= UINT32_C(1) << slot;
 	/* While it starts, the slots are about to ask anyway. */
 	if (reader->state == READER_READY)
-		listener->card_noticed(reader, slot, present, changed);
+		reader->listener->card_noticed(reader, slot, present, changed);
 }
 
-void reader_alarm(struct reader *reader, unsigned slot, const char *text)
+static void on_alarm(struct reader *reader, unsigned slot, const char *text)
 {
 	if (reader->state == READER_READY && slot < reader->traits.slot_count)
-		listener->alarm(reader, slot, text);
+		reader->listener->alarm(reader, slot, text);
 }
+
+static void on_replied(struct reader *reader, struct reader_reply *reply)
+{
+	const struct runner *runner = reader->current;
+
+	if (!runner)
+		return;
+	if (!reply->failed && runner->operation->command.commits)
+		reader->recent_faults = 0;
+	if (runner->operation->command.verb == READER_ESCAPE &&
+	    runner->urgency != URGENCY_BACKGROUND)
+		button_reconsider(&reader->button);
+	queue_replied(reader, reply);
+}
+
+static const struct driver_listener driver_listener = {
+	on_replied, queue_garbled, on_card_noticed, on_alarm, handle,
+};
 
 static const char *choose_driver(struct reader *reader)
 {
@@ -261,13 +287,15 @@ static const char *choose_driver(struct reader *reader)
 }
 
 struct reader *reader_new(const struct usb_device *device, const struct usb_interface *interface,
-                          const struct model *model, unsigned first_slot)
+                          const struct model *model, unsigned first_slot,
+                          const struct reader_listener *listener)
 {
 	struct reader *reader = calloc(1, sizeof(*reader));
 	const char *unsupported;
 
 	if (!reader)
 		return NULL;
+	reader->listener = listener;
 	reader->device = device;
 	reader->interface = interface;
 	reader->first_slot = first_slot;
@@ -279,10 +307,11 @@ struct reader *reader_new(const struct usb_device *device, const struct usb_inte
 		free(reader);
 		return NULL;
 	}
-	timer_init(&reader->lifecycle, on_lifecycle, reader);
+	reader->driver_listener = &driver_listener;
+	timer_init(&reader->lifecycle, on_timer, reader);
 	queue_init(reader);
 	setup_init(&reader->setup, reader);
-	button_init(&reader->button, reader);
+	button_init(&reader->button, reader, listener->button);
 
 	if (reader->settings.ignore == CHOICE_YES)
 		set_unusable(reader, UNUSABLE_IGNORED, "the configuration says to ignore it");
@@ -301,7 +330,7 @@ void reader_name_slot(const struct reader *reader, unsigned index, char name[SLO
 
 void reader_restore_settings(struct reader *reader)
 {
-	if (reader->state == READER_READY || reader->state == READER_SETTING_UP)
+	if (reader_is_open(reader))
 		setup_reconfigure(&reader->setup);
 }
 
@@ -323,7 +352,6 @@ void reader_free(struct reader *reader)
 		usb_link_disown(reader->usb);
 	setup_stop(&reader->setup);
 	withdraw_slots(reader);
-	queue_done(reader);
 	timer_stop(&reader->lifecycle);
 	identity_unref(reader->identity);
 	free(reader);

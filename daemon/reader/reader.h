@@ -12,8 +12,15 @@ enum reader_state {
 	READER_CLOSED, /* for good, or until the next attempt */
 	READER_SETTING_UP,
 	READER_READY,
-	READER_BROKEN,
+	READER_BROKEN, /* Its repair is due. */
+	READER_UNPLUGGED,
 	READER_CLOSING,
+};
+
+enum queue_state {
+	QUEUE_RUNNING,
+	QUEUE_DELIVERING, /* a reply, whose operation's next command queues behind the others */
+	QUEUE_ABORTING,
 };
 
 /* Why a reader has no slots. */
@@ -49,7 +56,9 @@ struct reader {
 	unsigned first_slot; /* Slots are numbered through all interfaces of a device. */
 	const struct usb_device *device;
 	const struct usb_interface *interface;
+	const struct reader_listener *listener;
 	const struct driver *driver;
+	const struct driver_listener *driver_listener;
 
 	enum reader_state state;
 	bool has_slots;
@@ -63,15 +72,13 @@ struct reader {
 	struct timer lifecycle;
 	enum usb_repair repair;
 	const char *fault;
-	bool unplugged;
 	unsigned failed_starts; /* in a row */
 	unsigned recent_faults; /* without a good exchange with a card between them */
 
 	struct list queue;
 	struct runner *current;
 	unsigned lost_replies; /* or malformed ones, in a row */
-	bool aborting;
-	bool delivering;
+	enum queue_state queue_state;
 	enum urgency last_urgency;
 	uint32_t noticed; /* bit N: slot N changed during the current command */
 	struct timer patience;
@@ -90,14 +97,13 @@ struct reader_listener {
 
 typedef void reader_tracer(const struct reader *reader, const struct trace_record *record);
 
-void reader_set_listener(const struct reader_listener *listener);
-const struct reader_listener *reader_listener(void);
 /* NULL ends tracing. */
 void reader_set_tracer(reader_tracer *tracer);
 
 /* NULL if memory is short. */
 struct reader *reader_new(const struct usb_device *device, const struct usb_interface *interface,
-                          const struct model *model, unsigned first_slot);
+                          const struct model *model, unsigned first_slot,
+                          const struct reader_listener *listener);
 void reader_free(struct reader *reader);
 
 void reader_name_slot(const struct reader *reader, unsigned index, char name[SLOT_NAME_SIZE]);
@@ -106,6 +112,3 @@ void reader_name_slot(const struct reader *reader, unsigned index, char name[SLO
 void reader_apply_settings(struct reader *reader, struct reader_settings settings);
 /* Sends them again, to a reader that may have forgotten them. */
 void reader_restore_settings(struct reader *reader);
-
-/* For setup.c: the reader has, or has not, passed its first exchanges. */
-void reader_setup_ended(struct reader *reader, bool answered);

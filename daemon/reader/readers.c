@@ -6,6 +6,7 @@
 #include "base/log.h"
 #include "reader/ccid/descriptor.h"
 
+static const struct reader_listener *listener;
 static struct list readers = LIST_INITIALIZER(readers);
 
 static struct reader_settings settings_of(const struct usb_device *device)
@@ -59,7 +60,8 @@ static void add_readers(struct usb_device *device)
 		if (by_class ? !ccid_is_reader(&device->interfaces[i]) : i > 0)
 			continue;
 		if (list_length(&readers) < READERS_MAX)
-			reader = reader_new(device, &device->interfaces[i], model, first_slot);
+			reader = reader_new(device, &device->interfaces[i], model, first_slot,
+			                    listener);
 		if (!reader) {
 			log_with(LOG_ERR, &(struct log_fields){ .reader = device->port },
 			         "no room for another reader");
@@ -106,11 +108,11 @@ void readers_reconfigure(void)
 	usb_bus_visit(reconfigure_device);
 }
 
-int readers_start(const struct reader_listener *listener)
+int readers_start(const struct reader_listener *new_listener)
 {
 	static const struct usb_listener usb_listener = { add_readers, remove_readers };
 
-	reader_set_listener(listener);
+	listener = new_listener;
 	return usb_bus_start(&usb_listener);
 }
 

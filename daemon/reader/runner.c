@@ -1,7 +1,6 @@
 /* The one loop that drives step functions. Every operation ends through finish(). */
 #include "reader/runner.h"
 
-#include "reader/driver.h"
 #include "reader/queue.h"
 
 /* How long an invalidated operation waits for the reply that is in flight. */
@@ -59,7 +58,7 @@ static bool take_step(struct runner *runner, const struct reader_reply *in)
 	return true;
 }
 
-void runner_take_reply(struct runner *runner, const struct reader_reply *reply)
+static void on_replied(struct runner *runner, const struct reader_reply *reply)
 {
 	runner->presence = reply->presence;
 	if (!take_step(runner, reply))
@@ -91,6 +90,8 @@ void runner_init(struct runner *runner, struct reader *reader, unsigned slot, en
 		.slot = slot,
 		.urgency = urgency,
 		.ended = ended,
+		.replied = on_replied,
+		.failed = runner_cut,
 	};
 	list_init(&runner->link);
 	timer_init(&runner->pause, on_pause_over, runner);

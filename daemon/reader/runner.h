@@ -23,6 +23,9 @@ struct runner {
 	void (*ended)(struct runner *runner);
 	/* Optional: called after each step that goes on. */
 	void (*stepped)(struct runner *runner);
+	/* How the queue reports to the runner. */
+	void (*replied)(struct runner *runner, const struct reader_reply *reply);
+	void (*failed)(struct runner *runner, enum error code, const char *message);
 
 	struct operation *operation; /* NULL while idle */
 	enum presence presence;      /* by the last reply */
@@ -50,6 +53,3 @@ void runner_cut(struct runner *runner, enum error code, const char *message);
  * in flight may still complete the operation; otherwise it fails as given here.
  */
 void runner_invalidate(struct runner *runner, enum error code, const char *message);
-
-/* For the queue. */
-void runner_take_reply(struct runner *runner, const struct reader_reply *reply);

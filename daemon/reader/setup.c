@@ -2,12 +2,12 @@
 #include "base/log.h"
 #include "reader/acr30u/acr30u.h"
 #include "reader/ccid/descriptor.h"
-#include "reader/reader.h"
+#include "reader/driver.h"
 
 #define SETUP_TIMEOUT_MS 2000
 #define SETUP_PATIENCE_MS 60000
 
-static struct operation *prepare_simple_command(struct setup *setup, struct reader_command command)
+static struct operation *prepare_command(struct setup *setup, struct reader_command command)
 {
 	command.timeout_ms = SETUP_TIMEOUT_MS;
 	command.public_head = ALL_PUBLIC;
@@ -15,19 +15,12 @@ static struct operation *prepare_simple_command(struct setup *setup, struct read
 	return &setup->simple.operation;
 }
 
-static struct operation *prepare_notification(struct setup *setup)
-{
-	static const uint8_t on = 0x01;
-
-	if (setup->runner.reader->traits.model->framing != FRAMING_ACR30U)
-		return NULL;
-	return prepare_simple_command(setup, (struct reader_command){
-						     .verb = READER_NATIVE,
-						     .instruction = ACR30U_SET_NOTIFICATION,
-						     .data = &on,
-						     .size = 1,
-					     });
-}
+static const struct reader_command notification_on = {
+	.verb = READER_NATIVE,
+	.instruction = ACR30U_SET_NOTIFICATION,
+	.data = (const uint8_t[]){ 0x01 },
+	.size = 1,
+};
 
 static struct operation *prepare_control(struct setup *setup, enum control_kind kind,
                                          unsigned value)
@@ -58,15 +51,14 @@ static struct operation *prepare_stage(struct setup *setup)
 
 	switch (setup->stage) {
 	case SETUP_GREETING:
-		return prepare_simple_command(setup,
-		                              (struct reader_command){ .verb = READER_STATUS });
+		return prepare_command(setup, (struct reader_command){ .verb = READER_STATUS });
 	case SETUP_RATES:
 		if (!reader->traits.rates_listed || reader->traits.negotiator == NEGOTIATOR_READER)
 			return NULL;
-		return prepare_simple_command(setup,
-		                              (struct reader_command){ .verb = READER_GET_RATES });
+		return prepare_command(setup, (struct reader_command){ .verb = READER_GET_RATES });
 	case SETUP_NOTIFICATION:
-		return prepare_notification(setup);
+		return reader->driver == &acr30u_driver ? prepare_command(setup, notification_on)
+		                                        : NULL;
 	case SETUP_VOLTAGE:
 		if (!reader->settings.voltage)
 			return NULL;
@@ -92,7 +84,7 @@ static void run_from(struct setup *setup, enum setup_stage stage)
 			return;
 		}
 	}
-	reader_setup_ended(setup->runner.reader, true);
+	reader_report(setup->runner.reader, READER_SET_UP, NULL);
 }
 
 static void take_result(struct setup *setup)
@@ -123,7 +115,7 @@ static void on_stage_ended(struct runner *runner)
 	if (setup->stage == SETUP_OVER)
 		return;
 	if (setup->stage == SETUP_GREETING && setup->simple.operation.failure.code) {
-		reader_setup_ended(runner->reader, false);
+		reader_report(runner->reader, READER_STUCK, "it does not answer");
 		return;
 	}
 	if (setup->again && next > SETUP_VOLTAGE)

@@ -24,7 +24,7 @@ struct setup {
 };
 
 void setup_init(struct setup *setup, struct reader *reader);
-/* Leads to reader_setup_ended(). */
+/* Leads to READER_SET_UP or READER_STUCK. */
 void setup_start(struct setup *setup);
 /* Applies the reader's settings again. */
 void setup_reconfigure(struct setup *setup);

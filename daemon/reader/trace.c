@@ -8,15 +8,12 @@ void reader_set_tracer(reader_tracer *new_tracer)
 	tracer = new_tracer;
 }
 
-static bool may_hold_secrets(const struct reader_command *command)
-{
-	return command->verb == READER_TRANSFER || command->verb == READER_ESCAPE ||
-	       command->verb == READER_NATIVE;
-}
-
 static size_t public_size(const struct reader_command *command, uint8_t declared, size_t size)
 {
-	return may_hold_secrets(command) && declared != ALL_PUBLIC ? declared : size;
+	bool may_hold_secrets = command->verb == READER_TRANSFER ||
+	                        command->verb == READER_ESCAPE || command->verb == READER_NATIVE;
+
+	return may_hold_secrets && declared != ALL_PUBLIC ? declared : size;
 }
 
 static void emit(struct reader *reader, enum trace_channel channel, const uint8_t *message,

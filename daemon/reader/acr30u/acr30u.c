@@ -4,7 +4,6 @@
  */
 #include "reader/acr30u/acr30u.h"
 
-#include <errno.h>
 #include <string.h>
 
 #include "reader/acr30u/frame.h"
@@ -257,16 +256,17 @@ static void on_reply(struct acr30u *acr30u)
 
 	acr30u->command = NULL;
 	explicit_bzero(&acr30u->sent, sizeof(acr30u->sent));
-	reader_replied(acr30u->reader, &reply);
+	acr30u->reader->driver_listener->replied(acr30u->reader, &reply);
 }
 
 static void on_unsolicited(struct acr30u *acr30u, uint16_t status_word)
 {
 	acr30u->selected_type = TYPE_UNKNOWN;
 	if (status_word == SW_CARD_IN || status_word == SW_CARD_OUT)
-		reader_card_noticed(acr30u->reader, 0, status_word == SW_CARD_IN, true);
+		acr30u->reader->driver_listener->card_noticed(acr30u->reader, 0,
+		                                              status_word == SW_CARD_IN, true);
 	else if (status_word == SW_RESTARTED && acr30u->reader->state == READER_READY)
-		reader_broke(acr30u->reader, USB_REPAIR_NONE, "it has restarted");
+		reader_report(acr30u->reader, READER_RESTARTED, "it has restarted");
 }
 
 /* An earlier host's reply would put every later one out of step. The greeting's has a set size. */
@@ -303,15 +303,15 @@ static void on_message(struct acr30u *acr30u, enum acr30u_verdict verdict)
 	/* After a malformed message, which may have been a notice, the reply may still come. */
 	acr30u->awaiting = verdict == ACR30U_MALFORMED && acr30u->command;
 	if (!acr30u->command) {
-		reader_settled(reader);
+		reader_report(reader, READER_SETTLED, NULL);
 	} else if (verdict == ACR30U_MESSAGE) {
 		on_reply(acr30u);
 	} else if (verdict == ACR30U_MALFORMED) {
-		reader_garbled(reader, "its length or checksum is wrong");
+		reader->driver_listener->garbled(reader, "its length or checksum is wrong");
 	} else if (++acr30u->refusals <= REFUSALS_MAX) {
 		write_message(acr30u);
 	} else {
-		reader_broke(reader, USB_REPAIR_RESET, "it cannot read our commands");
+		reader_report(reader, READER_STUCK, "it cannot read our commands");
 	}
 }
 

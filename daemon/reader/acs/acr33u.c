@@ -6,7 +6,6 @@
 
 #include "reader/acs/control.h"
 
-#define HEADER_SIZE 5
 #define LED 0x01
 #define FIRMWARE 0x04
 #define BUZZER 0x08
@@ -20,7 +19,7 @@ static size_t build(struct control *control, uint8_t code, uint8_t length, uint8
 	const uint8_t message[] = { code, 0x00, length, 0x00, 0x00, argument };
 
 	memcpy(control->message, message, sizeof(message));
-	return HEADER_SIZE + length;
+	return ESCAPE_HEADER_SIZE + length;
 }
 
 size_t acr33u_build(struct control *control)
@@ -32,19 +31,14 @@ size_t acr33u_build(struct control *control)
 	return build(control, FIRMWARE, 0, 0);
 }
 
-enum step acr33u_read(struct control *control, const uint8_t *answer, size_t size)
+bool acr33u_read(struct control *control, const uint8_t *answer, size_t size)
 {
-	if (size < HEADER_SIZE || answer[0] != (control->message[0] | ANSWER) || answer[3] != 0 ||
-	    answer[4] != 0)
-		return control_fail_answer(control);
-	/* The manual's length field says 4 for 13 bytes of text, so the message's size rules. */
-	if (control->kind == CONTROL_FIRMWARE)
-		control_set_firmware(control, answer + HEADER_SIZE, size - HEADER_SIZE);
-	return STEP_DONE;
+	return size >= ESCAPE_HEADER_SIZE && answer[0] == (control->message[0] | ANSWER) &&
+	       answer[3] == 0 && answer[4] == 0;
 }
 
 bool acr33u_is_documented(const uint8_t *escape, size_t size)
 {
-	return (size == HEADER_SIZE || size == HEADER_SIZE + 1) &&
+	return (size == ESCAPE_HEADER_SIZE || size == ESCAPE_HEADER_SIZE + 1) &&
 	       (escape[0] == LED || escape[0] == FIRMWARE || escape[0] == BUZZER);
 }

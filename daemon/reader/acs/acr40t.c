@@ -3,7 +3,6 @@
 
 #include "reader/acs/control.h"
 
-#define HEADER_SIZE 5
 #define FIRMWARE 0x19
 #define VOLTAGE 0x0B
 #define BUTTON 0xE3
@@ -16,7 +15,7 @@ static size_t build(struct control *control, uint8_t p2, uint8_t lc, int argumen
 	const uint8_t message[] = { 0xE0, 0x00, 0x00, p2, lc, argument };
 
 	memcpy(control->message, message, sizeof(message));
-	return HEADER_SIZE + (argument >= 0);
+	return ESCAPE_HEADER_SIZE + (argument >= 0);
 }
 
 size_t acr40t_build(struct control *control)
@@ -32,14 +31,12 @@ size_t acr40t_build(struct control *control)
 	return build(control, FIRMWARE, 0, -1);
 }
 
-static enum step read_setting(struct control *control, uint8_t code, unsigned last)
+static bool read_setting(struct control *control, uint8_t code, unsigned last)
 {
 	unsigned asked = control->value;
 
 	control->value = code + 1;
-	if (control->value > last || (asked && asked != control->value))
-		return control_fail_answer(control);
-	return STEP_DONE;
+	return control->value <= last && (!asked || asked == control->value);
 }
 
 static bool is_ok(const uint8_t *data, size_t size, size_t values)
@@ -47,37 +44,34 @@ static bool is_ok(const uint8_t *data, size_t size, size_t values)
 	return size == values + 2 && data[values] == 0x90 && data[values + 1] == 0x00;
 }
 
-enum step acr40t_read(struct control *control, const uint8_t *answer, size_t size)
+bool acr40t_read(struct control *control, const uint8_t *answer, size_t size)
 {
 	const uint8_t *data;
 
-	if (size < HEADER_SIZE || answer[0] != 0xE1)
-		return control_fail_answer(control);
+	if (size < ESCAPE_HEADER_SIZE || answer[0] != 0xE1)
+		return false;
 	/* The manual leaves open whether Le counts the status word, so dwLength rules. */
-	data = answer + HEADER_SIZE;
-	size -= HEADER_SIZE;
+	data = answer + ESCAPE_HEADER_SIZE;
+	size -= ESCAPE_HEADER_SIZE;
 
-	if (control->kind == CONTROL_FIRMWARE) {
-		control_set_firmware(control, data, size);
-		return STEP_DONE;
-	}
+	if (control->kind == CONTROL_FIRMWARE)
+		return true;
 	if (control->kind == CONTROL_VOLTAGE && size >= 1)
 		return read_setting(control, data[0], SEQUENCE_FALLING);
 	if (control->kind == CONTROL_BUTTON_MODE && is_ok(data, size, 1))
 		return read_setting(control, data[0], BUTTON_OFF);
 	if (control->kind != CONTROL_BUTTON_STATE)
-		return control_fail_answer(control);
+		return false;
 	/* In the other modes a refusal is the proper answer; in mode 0 it is a passing fault. */
 	if (!is_ok(data, size, 2))
-		return size == 4 && data[1] + 1 == BUTTON_EVENTS ? control_fail_answer(control)
-		                                                 : STEP_DONE;
+		return size != 4 || data[1] + 1 != BUTTON_EVENTS;
 	control->pressed = data[0] == 0x01;
 	return read_setting(control, data[1], BUTTON_OFF);
 }
 
 bool acr40t_is_documented(const uint8_t *escape, size_t size)
 {
-	return (size == HEADER_SIZE || size == HEADER_SIZE + 1) &&
+	return (size == ESCAPE_HEADER_SIZE || size == ESCAPE_HEADER_SIZE + 1) &&
 	       memcmp(escape, "\xE0\x00\x00", 3) == 0 &&
 	       (escape[3] == FIRMWARE || escape[3] == VOLTAGE || escape[3] == BUTTON);
 }

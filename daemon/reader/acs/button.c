@@ -31,14 +31,15 @@ static void on_polled(struct runner *runner)
 		button->silent = control->value != BUTTON_EVENTS;
 		if (pressed != button->pressed) {
 			button->pressed = pressed;
-			reader_listener()->button(runner->reader, pressed);
+			button->changed(runner->reader, pressed);
 		}
 	}
 	poll_later(button);
 }
 
-void button_init(struct button *button, struct reader *reader)
+void button_init(struct button *button, struct reader *reader, button_callback *changed)
 {
+	button->changed = changed;
 	runner_init(&button->runner, reader, 0, URGENCY_BACKGROUND, on_polled);
 	timer_init(&button->interval, poll_now, button);
 }

@@ -4,7 +4,10 @@
 #include "reader/acs/control.h"
 #include "reader/runner.h"
 
+typedef void button_callback(struct reader *reader, bool pressed);
+
 struct button {
+	button_callback *changed;
 	struct runner runner;
 	struct control control;
 	struct timer interval;
@@ -13,7 +16,7 @@ struct button {
 	bool pressed;
 };
 
-void button_init(struct button *button, struct reader *reader);
+void button_init(struct button *button, struct reader *reader, button_callback *changed);
 void button_watch(struct button *button, bool watched);
 /* The mode may have changed. */
 void button_reconsider(struct button *button);

@@ -9,18 +9,11 @@
 #define INFORMATION_SIZE 16
 #define CONTROL_TIMEOUT_MS 3000
 
-void control_set_firmware(struct control *control, const uint8_t *text, size_t size)
+static void set_firmware(struct control *control, const uint8_t *text, size_t size)
 {
 	while (size > 0 && (text[size - 1] == ' ' || text[size - 1] == '\0'))
 		size--;
 	text_copy_printable(control->firmware, sizeof(control->firmware), (const char *)text, size);
-}
-
-enum step control_fail_answer(struct control *control)
-{
-	return operation_fail(&control->operation, ERROR_READER,
-	                      "the reader refused the command, or gave an answer that its manual "
-	                      "does not describe");
 }
 
 static enum step send_public(struct control *control, struct reader_command command)
@@ -34,17 +27,10 @@ static enum step send_public(struct control *control, struct reader_command comm
 static enum step ask_for_information(struct control *control)
 {
 	static const uint8_t pseudo_apdu[] = { 0xFF, 0x09, 0x00, 0x00, INFORMATION_SIZE };
+	struct reader_command transfer = { READER_TRANSFER, pseudo_apdu, sizeof(pseudo_apdu) };
+	struct reader_command native = { READER_NATIVE, .instruction = ACR30U_GET_STATUS };
 
-	if (control->model->framing == FRAMING_ACR30U)
-		return send_public(control, (struct reader_command){
-						    .verb = READER_NATIVE,
-						    .instruction = ACR30U_GET_STATUS,
-					    });
-	return send_public(control, (struct reader_command){
-					    .verb = READER_TRANSFER,
-					    .data = pseudo_apdu,
-					    .size = sizeof(pseudo_apdu),
-				    });
+	return send_public(control, control->model->framing == FRAMING_ACR30U ? native : transfer);
 }
 
 /* It may need a powered card, so a refusal leaves the result empty and is no failure. */
@@ -57,7 +43,7 @@ static enum step read_information(struct control *control, const struct reader_r
 		return STEP_DONE;
 	fields = in->data + FIRMWARE_SIZE;
 	if (!*control->firmware)
-		control_set_firmware(control, in->data, FIRMWARE_SIZE);
+		set_firmware(control, in->data, FIRMWARE_SIZE);
 	control->has_information = true;
 	control->information = (struct reader_information){
 		.max_command = fields[0],
@@ -75,7 +61,6 @@ static enum step control_step(struct operation *operation, const struct reader_r
 	struct control *control = container_of(operation, struct control, operation);
 	unsigned features = control->model->features;
 	bool acr40t = features & MODEL_ACR40T_ESCAPES;
-	enum step step = STEP_DONE;
 
 	if (!in && features & (MODEL_ACR40T_ESCAPES | MODEL_ACR33U_ESCAPES))
 		return send_public(
@@ -90,12 +75,16 @@ static enum step control_step(struct operation *operation, const struct reader_r
 		return read_information(control, in);
 	if (in && in->failed)
 		return operation_fail_reply(operation, in);
+	if (in && !(acr40t ? acr40t_read : acr33u_read)(control, in->data, in->size))
+		return operation_fail(operation, ERROR_READER,
+		                      "the reader refused the command, or gave an answer that its "
+		                      "manual does not describe");
+	if (control->kind != CONTROL_FIRMWARE)
+		return STEP_DONE;
+	/* The ACR33U's length field says 4 for 13 bytes of text, so the message's size rules. */
 	if (in)
-		step = acr40t ? acr40t_read(control, in->data, in->size)
-		              : acr33u_read(control, in->data, in->size);
-	if (step == STEP_DONE && control->kind == CONTROL_FIRMWARE && features & MODEL_INFORMATION)
-		return ask_for_information(control);
-	return step;
+		set_firmware(control, in->data + ESCAPE_HEADER_SIZE, in->size - ESCAPE_HEADER_SIZE);
+	return features & MODEL_INFORMATION ? ask_for_information(control) : STEP_DONE;
 }
 
 void control_init(struct control *control, const struct model *model, enum control_kind kind,

@@ -6,6 +6,7 @@
 #include "reader/model.h"
 #include "reader/operation.h"
 
+#define ESCAPE_HEADER_SIZE 5
 #define LED_GREEN 0x01
 #define LED_RED 0x02
 #define LED_BLUE 0x04
@@ -49,13 +50,10 @@ void control_init(struct control *control, const struct model *model, enum contr
 /* Whether a raw escape is one that the model's manual documents, and so cannot touch a card. */
 bool control_is_documented(const struct model *model, const uint8_t *escape, size_t size);
 
-/* For the vendor files: each builds the escape for `kind`, and reads its answer. */
+/* For the vendor files: each builds the escape for `kind`, and reads its answer if sound. */
 size_t acr40t_build(struct control *control);
-enum step acr40t_read(struct control *control, const uint8_t *answer, size_t size);
+bool acr40t_read(struct control *control, const uint8_t *answer, size_t size);
 bool acr40t_is_documented(const uint8_t *escape, size_t size);
 size_t acr33u_build(struct control *control);
-enum step acr33u_read(struct control *control, const uint8_t *answer, size_t size);
+bool acr33u_read(struct control *control, const uint8_t *answer, size_t size);
 bool acr33u_is_documented(const uint8_t *escape, size_t size);
-
-void control_set_firmware(struct control *control, const uint8_t *text, size_t size);
-enum step control_fail_answer(struct control *control);

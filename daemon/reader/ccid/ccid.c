@@ -1,6 +1,4 @@
 /* The CCID driver: bulk exchanges, notices from the interrupt endpoint, and the abort sequence. */
-#include <errno.h>
-
 #include "reader/ccid/message.h"
 #include "reader/driver.h"
 
@@ -94,7 +92,7 @@ static void on_control(void *owner, int error, uint8_t *data, size_t size)
 		reader_transfer_failed(ccid->reader, error);
 	} else if (ccid->state == CCID_LISTING_RATES) {
 		ccid->state = CCID_IDLE;
-		reader_replied(
+		ccid->reader->driver_listener->replied(
 			ccid->reader,
 			&(struct reader_reply){ .failed = error < 0, .data = data, .size = size });
 	} else if (ccid->state == CCID_ABORT_CLEARING) {
@@ -108,7 +106,7 @@ static void on_control(void *owner, int error, uint8_t *data, size_t size)
 static void skip_stray(struct ccid *ccid)
 {
 	if (++ccid->strays > STRAYS_MAX)
-		reader_broke(ccid->reader, USB_REPAIR_RESET, "it keeps sending stray messages");
+		reader_report(ccid->reader, READER_STUCK, "it keeps sending stray messages");
 	else
 		check(ccid, usb_pipe_read(ccid->in));
 }
@@ -117,9 +115,9 @@ static void on_abort_reply(struct ccid *ccid, const struct reader_reply *reply)
 {
 	ccid->state = CCID_IDLE;
 	if (reply->failed && reply->slot_error == SLOT_ERROR_BUSY)
-		reader_broke(ccid->reader, USB_REPAIR_RESET, "it will not abort its command");
+		reader_report(ccid->reader, READER_STUCK, "it will not abort its command");
 	else
-		reader_settled(ccid->reader);
+		reader_report(ccid->reader, READER_SETTLED, NULL);
 }
 
 static void on_read(void *owner, int error, uint8_t *data, size_t size)
@@ -146,9 +144,9 @@ static void on_read(void *owner, int error, uint8_t *data, size_t size)
 		on_abort_reply(ccid, &reply);
 	} else if (verdict == CCID_REPLY) {
 		ccid->state = CCID_IDLE;
-		reader_replied(ccid->reader, &reply);
+		ccid->reader->driver_listener->replied(ccid->reader, &reply);
 	} else if (verdict == CCID_MALFORMED && ccid->state == CCID_COMMANDING) {
-		reader_garbled(ccid->reader, defect);
+		ccid->reader->driver_listener->garbled(ccid->reader, defect);
 	} else {
 		skip_stray(ccid);
 	}
@@ -159,12 +157,14 @@ static void read_slot_changes(struct reader *reader, const uint8_t *bits, size_t
 	for (unsigned slot = 0; slot < reader->traits.slot_count && slot / 4 < size; slot++) {
 		unsigned state = bits[slot / 4] >> slot % 4 * 2;
 
-		reader_card_noticed(reader, slot, state & 0x01, state & 0x02);
+		reader->driver_listener->card_noticed(reader, slot, state & 0x01, state & 0x02);
 	}
 }
 
 static void on_notice(void *owner, int error, uint8_t *data, size_t size)
 {
+	static const char overcurrent[] = "overcurrent; check the card for a short circuit";
+	static const char other[] = "the reader reports a hardware error";
 	struct ccid *ccid = owner;
 	struct reader *reader = ccid->reader;
 
@@ -176,10 +176,8 @@ static void on_notice(void *owner, int error, uint8_t *data, size_t size)
 	if (size >= 2 && data[0] == CCID_NOTIFY_SLOT_CHANGE)
 		read_slot_changes(reader, data + 1, size - 1);
 	else if (size >= 4 && data[0] == CCID_HARDWARE_ERROR)
-		reader_alarm(reader, data[1],
-		             data[3] == CCID_OVERCURRENT
-		                     ? "overcurrent; check the card for a short circuit"
-		                     : "the reader reports a hardware error");
+		reader->driver_listener->alarm(reader, data[1],
+		                               data[3] == CCID_OVERCURRENT ? overcurrent : other);
 	check(ccid, usb_pipe_read(ccid->interrupt));
 }
 
