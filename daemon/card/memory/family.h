@@ -30,13 +30,11 @@ struct instruction {
 
 /* ACR38x manual, 9.3. Several have another meaning on each type of card. */
 enum {
-	INS_SELECT_PAGE_SIZE = 0x01,
 	INS_BLOW_FUSE = 0x05,
 	INS_READER_INFORMATION = 0x09,
 	INS_PRESENT_CODE = 0x20,
 	INS_VERIFY_AUTHENTICATION = 0x82,
 	INS_AUTHENTICATE = 0x84,
-	INS_SELECT_TYPE = 0xA4,
 	INS_READ = 0xB0,
 	INS_READ_TRIES = 0xB1,
 	INS_READ_PROTECTION = 0xB2,

@@ -1,7 +1,11 @@
 /* What the reader and a memory card remember between operations. */
 #pragma once
 
+#include <stdbool.h>
 #include <stdint.h>
+
+#define INS_SELECT_PAGE_SIZE 0x01
+#define INS_SELECT_TYPE 0xA4
 
 struct chip;
 
@@ -13,6 +17,14 @@ struct memory_state {
 	uint8_t page_code;   /* as last sent; 0: unknown */
 	uint32_t open_codes; /* bit N: the chip has accepted its code number N */
 };
+
+/* A client has sent the reader a pseudo-APDU. `value` is its only byte of data, or FF. */
+static inline void memory_state_note_apdu(struct memory_state *state, uint8_t instruction,
+                                          uint8_t value, bool accepted)
+{
+	if (instruction == INS_SELECT_TYPE || instruction == INS_SELECT_PAGE_SIZE)
+		*state = (struct memory_state){ 0 };
+}
 
 /* Lasts until the card leaves. */
 struct memory_history {
