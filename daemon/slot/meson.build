@@ -1,7 +1,7 @@
 daemon_sources += files(
   'history.c',
-  'presence.c',
   'slot.c',
   'slots.c',
+  'state.c',
   'statistics.c',
 )

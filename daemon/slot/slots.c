@@ -6,7 +6,7 @@
 #include "base/log.h"
 #include "reader/readers.h"
 #include "slot/history.h"
-#include "slot/presence.h"
+#include "slot/state.h"
 #include "slot/statistics.h"
 #include "turn/transaction.h"
 

@@ -7,7 +7,7 @@
  *   missed, so the card gets a new id. A reset would hide that, so a probe precedes it;
  * - a SAM socket has no switch: only a power-on tells.
  */
-#include "slot/presence.h"
+#include "slot/state.h"
 
 #include <sys/random.h>
 
