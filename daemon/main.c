@@ -14,6 +14,7 @@
 #include "server/server.h"
 #include "slot/slots.h"
 #include "slot/statistics.h"
+#include "turn/turns.h"
 
 #define EXIT_USAGE 2
 #define DEFAULT_CONFIG_PATH "/etc/slotd/slotd.conf"
@@ -106,7 +107,7 @@ static void reload(void)
 	server_expect_reconfigure();
 	if (load_config()) {
 		server_reconfigure();
-		slots_reconfigure();
+		turns_reconfigure();
 		log_plain(LOG_INFO, "configuration reloaded");
 	} else {
 		log_plain(LOG_WARNING, "keeping the previous configuration");
@@ -186,9 +187,7 @@ static bool run(void)
 		event_add(&signals[i], NULL);
 	}
 	notify_init();
-	history_init(on_event);
-
-	r = slots_start();
+	r = turns_start(on_event);
 	if (r < 0)
 		log_plain(LOG_ERR,
 		          "cannot use USB: %s; check that /dev/bus/usb and /sys are mounted",

@@ -3,6 +3,7 @@
 
 #include "slot/history.h"
 #include "slotd.pb-c.h"
+#include "turn/peer.h"
 
 struct wire_reader {
 	Slotd__Reader message;

@@ -21,6 +21,12 @@ struct handle {
 	void (*end)(struct handle *handle);
 };
 
+/* It exists from Begin's arrival until End's, or until Begin fails. */
+struct open_transaction {
+	struct handle handle;
+	struct transaction *transaction;
+};
+
 /* Allocates `size` zeroed bytes. NULL if memory is short. */
 void *handle_new(struct connection *connection, uint32_t id, enum handle_kind kind, size_t size,
                  void (*end)(struct handle *handle));

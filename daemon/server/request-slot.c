@@ -3,10 +3,12 @@
 
 #include "reader/readers.h"
 #include "server/access.h"
-#include "server/calls/calls.h"
+#include "server/handle.h"
+#include "server/request.h"
 #include "slot/slots.h"
 #include "text.h"
 #include "turn/transaction.h"
+#include "turn/turns.h"
 
 bool request_check_rights(struct request *request, const char *slot, unsigned rights)
 {
@@ -100,6 +102,19 @@ struct slot *request_find_named_slot(struct request *request, const char *name, 
 	return NULL;
 }
 
+struct transaction *request_find_transaction(struct request *request)
+{
+	uint32_t id = request->message->transaction;
+	struct open_transaction *open = handle_find(request->connection, HANDLE_TRANSACTION, id);
+
+	if (open)
+		return open->transaction;
+	request_fail(request, ERROR_NO_TRANSACTION,
+	             "transaction %lu is not open: it has ended, or its Begin failed",
+	             (unsigned long)id);
+	return NULL;
+}
+
 static struct slot *find_in_transaction(struct request *request, unsigned rights)
 {
 	struct transaction *transaction = request_find_transaction(request);
@@ -186,7 +201,7 @@ static struct slot *find_only_card(struct request *request, unsigned rights)
 	}
 	/* If the notice of an insertion was lost, the next request finds the card. */
 	list_for_each (struct slot, slot, slots_list(), link)
-		slot_look_for_card(slot);
+		turns_look_for_card(slot);
 	request_fail(request, ERROR_NO_CARD, "no slot holds a card; insert one");
 	return NULL;
 }

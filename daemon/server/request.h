@@ -56,6 +56,9 @@ void requests_recheck_rights(struct connection *connection);
 /* Whether a slot of this name or alias could come, and the client may watch it. */
 bool request_check_future_slot(struct request *request, const char *name);
 
+/* The one that Request.transaction names. */
+struct transaction *request_find_transaction(struct request *request);
+
 /* The slot that a card command means, if the client has all the `rights` on it. */
 struct slot *request_find_card_slot(struct request *request, unsigned rights);
 /* Likewise for a command that needs no card. */

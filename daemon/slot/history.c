@@ -5,11 +5,11 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "slot/listener.h"
 
 static struct slot_event ring[HISTORY_SIZE];
 static uint64_t origin;
 static uint64_t latest;
-static void (*listener)(const struct slot_event *event);
 
 static struct slot_event *place_of(uint64_t seq)
 {
@@ -22,12 +22,11 @@ static void forget(struct slot_event *event)
 	free(event->detail);
 }
 
-void history_init(void (*new_listener)(const struct slot_event *event))
+void history_init(void)
 {
 	/* A number from an earlier run then lies outside the ring, and counts as a gap. */
 	origin = wall_clock_us();
 	latest = origin;
-	listener = new_listener;
 }
 
 void history_done(void)
@@ -54,12 +53,12 @@ void history_append(enum event_type type, const struct slot_view *slot, const ch
 	};
 	identity_ref(slot->reader);
 	log_with(LOG_DEBUG, &(struct log_fields){ .slot = slot->name }, "event %s", names[type]);
-	listener(event);
+	slot_listener->published(event);
 }
 
 void history_give_notice(enum event_type type, const struct slot_view *slot)
 {
-	listener(&(struct slot_event){
+	slot_listener->published(&(struct slot_event){
 		.seq = latest, .time_us = wall_clock_us(), .type = type, .slot = *slot });
 }
 

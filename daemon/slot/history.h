@@ -37,8 +37,7 @@ struct slot_event {
 	char *detail; /* or NULL */
 };
 
-/* The listener is called from within the slot code, so it must not change any slot. */
-void history_init(void (*listener)(const struct slot_event *event));
+void history_init(void);
 void history_done(void);
 
 void history_append(enum event_type type, const struct slot_view *slot, const char *detail);

@@ -4,9 +4,6 @@
 #include "card/power.h"
 #include "config/config.h"
 #include "reader/reader.h"
-#include "turn/peer.h"
-
-struct job;
 
 enum card_state {
 	CARD_ABSENT,
@@ -42,11 +39,20 @@ struct slot_view {
 	uint8_t atr[ATR_SIZE_MAX];
 };
 
-enum slot_work {
-	WORK_NONE,
-	WORK_PROBE,
-	WORK_POWER,
-	WORK_JOB,
+/* A slot runs one task at a time, and its own tasks go before any operation. */
+enum slot_task {
+	TASK_NONE = 0,
+	TASK_PROBE = 1 << 0,
+	TASK_POWER = 1 << 1,
+	TASK_STOP = 1 << 2, /* It stays due for good, and keeps the card's power off. */
+	TASK_OPERATION = 1 << 3,
+};
+
+/* The card in the slot, compared with the one that `struct card` describes. */
+enum card_likeness {
+	CARD_IS_ANOTHER,
+	CARD_IS_LIKELY_THE_SAME,
+	CARD_IS_KNOWN,
 };
 
 /* The insertion notice of a card that we found by asking. */
@@ -56,37 +62,37 @@ enum late_notice {
 	NOTICE_IN_DOUBT, /* One came, and a probe will tell whether it was for a swap instead. */
 };
 
+/* How far an operation concerns the card. */
+struct reach {
+	bool needs_card;  /* It fails when the card leaves. */
+	bool spares_card; /* It is for the reader alone, so its failure is no cause for a reset. */
+};
+
 struct slot {
 	struct list link;
 	struct slot_view view;
 	struct reader *reader;
 	struct statistics *statistics;
-	struct list turns; /* The first is the holder, or is waiting for another slot. */
-	unsigned handovers;
-	struct list attachments;
+	void *listener_data;
 
 	struct card card;
-	struct failure problem; /* why the card is mute */
-	bool card_is_new;       /* `card` still describes the one before */
-	bool keep_fallback;     /* The next card is probably the same one. */
-	bool card_was_ready;
+	enum card_likeness card_is;
 	enum late_notice late_notice;
+	struct failure problem; /* why the card is mute */
 	unsigned power_ups;
-	struct peer last_user; /* of this card */
 
-	bool probe_wanted;
-	unsigned failed_probes;
-	bool power_wanted;
+	unsigned due; /* a set of enum slot_task */
 	enum power_action power_action;
-	bool repeating_power;
-	bool stopping;
+	unsigned failed_probes;
+	unsigned failed_power_changes;
 	struct timer wake;
 	struct timer poll;
 
-	enum slot_work work;
-	uint64_t work_card_id;
+	enum slot_task task;
+	uint64_t task_card_id;
 	struct runner runner;
-	struct job *job;
+	struct operation *operation;
+	struct reach reach;
 	union {
 		struct simple_command probe;
 		struct power_change power;
@@ -97,27 +103,30 @@ struct slot {
 struct slot *slot_new(struct reader *reader, unsigned index);
 void slot_free(struct slot *slot);
 
-/* Nothing runs and nothing is due. Whenever this becomes true, the first turn is woken. */
-bool slot_is_settled(const struct slot *slot);
+/* Nothing runs, and nothing is due. */
+static inline bool slot_is_settled(const struct slot *slot)
+{
+	return slot->task == TASK_NONE && !slot->due;
+}
 
 /* Asks the reader whether a card is there. */
 void slot_probe(struct slot *slot);
 
-/* For a client: the notice of an insertion may have been lost, and SAM sockets send none. */
-void slot_look_for_card(struct slot *slot);
-
 /* LEAVE powers the card up if it is not. */
 void slot_change_power(struct slot *slot, enum disposition disposition);
 
-/* On a settled slot. Leads to job_operation_ended(). */
-void slot_run(struct slot *slot, struct job *job, unsigned patience_ms);
+/* The slot must be settled. The listener hears of the operation's end. */
+void slot_run(struct slot *slot, struct operation *operation, struct reach reach,
+              unsigned patience_ms);
 
-/* Powers the card off for good, once no turn is left. */
+/* Powers the card off for good. */
 void slot_stop(struct slot *slot);
-bool slot_is_stopped(const struct slot *slot);
+
+static inline bool slot_is_stopped(const struct slot *slot)
+{
+	return slot->task == TASK_NONE &&
+	       (slot->view.state == CARD_ABSENT || slot->view.state == CARD_UNPOWERED);
+}
 
 /* Follows the reader's settings. */
 void slot_schedule_poll(struct slot *slot);
-
-/* Looks for work once the current callback has returned. */
-void slot_wake(struct slot *slot);

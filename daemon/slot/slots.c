@@ -5,10 +5,9 @@
 
 #include "base/log.h"
 #include "reader/readers.h"
-#include "slot/history.h"
 #include "slot/state.h"
-#include "slot/statistics.h"
-#include "turn/transaction.h"
+
+const struct slot_listener *slot_listener;
 
 static struct list slots = LIST_INITIALIZER(slots);
 
@@ -58,22 +57,22 @@ static void on_removed(struct reader *reader)
 
 static void on_interrupted(struct reader *reader, const char *why)
 {
-	list_for_each (struct slot, slot, &slots, link) {
-		if (slot->reader != reader)
-			continue;
-		slot->statistics->recoveries++;
-		slot->failed_probes = 0;
-		history_append(EVENT_READER_FAULT, &slot->view, why);
-		presence_doubt(slot, ERROR_READER, why);
-	}
+	list_for_each (struct slot, slot, &slots, link)
+		if (slot->reader == reader)
+			slot_take_news(slot, NEWS_READER_RESTARTING, why);
 }
 
 static void on_card_noticed(struct reader *reader, unsigned index, bool present, bool changed)
 {
 	struct slot *slot = slot_of(reader, index);
 
-	if (slot)
-		presence_noticed(slot, present, changed);
+	if (!slot)
+		return;
+	if (changed && !slot->view.sam)
+		slot_take_news(slot, present ? NEWS_NOTICED_CARD : NEWS_NOTICED_EMPTY, NULL);
+	/* A SAM socket has no switch to trust, and the state of an unchanged slot may be old. */
+	else if (changed == slot->view.sam && present != (slot->view.state != CARD_ABSENT))
+		slot_probe(slot);
 }
 
 static void on_alarm(struct reader *reader, unsigned index, const char *text)
@@ -97,9 +96,9 @@ static void on_button(struct reader *reader, bool pressed)
 		               NULL);
 }
 
-int slots_start(void)
+int slots_start(const struct slot_listener *listener)
 {
-	static const struct reader_listener listener = {
+	static const struct reader_listener from_readers = {
 		.added = on_added,
 		.removed = on_removed,
 		.interrupted = on_interrupted,
@@ -108,7 +107,9 @@ int slots_start(void)
 		.button = on_button,
 	};
 
-	return readers_start(&listener);
+	slot_listener = listener;
+	history_init();
+	return readers_start(&from_readers);
 }
 
 void slots_stop(void)
@@ -149,9 +150,6 @@ bool slots_are_settled(void)
 void slots_reconfigure(void)
 {
 	readers_reconfigure();
-	list_for_each (struct slot, slot, &slots, link) {
+	list_for_each (struct slot, slot, &slots, link)
 		slot_schedule_poll(slot);
-		/* The holder's limits may have changed. */
-		turns_wake(slot);
-	}
 }

@@ -1,10 +1,10 @@
 /* All slots, kept in step with the readers. */
 #pragma once
 
-#include "slot/slot.h"
+#include "slot/listener.h"
 
 /* Returns 0 or a negative errno. */
-int slots_start(void);
+int slots_start(const struct slot_listener *listener);
 /* Powers all cards off. Keep the loop running until slots_are_stopped(). */
 void slots_stop(void);
 bool slots_are_stopped(void);

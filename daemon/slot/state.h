@@ -1,21 +1,28 @@
-/* Decides, from notices and from replies, when a card has come or gone. */
+/* A slot's state machine. Only the files of slot/ use this header. */
 #pragma once
 
 #include "slot/slot.h"
 
-/* The reader has told of the slot unasked. */
-void presence_noticed(struct slot *slot, bool present, bool changed);
+enum slot_news {
+	/* The reader has told of a change unasked. */
+	NEWS_NOTICED_CARD,
+	NEWS_NOTICED_EMPTY,
+	/* A reply has shown the slot's state. */
+	NEWS_SEEN_EMPTY,
+	NEWS_SEEN_UNPOWERED,
+	NEWS_SEEN_POWERED,
+	/* A change of the card's power goes its way. */
+	NEWS_POWER_CHANGING,
+	NEWS_ATR,
+	NEWS_SAM_FOUND,
+	NEWS_POWERED_UP,
+	NEWS_POWER_UP_FAILED,
+	NEWS_POWERED_OFF,
+	NEWS_CARD_MISSING,
+	/* The reader is being reopened, or has gone. */
+	NEWS_READER_RESTARTING,
+	NEWS_READER_GONE,
+};
 
-/* A reply has shown the slot's state. */
-void presence_seen(struct slot *slot, enum presence presence);
-
-void presence_insert(struct slot *slot);
-
-/* Fails everything that was meant for the card with `code`. */
-void presence_remove(struct slot *slot, enum error code, const char *why);
-
-/*
- * The card may have been swapped unseen, so it counts as removed and the slot is probed. Requests
- * that have not met the card yet keep their place.
- */
-void presence_doubt(struct slot *slot, enum error code, const char *why);
+/* `why` goes with the news of the reader, and is NULL otherwise. */
+void slot_take_news(struct slot *slot, enum slot_news news, const char *why);

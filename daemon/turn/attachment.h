@@ -1,7 +1,7 @@
 /* A client's declared, lasting use of a slot: PC/SC's shared and exclusive connections. */
 #pragma once
 
-#include "slot/slot.h"
+#include "turn/turn.h"
 
 struct attachment {
 	struct list link;
@@ -17,12 +17,13 @@ struct attachment {
 void attachment_start(struct attachment *attachment, struct slot *slot,
                       struct attachment *replaced);
 void attachment_end(struct attachment *attachment);
+/* The same without its client's goodbye, so that the card may be reset. */
+void attachment_abandon(struct attachment *attachment);
 
-/* The attachment, other than `except`, that rules a new one out, or NULL. */
-const struct attachment *attachments_find_conflict(struct slot *slot, bool exclusive,
-                                                   const struct attachment *except);
+/* Fails the job of an Attach if the slot's attachments, other than `except`, rule it out. */
+void attachments_admit(struct slot *slot, struct job *job, bool exclusive,
+                       const struct attachment *except);
 const struct attachment *attachments_find_exclusive(struct slot *slot);
-bool attachments_fix_protocol(struct slot *slot, const struct attachment *except);
 
 /* For a slot that is going. */
 void attachments_orphan(struct slot *slot);

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "slot/statistics.h"
+#include "turn/policy.h"
 #include "turn/transaction.h"
 
 #define RUN_MAX_MS (15 * 60 * 1000)
@@ -43,6 +44,7 @@ static bool is_first_slot(const struct job *job)
 static enum readiness check_card(struct job *job, struct slot *slot)
 {
 	uint64_t wanted = is_first_slot(job) ? job->card_id : 0;
+	uint64_t last_user = queue_of(slot)->last_user.id;
 	struct turn *turn = job->turn;
 
 	if (slot->view.state == CARD_ABSENT)
@@ -54,8 +56,7 @@ static enum readiness check_card(struct job *job, struct slot *slot)
 		return refuse(job, ERROR_CARD_CHANGED, "another card is in slot %s now",
 		              slot->view.name);
 	if (!turn->met_card)
-		turn->used_by_other = slot->last_user.id &&
-		                      slot->last_user.id != job->transaction->holder.peer.id;
+		turn->used_by_other = last_user && last_user != job->transaction->holder.peer.id;
 	turn->card_id = slot->view.card_id;
 	turn->met_card = true;
 	return PREPARED;
@@ -68,13 +69,17 @@ static bool uses_card(const struct job *job)
 
 static bool would_inherit_secret(const struct job *job, const struct slot *slot)
 {
-	/* Resetting ahead of the commands spares their sender the news of it. */
-	bool commands_follow = job->role == JOB_BEGIN || (job->attaches && job->needs_card);
+	struct use_facts facts = {
+		.sends_commands = uses_card(job),
+		.commands_follow = job->role == JOB_BEGIN || (job->attaches && job->needs_card),
+		.secret_presented =
+			slot->view.state == CARD_READY && slot->card.power.secret_presented,
+		.other_user = queue_of(slot)->last_user.uid != job->transaction->holder.peer.uid,
+		.users_share_secrets =
+			config_slot(slot->view.name)->reset_between_users == CHOICE_NO,
+	};
 
-	return (uses_card(job) || commands_follow) && slot->view.state == CARD_READY &&
-	       slot->card.power.secret_presented &&
-	       slot->last_user.uid != job->transaction->holder.peer.uid &&
-	       config_slot(slot->view.name)->reset_between_users != CHOICE_NO;
+	return policy_judge_use(facts) == VERDICT_RESET;
 }
 
 static enum readiness check_epoch(struct job *job, const struct slot *slot)
@@ -154,7 +159,7 @@ static enum readiness on_turn_lost(struct job *job)
 	const struct failure *loss = &job->turn->loss;
 
 	if (job->role == JOB_END && loss->code != ERROR_TURN_LOST && !job->card_id &&
-	    !job->transaction->stillborn)
+	    job->transaction->state != TRANSACTION_REFUSED)
 		return PREPARED;
 	return refuse_as(job, loss);
 }
@@ -228,8 +233,10 @@ static void start_operation(struct job *job)
 	job->phase = JOB_RUNNING;
 	job->slot = slot;
 	if (uses_card(job))
-		slot->last_user = job->transaction->holder.peer;
-	slot_run(slot, job, patience);
+		queue_of(slot)->last_user = job->transaction->holder.peer;
+	queue_of(slot)->running = job;
+	slot_run(slot, job->operation, (struct reach){ job->needs_card, job->spares_card },
+	         patience);
 }
 
 /* If the operation itself had the card reset, the job's holder knows, and waits for it. */
@@ -238,7 +245,7 @@ static bool conclude(struct job *job)
 	struct slot *slot = job->turn->slot;
 
 	if (slot && !job->failure.code && !job->cancelled && job->needs_card) {
-		bool restarting = slot->power_wanted || slot->work == WORK_POWER;
+		bool restarting = (slot->due | slot->task) & TASK_POWER;
 
 		if (restarting && now_ms() < job->deadline_ms)
 			return false;
@@ -295,21 +302,15 @@ void job_start(struct job *job)
 	job->deadline_ms = now_ms() + (limit < RUN_MAX_MS ? limit : RUN_MAX_MS);
 }
 
-void job_operation_stepped(struct job *job)
+void job_take_result(struct job *job)
 {
-	if (job->progressed && job->operation->progress_total)
-		job->progressed(job);
-}
-
-void job_operation_ended(struct job *job)
-{
+	queue_of(job->slot)->running = NULL;
 	job->phase = JOB_RAN;
 	job->slot = NULL;
 	job->failure = job->operation->failure;
 	if (job->failure.code == ERROR_CANCELLED && job->cancelled)
 		job_fail_as_cancelled(job);
 	histogram_add(&job->statistics->running, now_us() - job->started_us);
-	transaction_wake(job->transaction);
 }
 
 void job_fail_as_cancelled(struct job *job)

@@ -3,12 +3,9 @@
 
 #include "base/list.h"
 #include "reader/operation.h"
-#include "slot/slot.h"
+#include "turn/turn.h"
 
 #define RIGHT_WITHDRAWN "the configuration has changed, and no longer grants the right to this"
-
-struct transaction;
-struct turn;
 
 /* The card as a job left it. */
 struct card_stamp {
@@ -60,7 +57,7 @@ struct job {
 	struct holder blocker; /* with ERROR_BUSY and ERROR_EXCLUSIVE */
 	struct slot *slot;     /* during finished(): NULL if the turn was lost */
 
-	/* The slot layer's part. */
+	/* The turn layer's part. */
 	struct list link;
 	struct transaction *transaction;
 	struct turn *turn;
@@ -74,9 +71,8 @@ struct job {
 /* Takes the job as far as it can go now. Returns true when it has ended. */
 bool job_advance(struct job *job);
 
-/* For the slot: the job's operation has made a step, or has ended. */
-void job_operation_stepped(struct job *job);
-void job_operation_ended(struct job *job);
+/* The job's operation has ended. */
+void job_take_result(struct job *job);
 
 /* The job fails soon with `code`, unless it gets done first. */
 void job_cancel(struct job *job, enum error code);

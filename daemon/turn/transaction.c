@@ -1,6 +1,11 @@
 /*
  * A transaction waits until it is first in all its queues, runs its jobs, and lets go. Whatever
  * happens to it only wakes it: advance() then looks at the state afresh, from the loop.
+ *
+ * What happens if:
+ * - its wait runs out, or its Begin fails? It is refused, and the jobs behind fail likewise.
+ * - its card leaves, or policy.c evicts it? It loses that turn, but stays open until its End.
+ * - its client goes, or its End is cut short? It is abandoned, and its cards are reset.
  */
 #include "turn/transaction.h"
 
@@ -11,38 +16,37 @@
 #include "base/log.h"
 #include "slot/statistics.h"
 #include "turn/attachment.h"
+#include "turn/policy.h"
 
 #define HANDOVERS_IN_A_ROW 16
 
-static struct turn *first_turn(struct slot *slot)
+enum transaction_event {
+	GRANTED,
+	REFUSED,
+	FINISHED, /* Its End, or its lone job, has run. */
+	ABANDONED,
+	EVENT_COUNT,
+};
+
+/* An event without an entry changes nothing. */
+static const enum transaction_state transitions[TRANSACTION_ABANDONED + 1][EVENT_COUNT] = {
+	[TRANSACTION_WAITING] = { [GRANTED] = TRANSACTION_HOLDING,
+	                          [REFUSED] = TRANSACTION_REFUSED,
+	                          [FINISHED] = TRANSACTION_REFUSED,
+	                          [ABANDONED] = TRANSACTION_ORPHANED },
+	[TRANSACTION_ORPHANED] = { [GRANTED] = TRANSACTION_ABANDONED,
+	                           [REFUSED] = TRANSACTION_REFUSED,
+	                           [FINISHED] = TRANSACTION_REFUSED },
+	[TRANSACTION_HOLDING] = { [REFUSED] = TRANSACTION_REFUSED,
+	                          [FINISHED] = TRANSACTION_ENDED,
+	                          [ABANDONED] = TRANSACTION_ABANDONED },
+	[TRANSACTION_ABANDONED] = { [REFUSED] = TRANSACTION_REFUSED },
+};
+
+static void take_event(struct transaction *transaction, enum transaction_event event)
 {
-	return list_first(&slot->turns, struct turn, link);
-}
-
-static struct job *first_job(struct transaction *transaction)
-{
-	return list_first(&transaction->jobs, struct job, link);
-}
-
-void transaction_wake(struct transaction *transaction)
-{
-	timer_soon(&transaction->timer);
-}
-
-void turns_wake(struct slot *slot)
-{
-	struct turn *turn = first_turn(slot);
-
-	if (turn)
-		transaction_wake(turn->transaction);
-}
-
-bool turns_await_slot(struct slot *slot)
-{
-	struct turn *turn = first_turn(slot);
-	const struct job *job = turn ? first_job(turn->transaction) : NULL;
-
-	return job && job->turn == turn && job->phase > JOB_QUEUED && job->phase < JOB_RUNNING;
+	if (transitions[transaction->state][event])
+		transaction->state = transitions[transaction->state][event];
 }
 
 /* Turns that need no reader would otherwise all run before the loop looks at anything else. */
@@ -50,26 +54,27 @@ static void hand_over(struct slot *slot)
 {
 	struct turn *next = first_turn(slot);
 
-	if (next && ++slot->handovers % HANDOVERS_IN_A_ROW == 0)
+	if (next && ++queue_of(slot)->handovers % HANDOVERS_IN_A_ROW == 0)
 		timer_start(&next->transaction->timer, 0);
 	else if (next)
 		transaction_wake(next->transaction);
 }
 
-static void turn_release(struct turn *turn, bool reset)
+static void turn_release(struct turn *turn, bool orderly)
 {
 	struct slot *slot = turn->slot;
+	struct release_facts facts = { .orderly = orderly };
 
 	if (!slot)
 		return;
-	if (turn->transaction->granted && turn->met_card && slot->view.state == CARD_READY &&
-	    turn->card_id == slot->view.card_id && (reset || slot->card.power.lock_after_turn))
+	facts.met_card = turn->met_card && slot->view.state == CARD_READY &&
+	                 turn->card_id == slot->view.card_id;
+	facts.code_presented = slot->card.power.lock_after_turn;
+	if (policy_judge_release(facts) == VERDICT_RESET)
 		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
 	list_remove(&turn->link);
 	turn->slot = NULL;
 	hand_over(slot);
-	if (slot->stopping)
-		slot_wake(slot);
 }
 
 void turn_lose(struct turn *turn, enum error code, const char *why)
@@ -77,42 +82,26 @@ void turn_lose(struct turn *turn, enum error code, const char *why)
 	if (!turn->slot)
 		return;
 	failure_set(&turn->loss, code, "%s", why);
-	turn_release(turn, code == ERROR_TURN_LOST || code == ERROR_DENIED);
+	turn_release(turn, code != ERROR_TURN_LOST && code != ERROR_DENIED);
 	transaction_wake(turn->transaction);
-}
-
-void turns_lose_card(struct slot *slot, enum error code, const char *why, bool spare_unmet)
-{
-	list_for_each_safe (struct turn, turn, &slot->turns, link) {
-		if (spare_unmet && !turn->met_card)
-			turn->card_id = 0;
-		if (turn->card_id)
-			turn_lose(turn, code, why);
-	}
-}
-
-void turns_lose_all(struct slot *slot, enum error code, const char *why)
-{
-	list_for_each_safe (struct turn, turn, &slot->turns, link)
-		turn_lose(turn, code, why);
 }
 
 static void finish_job(struct transaction *transaction, struct job *job)
 {
 	if (job->role == JOB_BEGIN && job->failure.code) {
-		transaction->stillborn = true;
+		take_event(transaction, REFUSED);
 		for_each_turn (turn, transaction) {
-			turn_release(turn, false);
+			turn_release(turn, true);
 			turn->loss = job->failure;
 		}
-	}
-	/* An End that was cut short has not applied its disposition. */
-	if (job->role == JOB_END && (job->cancelled || job->failure.code == ERROR_TIMEOUT))
-		transaction->abandoned = true;
-	transaction->closing |= transaction->lone || transaction->stillborn || job->role == JOB_END;
-	if (!transaction->lone)
+	} else if (job->role == JOB_END && (job->cancelled || job->failure.code == ERROR_TIMEOUT)) {
+		/* An End that was cut short has not applied its disposition. */
+		take_event(transaction, ABANDONED);
+	} else if (job->role == JOB_END || transaction->lone) {
+		take_event(transaction, FINISHED);
+	} else {
 		transaction->idle_since_ms = now_ms();
-
+	}
 	list_remove(&job->link);
 	job->slot = job->turn->slot;
 	job->transaction = NULL;
@@ -142,9 +131,9 @@ static void refuse(struct job *job, enum error code, const struct turn *turn,
 	            tenths / 10, tenths % 10);
 }
 
-static const struct transaction *find_blocker(struct turn *turn, bool lone_too)
+static const struct transaction *find_ahead(struct turn *turn, bool lone_too)
 {
-	list_for_each (struct turn, ahead, &turn->slot->turns, link) {
+	list_for_each (struct turn, ahead, &queue_of(turn->slot)->turns, link) {
 		if (ahead == turn)
 			break;
 		if (lone_too || !ahead->transaction->lone)
@@ -156,30 +145,23 @@ static const struct transaction *find_blocker(struct turn *turn, bool lone_too)
 /* Returns true if the turn has come. Fills the job's failure if it never will. */
 static bool turn_is_due(struct turn *turn, struct job *job)
 {
-	const struct transaction *transaction = turn->transaction;
-	const struct attachment *exclusive;
-	const struct transaction *blocker = NULL;
+	const struct transaction *transaction = turn->transaction, *ahead = NULL;
+	const struct attachment *exclusive = attachments_find_exclusive(turn->slot);
+	struct waiter_facts facts = {
+		.excluded = exclusive && exclusive->holder.peer.id != transaction->holder.peer.id,
+		.first = turn == first_turn(turn->slot),
+		.transaction_ahead = transaction->no_wait && find_ahead(turn, false),
+		.no_wait = transaction->no_wait,
+		.out_of_time = now_ms() >= transaction->wait_deadline_ms,
+	};
+	enum verdict verdict = policy_judge_waiter(facts);
 
-	if (!turn->slot) {
-		job->failure = turn->loss;
-		return false;
-	}
-	exclusive = attachments_find_exclusive(turn->slot);
-	if (exclusive && exclusive->holder.peer.id != transaction->holder.peer.id) {
+	if (exclusive && verdict == VERDICT_REFUSE_EXCLUSIVE)
 		refuse(job, ERROR_EXCLUSIVE, turn, &exclusive->holder, "had it to itself");
-		return false;
-	}
-	if (turn == first_turn(turn->slot))
-		return true;
-
-	if (now_ms() >= transaction->wait_deadline_ms)
-		blocker = find_blocker(turn, true);
-	else if (transaction->no_wait)
-		blocker = find_blocker(turn, false);
-	if (blocker)
-		refuse(job, ERROR_BUSY, turn, &blocker->holder,
-		       blocker->granted ? "held it" : "been first in line");
-	return false;
+	else if (verdict == VERDICT_REFUSE_BUSY && (ahead = find_ahead(turn, facts.out_of_time)))
+		refuse(job, ERROR_BUSY, turn, &ahead->holder,
+		       transaction_is_granted(ahead) ? "held it" : "been first in line");
+	return verdict == VERDICT_GRANT;
 }
 
 /* Returns false while the wait goes on. */
@@ -188,7 +170,10 @@ static bool end_wait(struct transaction *transaction, struct job *job)
 	bool due = true;
 
 	for_each_turn (turn, transaction) {
-		due &= turn_is_due(turn, job);
+		if (turn->slot)
+			due &= turn_is_due(turn, job);
+		else
+			job->failure = turn->loss;
 		if (job->failure.code) {
 			finish_job(transaction, job);
 			return true;
@@ -198,7 +183,7 @@ static bool end_wait(struct transaction *transaction, struct job *job)
 		timer_start_at(&transaction->timer, transaction->wait_deadline_ms);
 		return false;
 	}
-	transaction->granted = true;
+	take_event(transaction, GRANTED);
 	transaction->holder.since_ms = now_ms();
 	histogram_add(&job->statistics->waiting, now_us() - transaction->arrived_us);
 	return true;
@@ -207,12 +192,12 @@ static bool end_wait(struct transaction *transaction, struct job *job)
 static bool keeps_others_waiting(struct transaction *transaction)
 {
 	for_each_turn (turn, transaction)
-		if (turn->slot && list_next(&turn->slot->turns, turn, link))
+		if (turn->slot && list_next(&queue_of(turn->slot)->turns, turn, link))
 			return true;
 	return false;
 }
 
-static void take_turns_away(struct transaction *transaction, const char *offence, uint32_t limit_ms)
+static void take_turns_away(struct transaction *transaction, const char *offence, uint64_t limit_ms)
 {
 	const struct peer *peer = &transaction->holder.peer;
 	struct failure why = { 0 };
@@ -234,22 +219,24 @@ static void take_turns_away(struct transaction *transaction, const char *offence
 	}
 }
 
-/* Between jobs. While nobody waits, a holder may stay as long as it likes. */
-static void enforce_limits(struct transaction *transaction, bool idle)
+static void enforce_limits(struct transaction *transaction)
 {
-	const struct config *config = config_current();
-	uint64_t hold_deadline = transaction->holder.since_ms + config->hold_limit_ms;
-	uint64_t idle_deadline = transaction->idle_since_ms + config->idle_limit_ms;
+	uint64_t now = now_ms(), ms;
+	struct holder_facts facts = {
+		.others_wait = keeps_others_waiting(transaction),
+		.idle = list_empty(&transaction->jobs),
+		.idle_ms = now - transaction->idle_since_ms,
+		.held_ms = now - transaction->holder.since_ms,
+		.idle_limit_ms = config_current()->idle_limit_ms,
+		.hold_limit_ms = config_current()->hold_limit_ms,
+	};
+	enum verdict verdict = policy_judge_holder(facts, &ms);
 
-	if (!keeps_others_waiting(transaction))
-		return;
-	if (idle && now_ms() >= idle_deadline)
-		take_turns_away(transaction, "idled", config->idle_limit_ms);
-	else if (now_ms() >= hold_deadline)
-		take_turns_away(transaction, "held the slot", config->hold_limit_ms);
-	else if (idle)
-		timer_start_at(&transaction->timer,
-		               idle_deadline < hold_deadline ? idle_deadline : hold_deadline);
+	if (verdict != VERDICT_KEEP)
+		take_turns_away(transaction,
+		                verdict == VERDICT_EVICT_IDLE ? "idled" : "held the slot", ms);
+	else if (facts.idle && ms != NEVER)
+		timer_start(&transaction->timer, ms);
 }
 
 /* Returns false while the job goes on. */
@@ -257,7 +244,7 @@ static bool run_job(struct transaction *transaction, struct job *job)
 {
 	if (job->phase == JOB_QUEUED) {
 		if (!transaction->lone && job->role == JOB_WORK)
-			enforce_limits(transaction, false);
+			enforce_limits(transaction);
 		job_start(job);
 	} else if (now_ms() >= job->deadline_ms) {
 		job_expire(job);
@@ -277,17 +264,17 @@ static void advance(void *owner)
 
 	finish_cancelled_jobs(transaction);
 	while ((job = first_job(transaction))) {
-		bool waiting = !transaction->granted && !transaction->stillborn;
+		bool waiting = transaction->state < TRANSACTION_REFUSED;
 
 		if (!(waiting ? end_wait(transaction, job) : run_job(transaction, job)))
 			return;
 	}
-	if (!transaction->closing) {
-		enforce_limits(transaction, true);
+	if (transaction->state == TRANSACTION_HOLDING) {
+		enforce_limits(transaction);
 		return;
 	}
 	for_each_turn (turn, transaction)
-		turn_release(turn, transaction->abandoned);
+		turn_release(turn, transaction->state != TRANSACTION_ABANDONED);
 	timer_stop(&transaction->timer);
 	free(transaction);
 }
@@ -301,6 +288,7 @@ struct transaction *transaction_new(const struct peer *peer, struct slot *const 
 
 	if (!transaction)
 		return NULL;
+	transaction->state = TRANSACTION_WAITING;
 	transaction->arrived_us = now_us();
 	transaction->holder = (struct holder){ *peer, transaction->arrived_us / 1000 };
 	transaction->wait_deadline_ms = transaction->holder.since_ms + wait_timeout_ms;
@@ -314,13 +302,14 @@ struct transaction *transaction_new(const struct peer *peer, struct slot *const 
 		struct turn *turn = &transaction->turns[i];
 
 		/* A holder that idles learns this way that somebody is waiting. */
-		turns_wake(slots[i]);
+		if (first_turn(slots[i]))
+			transaction_wake(first_turn(slots[i])->transaction);
 		turn->transaction = transaction;
 		turn->slot = slots[i];
 		turn->statistics = slots[i]->statistics;
 		turn->card_id = first->needs_card ? slots[i]->view.card_id : 0;
 		memcpy(turn->slot_name, slots[i]->view.name, sizeof(turn->slot_name));
-		list_append(&slots[i]->turns, &turn->link);
+		list_append(&queue_of(slots[i])->turns, &turn->link);
 	}
 	transaction_submit(transaction->turns, first);
 	return transaction;
@@ -347,7 +336,6 @@ void transaction_submit(struct turn *turn, struct job *job)
 
 void transaction_abandon(struct transaction *transaction)
 {
-	transaction->abandoned = true;
-	transaction->closing = true;
+	take_event(transaction, ABANDONED);
 	transaction_wake(transaction);
 }

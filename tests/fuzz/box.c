@@ -10,7 +10,7 @@
 #include "frame.h"
 #include "server/dispatch.h"
 #include "server/server.h"
-#include "slot/slots.h"
+#include "turn/turns.h"
 
 /* Longer than a card's contacts stay dead, and shorter than any interval of polling. */
 #define SHORT_PAUSE_MS 25
@@ -191,8 +191,7 @@ static void start_once(void)
 		return;
 	log_set_level(LOG_CRIT);
 	loop_init();
-	history_init(server_publish);
-	slots_start();
+	turns_start(server_publish);
 }
 
 void box_open(uint16_t product_id, const uint8_t *descriptor, size_t size, bool notifies)

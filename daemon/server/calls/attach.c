@@ -22,12 +22,7 @@ static struct attached *find_attached(struct connection *connection, uint32_t id
 
 static void end_unannounced(struct handle *handle)
 {
-	struct attachment *attachment = &((struct attached *)handle)->attachment;
-	struct slot *slot = attachment->slot;
-
-	if (slot && attachment->exclusive && slot->view.state == CARD_READY)
-		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
-	attachment_end(attachment);
+	attachment_abandon(&((struct attached *)handle)->attachment);
 }
 
 static void admit(struct job *job, struct slot *slot)
@@ -35,23 +30,8 @@ static void admit(struct job *job, struct slot *slot)
 	const struct request *request = container_of(job, struct request, job);
 	const Slotd__Attach *attach = request->message->attach;
 	const struct attached *replaced = find_attached(request->connection, attach->replaces);
-	const struct attachment *except = replaced ? &replaced->attachment : NULL;
-	const struct attachment *conflict =
-		attachments_find_conflict(slot, attach->exclusive, except);
 
-	if (conflict) {
-		job->blocker = conflict->holder;
-		failure_set(&job->failure, ERROR_EXCLUSIVE,
-		            "slot %s cannot be shared that way with %s (pid %ld); try again later",
-		            slot->view.name, conflict->holder.peer.program,
-		            (long)conflict->holder.peer.pid);
-	} else if (job->protocol && job->disposition == DISPOSITION_LEAVE &&
-	           slot->view.state == CARD_READY && slot->view.protocol != job->protocol &&
-	           attachments_fix_protocol(slot, except)) {
-		failure_set(&job->failure, ERROR_PROTOCOL_MISMATCH,
-		            "another program is using the card with T=%d; accept that protocol",
-		            slot->view.protocol == PROTOCOL_T1);
-	}
+	attachments_admit(slot, job, attach->exclusive, replaced ? &replaced->attachment : NULL);
 }
 
 static void start(struct attached *attached, struct attached *replaced, const struct job *job)

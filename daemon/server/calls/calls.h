@@ -58,8 +58,6 @@ void call_begin(struct request *request);
 void call_end(struct request *request);
 /* Takes away the turns that the configuration no longer allows. */
 void transactions_recheck_rights(struct connection *connection);
-/* The one that Request.transaction names. With NULL, the request has been answered. */
-struct transaction *request_find_transaction(struct request *request);
 
 /* wait-card.c */
 void call_wait_card(struct request *request);

@@ -96,11 +96,11 @@ static Slotd__SlotStatus *convert_slot_status(struct wire_slot_status *wire, str
 	if (exclusive)
 		status->exclusive = convert_holder(&wire->exclusive, &exclusive->holder);
 	status->waiters = wire->waiter_pointers;
-	list_for_each (struct turn, turn, &slot->turns, link) {
+	list_for_each (struct turn, turn, &queue_of(slot)->turns, link) {
 		const struct holder *holder = &turn->transaction->holder;
 		size_t shown = status->n_waiters;
 
-		if (turn->transaction->granted)
+		if (transaction_is_granted(turn->transaction))
 			status->holder = convert_holder(&wire->holder, holder);
 		else if (status->queue_length++ < WAITERS_SHOWN)
 			status->waiters[status->n_waiters++] =

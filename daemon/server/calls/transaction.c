@@ -4,28 +4,9 @@
 #include "server/calls/calls.h"
 #include "server/handle.h"
 
-/* It exists from Begin's arrival until End's, or until Begin fails. */
-struct open_transaction {
-	struct handle handle;
-	struct transaction *transaction;
-};
-
 static void abandon(struct handle *handle)
 {
 	transaction_abandon(((struct open_transaction *)handle)->transaction);
-}
-
-struct transaction *request_find_transaction(struct request *request)
-{
-	uint32_t id = request->message->transaction;
-	struct open_transaction *open = handle_find(request->connection, HANDLE_TRANSACTION, id);
-
-	if (open)
-		return open->transaction;
-	request_fail(request, ERROR_NO_TRANSACTION,
-	             "transaction %lu is not open: it has ended, or its Begin failed",
-	             (unsigned long)id);
-	return NULL;
 }
 
 void transactions_recheck_rights(struct connection *connection)

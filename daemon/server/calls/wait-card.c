@@ -3,6 +3,7 @@
 #include "server/calls/calls.h"
 #include "server/convert.h"
 #include "slot/slots.h"
+#include "turn/turns.h"
 
 struct card_wait {
 	struct list link;
@@ -117,7 +118,7 @@ static void keep_waiting(struct request *request)
 
 	list_for_each (struct slot, slot, slots_list(), link)
 		if (covers(request, &slot->view))
-			slot_look_for_card(slot);
+			turns_look_for_card(slot);
 }
 
 static void answer_already_removed(struct request *request)

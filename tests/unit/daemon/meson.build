@@ -1,5 +1,6 @@
 subdir('card')
 subdir('reader')
+subdir('turn')
 if get_option('simulator')
   subdir('memory')
 endif
