@@ -32,7 +32,8 @@
 	X(LAST_TRY, "last_try")                                                                    \
 	X(IRREVERSIBLE, "irreversible")                                                            \
 	X(NOT_WRITTEN, "not_written")                                                              \
-	X(INSUFFICIENT_VALUE, "insufficient_value")
+	X(INSUFFICIENT_VALUE, "insufficient_value")                                                \
+	X(PIN_NOT_ENTERED, "pin_not_entered")
 
 #define ERROR_ENUMERATOR(name, label) ERROR_##name,
 
