@@ -33,7 +33,11 @@
 	X(IRREVERSIBLE, "irreversible")                                                            \
 	X(NOT_WRITTEN, "not_written")                                                              \
 	X(INSUFFICIENT_VALUE, "insufficient_value")                                                \
-	X(PIN_NOT_ENTERED, "pin_not_entered")
+	X(PIN_NOT_ENTERED, "pin_not_entered")                                                      \
+	X(UNEXPECTED_DATA, "unexpected_data")                                                      \
+	X(UNREADABLE, "unreadable")                                                                \
+	X(NO_RECORD, "no_record")                                                                  \
+	X(BAD_RECORD, "bad_record")
 
 #define ERROR_ENUMERATOR(name, label) ERROR_##name,
 
