@@ -60,6 +60,7 @@ class Daemon:
         self.notifications = []
         self._clients = []
         self._inbox = None
+        self._listener = None
         self._running = False
         if config is not None:
             self.config_path.write_text(config)
@@ -72,6 +73,12 @@ class Daemon:
     def log(self):
         return self.process.log
 
+    def hold_socket(self):
+        """Listens in the daemon's place, as systemd does, and hands the socket to each start."""
+        self._listener = socket.socket(socket.AF_UNIX)
+        self._listener.bind(str(self.socket_path))
+        self._listener.listen(socket.SOMAXCONN)
+
     def start(self, **popen_options):
         """Starts the daemon, also again after a stop, and waits until it is ready."""
         notify_path = self.socket_path.with_suffix(".notify")
@@ -81,6 +88,9 @@ class Daemon:
             command += ["--config", self.config_path]
         env = {**self.simulator.env, "NOTIFY_SOCKET": str(notify_path), **self.extra_env}
         env.pop("JOURNAL_STREAM", None)
+        if self._listener:
+            script = 'LISTEN_PID=$$ LISTEN_FDS=1 exec "$@" 3<&0 </dev/null'
+            command, popen_options["stdin"] = ["sh", "-c", script, "sh", *command], self._listener
         self.process = Process(
             command, self.socket_path.with_suffix(".log"), env=env, **popen_options
         )
@@ -141,6 +151,8 @@ class Daemon:
         for client in self._clients:
             with client:
                 client.kill()
+        if self._listener:
+            self._listener.close()
         if self.process:
             print(f"slotd's log:\n{self.log}")
         self.stop()
