@@ -28,16 +28,14 @@ static const char usage[] =
 	"\n"
 	"Example: slotsim --reader acr40t --card t1,wtx=1 -- slotd --socket /tmp/slotd.sock\n";
 
-static const char reader_options[] =
-	"  Options: id=VID:PID manufacturer= product= serial= interface= firmware=\n"
-	"  no-button descriptor=HEX[+HEX...] class=HEX protocol=N rates=N:N... no-interrupt\n";
-
 static const char cards[] =
 	"\nCARD is KIND[,OPTION...], or the serial number of a removed card:\n"
 	"  t0, t1, dual, card,atr=HEX, acos3, desfire\n"
 	"  Options: atr=HEX warm-atr=HEX classes=ABC pin=HEX pps=accept|ignore|decline\n"
 	"  max-rate=N wtx=N wtx-multiplier=N ifs-request=N mute mute-resets=N\n"
-	"  fragile pps-limit=HEX cla=HEX busy=MS busy-ins=HEX busy-interval=MS\n"
+	"  fragile pps-limit=HEX cla=HEX busy=MS busy-ins=HEX busy-interval=MS forgetful\n"
+	"  bank-t0, bank-t1, which also take: pin=DIGITS tries=N atc=N aid=HEX pan=DIGITS\n"
+	"  decision=approve|online|decline blocked no-directory\n"
 	"Memory cards, which take load=FILE and options of their own:";
 
 static const char fault_options[] =
@@ -81,7 +79,7 @@ void help_print(void)
 	printf("\nREADER is MODEL[,OPTION...]:\n");
 	for (size_t i = 0; model_at(i); i++)
 		printf("  %-12s %s\n", model_at(i)->name, model_at(i)->summary);
-	printf("%s%s", reader_options, cards);
+	printf("%s%s", reader_options_help, cards);
 	print_names(memory_card_part_name);
 	printf("\nFAULT is one of:");
 	print_names(fault_name_at);

@@ -23,6 +23,7 @@ def test_desfire_answers_native_commands(attach):
     exchanges = [
         ("60", "AF04010101001805"), ("AF", "AF04010101041805"), ("5A010000", "00"), ("AF", "1C"),
         ("BD01000000020000", "000001"), ("BD011F0000020000", "BE"), ("BD", "7E"),
+        ("8010000004", "000000019000"),
     ]
     for index, (command, answer) in enumerate(exchanges):
         pcb = index % 2 << 6
@@ -55,6 +56,22 @@ def test_too_high_a_voltage(attach, usbip_sim, option, survives):
     assert host.power_on(VOLTS_5).error == MUTE
     assert bool(host.power_on(VOLTS_3).data) == survives
     assert usbip_sim.card()["damaged"] != survives
+
+
+def test_a_forgetful_card_drops_its_answer(attach):
+    host = start_t0(attach, "acos3,forgetful")
+    assert host.transfer("80EE000002AABB").data == "6102"
+    assert host.transfer("00C0000002").data == "6E00"
+    assert host.transfer("80C0000002").data == "6985"
+
+
+def test_the_pin_can_be_changed(attach):
+    host = start_t0(attach, "t0,pin=11")
+    exchanges = [
+        ("002401000122", "6982"), ("00240000029922", "63C2"), ("00240000021122", "9000"),
+        ("00240100023333", "9000"), ("002000000122", "63C2"), ("00200000023333", "9000"),
+    ]
+    assert [(apdu, host.transfer(apdu).data) for apdu, _ in exchanges] == exchanges
 
 
 def test_a_card_keeps_its_debits_after_removal(attach, usbip_sim):

@@ -192,6 +192,26 @@ static uint16_t verify(struct applet *applet, const struct apdu *apdu, GByteArra
 	return applet->verified ? SW_OK : SW_WRONG_PIN | applet->tries;
 }
 
+/* With P1 = 00 the data is the old PIN and the new one; with 01 it is the new one alone. */
+static uint16_t change_pin(struct applet *applet, const struct apdu *apdu, GByteArray *out)
+{
+	struct apdu old = { .data = apdu->data, .nc = apdu->p1 == 0 ? applet->pin->len : 0 };
+	uint16_t status;
+
+	if (apdu->p1 > 1)
+		return SW_WRONG_PARAMETERS;
+	if (apdu->nc <= old.nc)
+		return SW_WRONG_LENGTH;
+	if (apdu->p1 == 1 && !applet->verified)
+		return SW_PIN_NEEDED;
+	status = verify(applet, &old, out);
+	if (status == SW_OK) {
+		g_byte_array_set_size(applet->pin, 0);
+		g_byte_array_append(applet->pin, apdu->data + old.nc, apdu->nc - old.nc);
+	}
+	return status;
+}
+
 static uint16_t echo(struct applet *applet, const struct apdu *apdu, GByteArray *out)
 {
 	g_byte_array_append(out, apdu->data, apdu->nc);
@@ -259,11 +279,11 @@ static const struct instruction {
 	bool only_sends;
 	uint16_t (*run)(struct applet *applet, const struct apdu *apdu, GByteArray *out);
 } instructions[] = {
-	{ 0x10, true, increment },     { 0x12, true, get_counter },  { 0x20, false, verify },
-	{ 0x34, false, debit },        { 0x36, false, find_debit },  { 0x5E, false, give_status },
-	{ 0x84, true, get_challenge }, { 0xA4, false, select_file }, { 0xB0, true, read_binary },
-	{ 0xB2, true, read_record },   { 0xCA, true, get_serial },   { 0xD6, false, update_binary },
-	{ 0xEA, true, generate },      { 0xEE, false, echo },
+	{ 0x10, true, increment },      { 0x12, true, get_counter },   { 0x20, false, verify },
+	{ 0x24, false, change_pin },    { 0x34, false, debit },        { 0x36, false, find_debit },
+	{ 0x5E, false, give_status },   { 0x84, true, get_challenge }, { 0xA4, false, select_file },
+	{ 0xB0, true, read_binary },    { 0xB2, true, read_record },   { 0xCA, true, get_serial },
+	{ 0xD6, false, update_binary }, { 0xEA, true, generate },      { 0xEE, false, echo },
 };
 
 static const struct instruction *instruction_find(uint8_t ins)

@@ -57,6 +57,8 @@ struct application_type {
 	 * Le.
 	 */
 	bool verbatim;
+	/* Under T=0 a warning comes ahead of its data, in place of 61 xx (EMV Book 1, 9.3.1). */
+	bool warns_first;
 
 	/* Takes its options from the description, and leaves any error there. */
 	struct application *(*create)(struct spec *spec, uint32_t serial);

@@ -5,6 +5,7 @@
 
 #include "base/record.h"
 #include "card/applet.h"
+#include "card/bank.h"
 #include "card/desfire.h"
 
 #define ATR_OPTION_MAX 64 /* above the standard's 33, to try hosts with longer ones */
@@ -22,6 +23,8 @@ static const struct kind {
 	{ "t1", &applet_type, ANY, "3B 97 18 81 31 FE 45 736C6F7473696D F7" },
 	{ "dual", &applet_type, ANY, "3B 97 18 80 31 FE 45 736C6F7473696D F6" },
 	{ "card", &applet_type, ANY, NULL },
+	{ "bank-t0", &bank_type, ANY, "3B 67 00 00 736C6F7473696D" },
+	{ "bank-t1", &bank_type, ANY, "3B E7 00 00 81 31 FE 45 736C6F7473696D 9F" },
 	{ "acos3", &applet_type, 0x80, "3B BE 11 00 00 41 01 38 00 00 00 00 00 00 00 00 01 90 00" },
 	{ "desfire", &desfire_type, ANY, "3B 81 01 80 00" },
 };
@@ -59,6 +62,7 @@ static void init_processor(struct card *card, struct spec *spec, const struct ki
 	card->busy_interval_us = spec_number(spec, "busy-interval", 100, INT_MAX) * INT64_C(1000);
 	card->busy_ins = spec_hex_number(spec, "busy-ins", ANY, 0xFF);
 	card->only_class = spec_hex_number(spec, "cla", kind->only_class, 0xFF);
+	card->forgetful = spec_flag(spec, "forgetful");
 	card->application = kind->type->create(spec, card->serial);
 	card->application->type = kind->type;
 	if (card->pps_limit && !fidi_rate(card->pps_limit, ANY_CLOCK_KHZ))
@@ -73,6 +77,7 @@ static void init_memory(struct card *card, struct spec *spec)
 	const char *path = spec_text(spec, "load", NULL), *option;
 	struct memory_error error;
 
+	card->cold_atr = spec_bytes(spec, "atr", NULL, ATR_OPTION_MAX);
 	while ((option = spec_next_word(spec)))
 		g_ptr_array_add(options, (char *)option);
 	g_ptr_array_add(options, NULL);
@@ -134,6 +139,17 @@ static void card_end_session(struct card *card)
 	g_byte_array_set_size(card->envelope, 0);
 }
 
+static void reset_memory(struct card *card, GByteArray *out)
+{
+	uint8_t made_up[] = { 0x3B, 0x04, 0, 0, 0, 0 };
+
+	memory_card_power_on(card->memory, made_up + 2);
+	if (card->cold_atr)
+		g_byte_array_append(out, card->cold_atr->data, card->cold_atr->len);
+	else
+		g_byte_array_append(out, made_up, sizeof(made_up));
+}
+
 static bool reset_processor(struct card *card, bool warm, GByteArray *out)
 {
 	struct application *application = card->application;
@@ -149,7 +165,6 @@ static bool reset_processor(struct card *card, bool warm, GByteArray *out)
 
 bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm, GByteArray *out)
 {
-	uint8_t made_up[] = { 0x3B, 0x04, 0, 0, 0, 0 };
 	/* The lower a class's bit, the higher its voltage. */
 	unsigned tolerated = card->classes & (2 * voltage - 1);
 
@@ -162,8 +177,7 @@ bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm,
 		return false;
 	}
 	if (card->memory) {
-		memory_card_power_on(card->memory, made_up + 2);
-		g_byte_array_append(out, made_up, sizeof(made_up));
+		reset_memory(card, out);
 	} else if (!reset_processor(card, warm, out)) {
 		return false;
 	}

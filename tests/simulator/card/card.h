@@ -40,6 +40,7 @@ struct card {
 	unsigned wtx_count, wtx_multiplier, ifs_request;
 	int64_t busy_us, busy_interval_us;
 	int busy_ins, only_class; /* negative for any */
+	bool forgetful; /* a command of another class drops the data that awaits GET RESPONSE */
 
 	uint64_t executed, executed_bytes;
 

@@ -1,6 +1,8 @@
 /* The native commands of a MIFARE DESFire that need no key. They are no ISO APDUs. */
 #include "card/desfire.h"
 
+#include "card/applet.h"
+
 #define FILE_NUMBER 1
 #define FILE_SIZE 32
 #define NUMBER_SIZE 3
@@ -25,6 +27,7 @@ enum desfire_status {
 
 struct desfire {
 	struct application application;
+	struct application *iso; /* for commands of class 00 and 80 */
 	uint32_t serial;
 	unsigned next_frame; /* of the version, or 0 */
 };
@@ -33,19 +36,23 @@ static struct application *desfire_create(struct spec *spec, uint32_t serial)
 {
 	struct desfire *desfire = g_new0(struct desfire, 1);
 
+	desfire->iso = applet_type.create(spec, serial);
 	desfire->serial = serial;
 	return &desfire->application;
 }
 
 static void desfire_destroy(struct application *application)
 {
+	applet_type.destroy(((struct desfire *)application)->iso);
 	g_free(application);
 }
 
 static bool desfire_reset(struct application *application, enum reset_kind kind)
 {
-	((struct desfire *)application)->next_frame = 0;
-	return true;
+	struct desfire *desfire = (struct desfire *)application;
+
+	desfire->next_frame = 0;
+	return applet_type.reset(desfire->iso, kind);
 }
 
 /* The frames tell of the hardware, the software, and the UID with the date of production. */
@@ -87,7 +94,9 @@ static void desfire_execute(struct application *application, const struct apdu *
 	unsigned frame = desfire->next_frame;
 
 	desfire->next_frame = 0;
-	if (command == GET_VERSION && apdu->length == 1)
+	if (apdu->length >= APDU_HEADER_SIZE && (command == 0x00 || command == 0x80))
+		applet_type.execute(desfire->iso, apdu, out);
+	else if (command == GET_VERSION && apdu->length == 1)
 		send_version(desfire, 0, out);
 	else if (command == NEXT_FRAME && apdu->length == 1 && frame > 0)
 		send_version(desfire, frame, out);

@@ -83,6 +83,12 @@ static void send_answer(struct card *card, GByteArray *out)
 	execution->status = bytes_get_be(answer->data + length, STATUS_SIZE);
 	/* T=0 cannot tell case 3 from case 4, so it keeps the data for GET RESPONSE. */
 	g_byte_array_set_size(answer, execution->ne > 0 || card->protocol == 0 ? length : 0);
+	if (card->protocol == 0 && card->application->type->warns_first &&
+	    execution->status != SW_OK) {
+		bytes_add_be(out, execution->status, STATUS_SIZE);
+		execution->status = SW_OK;
+		return;
+	}
 	/* T=0 cannot send less than was asked for, and after 6C xx the command would run again. */
 	send_part(execution, execution->exact && length < execution->ne ? 0 : execution->ne, out);
 }
@@ -139,6 +145,8 @@ void card_run_apdu(struct card *card, const struct apdu *apdu, GByteArray *out)
 	if (card_is_working(card)) {
 		card_resume(card, out);
 	} else if (card->only_class >= 0 && apdu->cla != card->only_class) {
+		if (card->forgetful)
+			execution_abandon(card);
 		bytes_add_be(out, SW_UNKNOWN_CLA, STATUS_SIZE);
 	} else if (apdu->ins == INS_GET_RESPONSE && card->execution.unsent->len > 0) {
 		get_response(&card->execution, apdu, out);
