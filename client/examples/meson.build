@@ -1,3 +1,3 @@
-foreach example : ['read-card', 'watch-events']
+foreach example : ['payment-loop', 'read-card', 'watch-events']
   executable(example, example + '.c', dependencies: libslotd)
 endforeach
