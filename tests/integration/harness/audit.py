@@ -104,11 +104,13 @@ def events_complete(played):
         if kind(event) == "READER_FAULT":
             continue
         assert kind(event) in SUCCESSORS[states.get(name)], f"{states.get(name)}, then {event}"
-        if kind(event) == "CARD_INSERTED":
-            assert slot.card_id not in card_ids, f"a card id is used again: {event}"
-            card_ids.add(slot.card_id)
-        elif kind(event).startswith("CARD"):
-            assert slot.card_id == slots[name].card_id, event
+        if kind(event).startswith("CARD"):
+            inserted = kind(event) == "CARD_INSERTED"
+            # A card in doubt gets a new id, but nobody saw it leave.
+            assert inserted or slot.insertion_id == slots[name].insertion_id, event
+            if inserted or slot.card_id != slots[name].card_id:
+                assert slot.card_id not in card_ids, f"a card id is used again: {event}"
+                card_ids.add(slot.card_id)
         slots[name] = slot
         states[name] = None if kind(event) == "READER_REMOVED" else state_of(slot)
     assert {name: state for name, state in states.items() if state} == {
