@@ -6,7 +6,10 @@
 #include <string.h>
 #include <syslog.h>
 
+#include "config/ports.h"
+
 #define DIGITS "0123456789"
+#define HEX_DIGITS DIGITS "abcdefABCDEF"
 
 static const struct config defaults = {
 	.log_level = LOG_INFO,
@@ -15,6 +18,7 @@ static const struct config defaults = {
 	.idle_limit_ms = 60 * 1000,
 	.hold_limit_ms = 10 * 60 * 1000,
 	.frame_timeout_ms = 10 * 1000,
+	.bridge_uid = (uid_t)-1,
 };
 
 static struct config *installed;
@@ -35,6 +39,12 @@ void config_free(struct config *config)
 
 		config->sections = section->next;
 		free(section);
+	}
+	while (config && config->unknown_accounts) {
+		struct unknown_account *account = config->unknown_accounts;
+
+		config->unknown_accounts = account->next;
+		free(account);
 	}
 	free(config);
 }
@@ -76,6 +86,10 @@ static void override(struct reader_settings *settings, const char *subject)
 		settings->voltage = section->reader.voltage;
 	if (section->reader.poll_interval_ms)
 		settings->poll_interval_ms = section->reader.poll_interval_ms;
+	if (section->reader.max_rate)
+		settings->max_rate = section->reader.max_rate;
+	if (*section->reader.model)
+		memcpy(settings->model, section->reader.model, sizeof(settings->model));
 	if (*section->reader.pcsc_name)
 		memcpy(settings->pcsc_name, section->reader.pcsc_name, sizeof(settings->pcsc_name));
 }
@@ -92,13 +106,34 @@ struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint1
 	return settings;
 }
 
+static void override_slot(struct slot_settings *settings, const char *subject, bool with_alias)
+{
+	const struct config_section *section =
+		config_find_section(config_current(), SECTION_SLOT, subject);
+
+	if (!section)
+		return;
+	if (with_alias && *section->slot.alias)
+		settings->alias = section->slot.alias;
+	if (section->slot.reset_between_users)
+		settings->reset_between_users = section->slot.reset_between_users;
+	if (section->slot.mode)
+		settings->mode = section->slot.mode;
+}
+
 const struct slot_settings *config_slot(const char *slot)
 {
-	static const struct slot_settings unset;
-	const struct config_section *section =
-		config_find_section(config_current(), SECTION_SLOT, slot);
+	static struct slot_settings settings;
+	char by_id[SLOT_NAME_SIZE];
+	bool owns_id;
 
-	return section ? &section->slot : &unset;
+	settings = (struct slot_settings){ .alias = "" };
+	if (!config_current()->sections)
+		return &settings;
+	owns_id = ports_name_by_id(slot, by_id);
+	override_slot(&settings, by_id, owns_id);
+	override_slot(&settings, slot, true);
+	return &settings;
 }
 
 const char *config_resolve_alias(const struct config *config, const char *name)
@@ -111,7 +146,11 @@ const char *config_resolve_alias(const struct config *config, const char *name)
 
 bool config_names_slot(const char *name, const char *slot)
 {
-	return strcmp(config_resolve_alias(config_current(), name), slot) == 0;
+	char by_id[SLOT_NAME_SIZE];
+
+	name = config_resolve_alias(config_current(), name);
+	return strcasecmp(name, slot) == 0 ||
+	       (strchr(name, ':') && ports_name_by_id(slot, by_id) && strcasecmp(name, by_id) == 0);
 }
 
 /* Returns what follows the port ("1-1.4") that starts the text, or NULL. */
@@ -131,6 +170,20 @@ static const char *skip_port(const char *text)
 	}
 }
 
+static const char *skip_usb_id(const char *text)
+{
+	bool fits = strlen(text) < SLOT_NAME_SIZE && strspn(text, HEX_DIGITS) == 4 &&
+	            text[4] == ':' && strspn(text + 5, HEX_DIGITS) == 4;
+
+	return fits ? text + 9 : NULL;
+}
+
+bool config_is_usb_id(const char *text)
+{
+	text = skip_usb_id(text);
+	return text && !*text;
+}
+
 bool config_is_port(const char *text)
 {
 	text = skip_port(text);
@@ -139,7 +192,7 @@ bool config_is_port(const char *text)
 
 bool config_is_slot_name(const char *text)
 {
-	text = skip_port(text);
+	text = strchr(text, ':') ? skip_usb_id(text) : skip_port(text);
 	return text && text[0] == '/' && text[1] && !text[1 + strspn(text + 1, DIGITS)] &&
 	       (text[1] != '0' || !text[2]);
 }

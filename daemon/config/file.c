@@ -2,19 +2,17 @@
 #include "config/file.h"
 
 #include <errno.h>
-#include <grp.h>
 #include <ini.h>
-#include <pwd.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "config/accounts.h"
 #include "config/keys.h"
 #include "text.h"
 
 #define BLANKS " \t\f\v"
-#define DIGITS "0123456789"
-#define HEX_DIGITS DIGITS "abcdef"
+#define DEFAULT_BRIDGE_USER "slotd-pcscd"
 
 struct source {
 	struct config_parser parser;
@@ -34,9 +32,7 @@ static char *trim(char *text)
 
 static bool is_reader_subject(const char *text)
 {
-	return strcmp(text, "*") == 0 || config_is_port(text) ||
-	       (strspn(text, HEX_DIGITS) == 4 && text[4] == ':' &&
-	        strspn(text + 5, HEX_DIGITS) == 4 && !text[9]);
+	return strcmp(text, "*") == 0 || config_is_port(text) || config_is_usb_id(text);
 }
 
 static bool add_section(struct source *source, enum section_kind kind, const char *subject)
@@ -55,19 +51,11 @@ static bool add_section(struct source *source, enum section_kind kind, const cha
 	parser->section->kind = kind;
 	parser->section->line = parser->line;
 	memcpy(parser->section->subject, subject, strlen(subject));
+	if (kind == SECTION_SLOT)
+		parser->section->slot.alias = parser->section->alias;
 	*source->tail = parser->section;
 	source->tail = &parser->section->next;
 	return true;
-}
-
-static bool find_id(struct access_rule *rule, const char *name)
-{
-	const struct passwd *user = rule->for_group ? NULL : getpwnam(name);
-	const struct group *group = rule->for_group ? getgrnam(name) : NULL;
-	unsigned long long number = strtoull(name, NULL, 10);
-
-	rule->id = user ? user->pw_uid : group ? group->gr_gid : number;
-	return user || group || (!name[strspn(name, DIGITS)] && number < (id_t)-1);
 }
 
 static bool add_access_section(struct source *source, const char *kind, char *name)
@@ -82,9 +70,7 @@ static bool add_access_section(struct source *source, const char *kind, char *na
 	parser->config->has_access_rules = true;
 	rule = &parser->section->access;
 	rule->for_group = strcmp(kind, "group") == 0;
-	return find_id(rule, name) || find_id(rule, config_lower_case(name)) ||
-	       config_fail(parser, "there is no %s '%s'; create it, or give its number", kind,
-	                   name);
+	return config_find_account(parser, rule->for_group, name, &rule->id);
 }
 
 /* Cuts the first word off, in lower case. */
@@ -120,8 +106,8 @@ static bool start_section(struct source *source, char *header)
 	if (strcmp(kind, "slot") == 0 && config_is_slot_name(subject) && !*header)
 		return add_section(source, SECTION_SLOT, subject);
 	return config_fail(parser, "unknown section; write it like [daemon], [reader *], "
-	                           "[reader 072f:b501], [reader 1-1.4], [slot 1-1.4/0] or "
-	                           "[access user NAME]");
+	                           "[reader 072f:b501], [reader 1-1.4], [slot 1-1.4/0], "
+	                           "[slot 072f:90cc/0] or [access user NAME]");
 }
 
 static char *strip_comment(char *line)
@@ -173,13 +159,22 @@ static int on_entry(void *data, const char *section, const char *name, const cha
 	return config_set(parser, key, trim(strndupa(text + quoted, length - 2 * quoted)));
 }
 
+static bool grants_anything(const struct config *config)
+{
+	for (const struct config_section *each = config->sections; each; each = each->next)
+		if (each->kind == SECTION_ACCESS && each->access.rights)
+			return true;
+	return false;
+}
+
 /* Only now are all aliases known. */
 static void finish_rule(struct config_parser *parser, struct config_section *section)
 {
 	struct access_rule *rule = &section->access;
 
 	parser->line = section->line;
-	if (!rule->rights)
+	/* A priority may stand alone, unless that would lock everybody out. */
+	if (!rule->rights && !(rule->priority && grants_anything(parser->config)))
 		config_fail(parser, "this rule grants nothing; add a line like 'allow = watch'");
 	parser->line = rule->slots_line;
 	for (size_t i = 0; i < rule->slot_count; i++) {
@@ -205,6 +200,12 @@ static void parse_text(struct source *source)
 	for (struct config_section *each = parser->config->sections; each; each = each->next)
 		if (each->kind == SECTION_ACCESS)
 			finish_rule(parser, each);
+	if (!parser->names_bridge_user) {
+		id_t id;
+
+		account_find(false, DEFAULT_BRIDGE_USER, &id);
+		parser->config->bridge_uid = id;
+	}
 }
 
 struct config *config_parse(const void *bytes, size_t size, struct config_error *error)

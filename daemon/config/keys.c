@@ -2,6 +2,7 @@
 #include "config/keys.h"
 
 #include <ctype.h>
+#include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -9,12 +10,15 @@
 
 #include "base/list.h"
 #include "base/log.h"
+#include "config/accounts.h"
 #include "text.h"
 
 #define SECOND_MS 1000
 #define MINUTE_MS (60 * SECOND_MS)
 #define HOUR_MS (60 * MINUTE_MS)
 #define DURATION_MIN_MS 10
+#define RATE_MIN 9600
+#define RATE_MAX (100 * 1000 * 1000)
 #define LIST_SEPARATORS ", \t"
 #define LETTERS "abcdefghijklmnopqrstuvwxyz"
 
@@ -46,6 +50,28 @@ char *config_lower_case(char *text)
 	return text;
 }
 
+bool config_find_account(struct config_parser *parser, bool group, char *name, id_t *ret)
+{
+	struct unknown_account *account, **tail = &parser->config->unknown_accounts;
+	int r = account_find(group, name, ret);
+
+	if (r == -ENOENT)
+		r = account_find(group, config_lower_case(name), ret);
+	if (r == 0)
+		return true;
+	account = malloc(sizeof(*account));
+	if (!account)
+		return config_fail(parser, "out of memory");
+	*account = (struct unknown_account){ .line = parser->line,
+		                             .group = group,
+		                             .error = r == -ENOENT ? 0 : -r };
+	text_copy_printable(account->name, sizeof(account->name), name, strlen(name));
+	while (*tail)
+		tail = &(*tail)->next;
+	*tail = account;
+	return true;
+}
+
 /* `words` ends with an empty entry, whose value of 0 is returned for an unknown word. */
 static unsigned find_word(const struct word *words, const char *text)
 {
@@ -75,6 +101,16 @@ static enum choice read_choice(struct config_parser *parser, const char *text)
 	return read_word(parser, words, text, "yes or no");
 }
 
+/* A decimal number times its unit. Returns 0 if either is bad. */
+static double read_quantity(const struct word *units, const char *text)
+{
+	const char *number_end = text + strspn(text, "0123456789.");
+	char *end;
+	double number = strtod(text, &end);
+
+	return end == number_end ? number * find_word(units, end + strspn(end, " \t")) : 0;
+}
+
 static uint32_t read_duration(struct config_parser *parser, const char *text, uint32_t max_ms,
                               const char *max_text)
 {
@@ -82,12 +118,9 @@ static uint32_t read_duration(struct config_parser *parser, const char *text, ui
 		{ "ms", 1 },          { "", SECOND_MS }, { "s", SECOND_MS },
 		{ "min", MINUTE_MS }, { "h", HOUR_MS },  { 0 },
 	};
-	const char *number_end = text + strspn(text, "0123456789.");
-	char *end;
-	double ms = strtod(text, &end);
+	double ms = read_quantity(units, text);
 
-	ms *= find_word(units, number_end + strspn(number_end, " \t"));
-	if (end == number_end && ms >= DURATION_MIN_MS && ms <= max_ms)
+	if (ms >= DURATION_MIN_MS && ms <= max_ms)
 		return (uint64_t)(ms * 1000 + 1) / 1000;
 	config_fail(parser, "bad time '%s'; use a number with ms, s, min or h, from %d ms to %s",
 	            text, DURATION_MIN_MS, max_text);
@@ -110,6 +143,7 @@ static void set_wait_timeout(struct config_parser *parser, char *value)
 static void set_command_timeout(struct config_parser *parser, char *value)
 {
 	parser->config->command_timeout_ms = read_duration(parser, value, 15 * MINUTE_MS, "15 min");
+	parser->config->command_timeout_set = true;
 }
 
 static void set_idle_limit(struct config_parser *parser, char *value)
@@ -127,6 +161,15 @@ static void set_frame_timeout(struct config_parser *parser, char *value)
 	parser->config->frame_timeout_ms = read_duration(parser, value, HOUR_MS, "1 h");
 }
 
+static void set_bridge_user(struct config_parser *parser, char *value)
+{
+	id_t id;
+
+	config_find_account(parser, false, value, &id);
+	parser->config->bridge_uid = id;
+	parser->names_bridge_user = true;
+}
+
 static void set_ignore(struct config_parser *parser, char *value)
 {
 	parser->section->reader.ignore = read_choice(parser, value);
@@ -142,6 +185,35 @@ static void set_driver(struct config_parser *parser, char *value)
 	if (strcmp(parser->section->subject, "*") == 0)
 		config_fail(parser, "a driver for [reader *] would claim every USB device; "
 		                    "name a USB ID or a port");
+}
+
+/* The table of models lies above, so config_read() checks the name. */
+static void set_model(struct config_parser *parser, char *value)
+{
+	struct config_section *section = parser->section;
+
+	text_copy_printable(section->reader.model, MODEL_NAME_SIZE, value, strlen(value));
+	section->model_line = parser->line;
+	if (strcmp(section->subject, "*") == 0)
+		config_fail(parser, "a model for [reader *] would apply to every USB device; "
+		                    "name a USB ID or a port");
+}
+
+static void set_max_rate(struct config_parser *parser, char *value)
+{
+	static const struct word units[] = {
+		{ "", 1 },          { "bit/s", 1 },   { "bps", 1 }, { "k", 1000 },
+		{ "kbit/s", 1000 }, { "kbps", 1000 }, { 0 },
+	};
+	double rate = read_quantity(units, value);
+
+	if (rate >= RATE_MIN && rate <= RATE_MAX)
+		parser->section->reader.max_rate = (uint64_t)(rate * 1000 + 1) / 1000;
+	else
+		config_fail(parser,
+		            "bad rate '%s'; use a number with bit/s or kbit/s, from %d bit/s to %d "
+		            "kbit/s",
+		            value, RATE_MIN, RATE_MAX / 1000);
 }
 
 static void set_button(struct config_parser *parser, char *value)
@@ -199,12 +271,33 @@ static void set_alias(struct config_parser *parser, char *value)
 	else if (owner != value)
 		config_fail(parser, "slot %s has the alias '%s' already", owner, value);
 	else
-		memcpy(parser->section->slot.alias, value, length + 1);
+		memcpy(parser->section->alias, value, length + 1);
 }
 
 static void set_reset_between_users(struct config_parser *parser, char *value)
 {
 	parser->section->slot.reset_between_users = read_choice(parser, value);
+}
+
+static void set_mode(struct config_parser *parser, char *value)
+{
+	static const struct word words[] = { { "iso", SLOT_MODE_ISO },
+		                             { "emv", SLOT_MODE_EMV },
+		                             { 0 } };
+
+	parser->section->slot.mode = read_word(parser, words, value, "iso or emv");
+}
+
+static void set_priority(struct config_parser *parser, char *value)
+{
+	static const struct word words[] = {
+		{ "low", PRIORITY_LOW },
+		{ "normal", PRIORITY_NORMAL },
+		{ "high", PRIORITY_HIGH },
+		{ 0 },
+	};
+
+	parser->section->access.priority = read_word(parser, words, value, "low, normal or high");
 }
 
 static void set_allow(struct config_parser *parser, char *value)
@@ -258,21 +351,26 @@ static const struct key {
 	{ "idle-limit", set_idle_limit, SECTION_DAEMON },
 	{ "hold-limit", set_hold_limit, SECTION_DAEMON },
 	{ "frame-timeout", set_frame_timeout, SECTION_DAEMON },
+	{ "bridge-user", set_bridge_user, SECTION_DAEMON, .keeps_case = true },
 	{ "ignore", set_ignore, SECTION_READER },
 	{ "driver", set_driver, SECTION_READER },
+	{ "model", set_model, SECTION_READER },
+	{ "max-rate", set_max_rate, SECTION_READER },
 	{ "button", set_button, SECTION_READER },
 	{ "voltage", set_voltage, SECTION_READER },
 	{ "poll-interval", set_poll_interval, SECTION_READER },
 	{ "pcsc-name", set_pcsc_name, SECTION_READER, .keeps_case = true },
 	{ "alias", set_alias, SECTION_SLOT },
 	{ "reset-between-users", set_reset_between_users, SECTION_SLOT },
+	{ "mode", set_mode, SECTION_SLOT },
 	{ "allow", set_allow, SECTION_ACCESS },
 	{ "slots", set_slots, SECTION_ACCESS },
+	{ "priority", set_priority, SECTION_ACCESS },
 };
 
 static bool fail_unknown_key(struct config_parser *parser, const char *name)
 {
-	char known[128] = "";
+	char known[160] = "";
 	size_t used = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(keys); i++)

@@ -7,6 +7,7 @@ struct config_parser {
 	struct config *config;
 	struct config_section *section;
 	unsigned line;
+	bool names_bridge_user;
 	struct config_error *error;
 };
 
@@ -16,6 +17,9 @@ bool config_fail(struct config_parser *parser, const char *format, ...)
 
 /* Sets a key of the current section. Both strings are trimmed, and the key is in lower case. */
 bool config_set(struct config_parser *parser, const char *key, char *value);
+
+/* A name that is not found is no mistake: it gives (id_t)-1, and joins the unknown accounts. */
+bool config_find_account(struct config_parser *parser, bool group, char *name, id_t *ret);
 
 /* In place. */
 char *config_lower_case(char *text);

@@ -1,5 +1,8 @@
 daemon_sources += files(
+  'accounts.c',
   'config.c',
   'file.c',
   'keys.c',
+  'load.c',
+  'ports.c',
 )

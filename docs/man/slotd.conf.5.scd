@@ -19,20 +19,23 @@ _/usr/share/slotd/slotd.conf_ explains every key, with its values and default.
 
 *[daemon]*
 	Logging and time limits: *log-level*, *wait-timeout*, *command-timeout*,
-	*idle-limit*, *hold-limit*, *frame-timeout*.
+	*idle-limit*, *hold-limit*, *frame-timeout*. *bridge-user* names the user
+	that may connect on behalf of other programs.
 
 *[reader \*]*, *[reader* _VID_:_PID_*]*, *[reader* _PORT_*]*
 	All readers, a model, or the reader in one port; the later form overrides
-	the earlier: *ignore*, *driver*, *button*, *voltage*, *poll-interval*,
-	*pcsc-name*.
+	the earlier: *ignore*, *driver*, *model*, *max-rate*, *button*, *voltage*,
+	*poll-interval*, *pcsc-name*.
 
-*[slot* _PORT_/_INDEX_*]*
-	One slot: *alias*, *reset-between-users*.
+*[slot* _PORT_/_INDEX_*]*, *[slot* _VID_:_PID_/_INDEX_*]*
+	A slot of the reader in one port, or of a model; the port overrides the
+	model: *alias*, *reset-between-users*, *mode*.
 
 *[access user* _NAME_*]*, *[access group* _NAME_*]*
-	What a user or group may do: *allow*, *slots*. With no such section,
-	whoever can open the socket may do everything. With any, a client other
-	than root has only what is granted.
+	What a user or group may do: *allow*, *slots*, *priority*. With no such
+	section, whoever can open the socket may do everything. With any, a client other
+	than root has only what is granted. A rule for a name that does not exist
+	grants nothing.
 
 # EXAMPLE
 

@@ -28,7 +28,8 @@ static void check_section(const struct config_section *section)
 		require(config_is_slot_name(section->subject));
 	if (section->kind != SECTION_ACCESS)
 		return;
-	require(section->access.rights && section->access.slot_count <= ACCESS_SLOTS_MAX);
+	require(section->access.rights || section->access.priority);
+	require(section->access.slot_count <= ACCESS_SLOTS_MAX);
 	for (size_t i = 0; i < section->access.slot_count; i++)
 		require(config_is_slot_name(section->access.slots[i]));
 }

@@ -5,6 +5,7 @@
 
 #include "base/list.h"
 #include "config/file.h"
+#include "config/ports.h"
 #include "support.h"
 
 /* Files that releases have accepted stay here unchanged. */
@@ -89,6 +90,84 @@ static void every_key_takes_effect(void **state)
 	config_install(NULL);
 }
 
+static void install_text(const char *text)
+{
+	install(text, strlen(text));
+}
+
+static void priority_model_rate_and_bridge_user_take_effect(void **state)
+{
+	struct reader_settings reader;
+
+	install_text("[access user 7]\npriority = High\n"
+	             "[access group 8]\nallow = all\npriority = low\n"
+	             "[daemon]\nbridge-user = root\ncommand-timeout = 30 s\n"
+	             "[reader *]\nmax-rate = 115.2 kbit/s\n"
+	             "[reader 1234:5678]\nmodel = ACR39U\n"
+	             "[reader 1-2]\nmax-rate = 200000\n");
+	assert_int_equal(config_current()->sections->access.priority, PRIORITY_HIGH);
+	assert_int_equal(config_current()->sections->access.rights, 0);
+	assert_int_equal(config_current()->sections->next->access.priority, PRIORITY_LOW);
+	assert_true(config_current()->bridge_uid == 0 && config_current()->command_timeout_set);
+	reader = config_reader("1-1", 0x1234, 0x5678);
+	assert_string_equal(reader.model, "acr39u");
+	assert_int_equal(reader.max_rate, 115200);
+	reader = config_reader("1-2", 0x072F, 0xB501);
+	assert_true(!*reader.model && reader.max_rate == 200000);
+
+	install_text("");
+	assert_false(config_current()->command_timeout_set || config_current()->unknown_accounts);
+	assert_int_not_equal(config_current()->bridge_uid, 0);
+	config_install(NULL);
+}
+
+static void an_unknown_account_is_noted_and_matches_nobody(void **state)
+{
+	const struct unknown_account *account;
+
+	install_text("[access user no-such-user]\nallow = all\n"
+	             "[access group 4294967295]\nallow = all\n"
+	             "[daemon]\nbridge-user = no-such-bridge\n");
+	assert_true(config_current()->has_access_rules);
+	assert_true(config_current()->sections->access.id == (id_t)-1);
+	assert_true(config_current()->bridge_uid == (uid_t)-1);
+	account = config_current()->unknown_accounts;
+	assert_string_equal(account->name, "no-such-user");
+	assert_true(account->line == 1 && !account->group && !account->error);
+	assert_true(account->next->line == 3 && account->next->group);
+	assert_int_equal(account->next->next->line, 6);
+	config_install(NULL);
+}
+
+static void a_usb_id_gives_settings_to_all_twins_and_its_name_to_the_first(void **state)
+{
+	install_text("[slot 072F:90CC/0]\nmode = emv\nalias = customer\nreset-between-users = no\n"
+	             "[slot 1-2/0]\nmode = iso\n");
+	assert_int_equal(config_slot("1-1/0")->mode, SLOT_MODE_UNSET);
+	ports_note_arrival("1-1", 0x072F, 0x90CC);
+	ports_note_arrival("1-1.2", 0x072F, 0x90CC);
+	ports_note_arrival("1-2", 0x072F, 0x90CC);
+	ports_note_arrival("1-1", 0x072F, 0x90CC);
+	assert_int_equal(config_slot("1-1/0")->mode, SLOT_MODE_EMV);
+	assert_int_equal(config_slot("1-1/1")->mode, SLOT_MODE_UNSET);
+	assert_int_equal(config_slot("1-1.2/0")->mode, SLOT_MODE_EMV);
+	assert_int_equal(config_slot("1-2/0")->mode, SLOT_MODE_ISO);
+	assert_int_equal(config_slot("1-2/0")->reset_between_users, CHOICE_NO);
+	assert_string_equal(config_slot("1-1/0")->alias, "customer");
+	assert_string_equal(config_slot("1-2/0")->alias, "");
+	assert_true(config_names_slot("072f:90CC/0", "1-1/0"));
+
+	ports_note_departure("1-1");
+	assert_true(config_names_slot("customer", "1-1/0") &&
+	            !config_names_slot("customer", "1-2/0"));
+	ports_note_arrival("1-3", 0x072F, 0x90CC);
+	assert_true(config_names_slot("customer", "1-3/0") &&
+	            !config_names_slot("customer", "1-1/0"));
+	ports_note_arrival("1-3", 0x072F, 0xB501);
+	assert_false(config_names_slot("customer", "1-3/0"));
+	config_install(NULL);
+}
+
 static void put(FILE *file, const char *text, bool utf16)
 {
 	for (; *text; text++) {
@@ -157,8 +236,14 @@ static void mistakes_name_their_line_and_the_remedy(void **state)
 		{ "[slot 1-1/0]\nalias = a\n[slot 1-2/0]\nalias = A", 4,
 		  "slot 1-1/0 has the alias" },
 		{ "[access root]", 1, "[access user NAME]" },
-		{ "[access user no-such-user]", 1, "there is no user" },
-		{ "[access group 4294967295]", 1, "there is no group" },
+		{ "[access user 1]\npriority = high", 1, "grants nothing" },
+		{ "[access user 1]\npriority = 1", 2, "low, normal or high" },
+		{ "[slot 072f:90c/0]", 1, "[slot 072f:90cc/0]" },
+		{ "[slot 072f:90cc/0]\nmode = visa", 2, "iso or emv" },
+		{ "[reader *]\nmodel = acr39u", 2, "every USB device" },
+		{ "[reader *]\nmax-rate = 200", 2, "from 9600 bit/s" },
+		{ "[reader *]\nmax-rate = 200 kB/s", 2, "bad rate" },
+		{ "[reader *]\nmax-rate = 99999999999", 2, "bad rate" },
 		{ "[access user 1]\n[daemon]", 1, "grants nothing" },
 		{ "[access user 1]\nallow = watch, read", 2, "bad value 'read'" },
 		{ "[access user 1]\nallow = all\nslots = ,", 3, "names no slot" },
@@ -206,6 +291,9 @@ int main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(every_key_takes_effect),
+		cmocka_unit_test(priority_model_rate_and_bridge_user_take_effect),
+		cmocka_unit_test(an_unknown_account_is_noted_and_matches_nobody),
+		cmocka_unit_test(a_usb_id_gives_settings_to_all_twins_and_its_name_to_the_first),
 		cmocka_unit_test(case_spaces_line_ends_and_encoding_change_nothing),
 		cmocka_unit_test(mistakes_name_their_line_and_the_remedy),
 		cmocka_unit_test(a_long_comment_is_fine_and_a_long_entry_is_never_cut),
