@@ -1,6 +1,8 @@
 /* Writes log messages as printable text, and at a bounded rate. */
 #include "base/log.h"
 
+#include <errno.h>
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -9,32 +11,44 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define SD_JOURNAL_SUPPRESS_LOCATION
-#include <systemd/sd-journal.h>
-
-#include "base/list.h"
+#include "base/log-sink.h"
 #include "base/loop.h"
 #include "text.h"
 
+#define JOURNAL_PATH "/run/systemd/journal/socket"
 #define MESSAGE_SIZE 512
 /* A client that provokes messages must not fill a terminal's flash. */
 #define BURST_MAX 1000
 #define BURST_INTERVAL_MS 10000
 
 static int threshold = LOG_INFO;
-static bool use_journal;
+static struct log_sink sink = { .fd = STDERR_FILENO };
+static uint64_t dropped;
+static uint64_t unreported; /* Dropped for lack of room, and not yet owned up to. */
+static bool awaiting_room;
 
-void log_init(void)
+static bool standard_error_is_journal(void)
 {
 	const char *stream = getenv("JOURNAL_STREAM");
 	char ours[48];
 	struct stat status;
 
 	if (!stream || fstat(STDERR_FILENO, &status) < 0)
-		return;
+		return false;
 	snprintf(ours, sizeof(ours), "%llu:%llu", (unsigned long long)status.st_dev,
 	         (unsigned long long)status.st_ino);
-	use_journal = strcmp(stream, ours) == 0;
+	return strcmp(stream, ours) == 0;
+}
+
+void log_init(void)
+{
+	if (!standard_error_is_journal() || !log_sink_open_journal(&sink, JOURNAL_PATH))
+		log_sink_open(&sink, STDERR_FILENO);
+}
+
+uint64_t log_dropped(void)
+{
+	return dropped;
 }
 
 void log_set_level(int level)
@@ -55,68 +69,112 @@ int log_level_from_name(const char *name)
 	return -1;
 }
 
-struct journal_entry {
-	struct iovec fields[9];
-	char text[2 * MESSAGE_SIZE];
-	size_t count;
-	size_t used;
+struct entry {
+	char text[LOG_SINK_MESSAGE_MAX];
+	size_t size;
 };
 
-__attribute__((format(printf, 2, 3))) static void entry_add(struct journal_entry *entry,
-                                                            const char *format, ...)
+/* Adds one line. It is made printable, so no value can begin a field of its own in the journal. */
+__attribute__((format(printf, 2, 3))) static void entry_add(struct entry *entry, const char *format,
+                                                            ...)
 {
-	char *field = entry->text + entry->used;
-	size_t room = sizeof(entry->text) - entry->used;
+	char raw[LOG_SINK_MESSAGE_MAX];
+	char *line = entry->text + entry->size;
+	size_t room = sizeof(entry->text) - entry->size;
 	va_list list;
-	int length;
 
-	va_start(list, format);
-	length = vsnprintf(field, room, format, list);
-	va_end(list);
-	if (length < 0 || (size_t)length >= room || entry->count == ARRAY_SIZE(entry->fields))
+	if (room < 2)
 		return;
-	entry->fields[entry->count++] = (struct iovec){ field, length };
-	entry->used += length;
+	va_start(list, format);
+	vsnprintf(raw, sizeof(raw), format, list);
+	va_end(list);
+	text_copy_printable(line, room < MESSAGE_SIZE ? room : MESSAGE_SIZE, raw, strlen(raw));
+	entry->size += strlen(line);
+	entry->text[entry->size++] = '\n';
 }
 
-static void write_journal(int level, const struct log_fields *fields, const char *line)
+static void entry_add_fields(struct entry *entry, int level, const struct log_fields *fields)
 {
-	struct journal_entry entry = { 0 };
-
-	entry_add(&entry, "MESSAGE=%s", line);
-	entry_add(&entry, "PRIORITY=%d", level);
+	entry_add(entry, "PRIORITY=%d", level);
+	entry_add(entry, "SYSLOG_IDENTIFIER=slotd");
 	if (fields->reader)
-		entry_add(&entry, "SLOTD_READER=%s", fields->reader);
+		entry_add(entry, "SLOTD_READER=%s", fields->reader);
 	if (fields->slot)
-		entry_add(&entry, "SLOTD_SLOT=%s", fields->slot);
+		entry_add(entry, "SLOTD_SLOT=%s", fields->slot);
 	if (fields->error)
-		entry_add(&entry, "SLOTD_ERROR=%s", fields->error);
+		entry_add(entry, "SLOTD_ERROR=%s", fields->error);
 	if (fields->program) {
-		entry_add(&entry, "SLOTD_CLIENT=%s", fields->program);
-		entry_add(&entry, "SLOTD_CLIENT_PID=%ld", (long)fields->pid);
-		entry_add(&entry, "SLOTD_CLIENT_UID=%lu", (unsigned long)fields->uid);
+		entry_add(entry, "SLOTD_CLIENT=%s", fields->program);
+		entry_add(entry, "SLOTD_CLIENT_PID=%ld", (long)fields->pid);
+		entry_add(entry, "SLOTD_CLIENT_UID=%lu", (unsigned long)fields->uid);
 	}
-	sd_journal_sendv(entry.fields, entry.count);
 }
 
-static void write_line(int level, const struct log_fields *fields, const char *message)
+static int write_entry(int level, const struct log_fields *fields, const char *message)
 {
 	const char *subject = fields->slot ? fields->slot : fields->reader;
 	char client[96] = "";
-	char raw[2 * MESSAGE_SIZE];
-	char line[MESSAGE_SIZE];
+	struct entry entry = { .size = 0 };
 
 	if (fields->program)
 		snprintf(client, sizeof(client), "%s (pid %ld, uid %lu): ", fields->program,
 		         (long)fields->pid, (unsigned long)fields->uid);
-	snprintf(raw, sizeof(raw), "%s%s%s%s", subject ? subject : "", subject ? ": " : "", client,
-	         message);
-	text_copy_printable(line, sizeof(line), raw, strlen(raw));
+	entry_add(&entry, "%s%s%s%s%s",
+	          sink.kind == SINK_JOURNAL ? "MESSAGE=" : "slotd: ", subject ? subject : "",
+	          subject ? ": " : "", client, message);
+	if (sink.kind == SINK_JOURNAL)
+		entry_add_fields(&entry, level, fields);
+	return log_sink_write(&sink, entry.text, entry.size);
+}
 
-	if (use_journal)
-		write_journal(level, fields, line);
-	else
-		fprintf(stderr, "slotd: %s\n", line);
+/* The gap is named where it is, ahead of any later message. */
+static int report_gap(void)
+{
+	char message[96];
+	int r;
+
+	if (unreported == 0)
+		return log_sink_flush(&sink);
+	snprintf(message, sizeof(message),
+	         "%" PRIu64 " messages were dropped, because the log was not being read",
+	         unreported);
+	r = write_entry(LOG_WARNING, &(struct log_fields){ 0 }, message);
+	if (r == 0)
+		unreported = 0;
+	return r;
+}
+
+static void await_room(int last_result);
+
+static void on_room(evutil_socket_t fd, short what, void *data)
+{
+	int r = report_gap();
+
+	awaiting_room = false;
+	await_room(r);
+}
+
+/* After any other failure the descriptor is always ready, and the loop would spin. */
+static void await_room(int last_result)
+{
+	bool full = last_result == -EAGAIN || (last_result == 0 && sink.rest_size > 0);
+
+	if (full && !awaiting_room && loop_base())
+		awaiting_room =
+			event_base_once(loop_base(), sink.fd, EV_WRITE, on_room, NULL, NULL) == 0;
+}
+
+static void write_line(int level, const struct log_fields *fields, const char *message)
+{
+	int r = report_gap();
+
+	if (r == 0)
+		r = write_entry(level, fields, message);
+	if (r < 0) {
+		dropped++;
+		unreported++;
+	}
+	await_room(r);
 }
 
 /* Each level has its own allowance, so chatter cannot hide a warning. */
@@ -135,6 +193,7 @@ static bool within_rate(int level)
 	if (++bursts[level].count == BURST_MAX + 1)
 		write_line(level, &(struct log_fields){ 0 },
 		           "too many messages; leaving some out for up to ten seconds");
+	dropped += bursts[level].count > BURST_MAX;
 	return bursts[level].count <= BURST_MAX;
 }
 
