@@ -50,6 +50,7 @@ struct cli {
 	struct slotd *slotd;           /* It connects when first used. */
 	struct slotd_slot *slot;       /* With the name and timeout that were given. */
 	struct slotd_request *request; /* The last one awaited. */
+	bool reached_card;             /* By one of the requests before that. */
 };
 
 /* ---- Options and arguments (options.c). Those that return false have told the user why. ---- */
@@ -77,12 +78,15 @@ bool cli_hex(const struct cli *cli, char *const *texts, size_t count, uint8_t **
 
 /* ---- Messages on standard error, as text or JSON (report.c). They return the exit status. ---- */
 
+/* Whether nothing of the whole command has reached the card so far. */
+bool cli_is_repeatable(const struct cli *cli);
+
 __attribute__((format(printf, 2, 3))) int cli_usage_error(const struct cli *cli, const char *format,
                                                           ...);
 /* A failure that slotctl finds by itself, before it has sent anything. */
 __attribute__((format(printf, 3, 4))) int cli_fail(const struct cli *cli, enum slotd_code code,
                                                    const char *format, ...);
-/* `place`, such as "line 3", may be NULL. */
+/* `place`, such as "line 3", may be NULL. The error is repeatable only if the command is too. */
 int cli_report(const struct cli *cli, const char *place, const struct slotd_error *error);
 __attribute__((format(printf, 2, 3))) void cli_note(const struct cli *cli, const char *format, ...);
 

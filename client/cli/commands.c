@@ -37,6 +37,7 @@ static const struct command *const commands[] = {
 	&command_reader_escape,
 	&command_reader_parameters,
 	&command_status,
+	&command_evict,
 	&command_metrics,
 	&command_doctor,
 	&command_trace,

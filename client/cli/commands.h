@@ -31,6 +31,7 @@ extern const struct command command_reader_button;
 extern const struct command command_reader_escape;
 extern const struct command command_reader_parameters;
 extern const struct command command_status;
+extern const struct command command_evict;
 extern const struct command command_metrics;
 extern const struct command command_doctor;
 extern const struct command command_trace;

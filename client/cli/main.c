@@ -42,6 +42,7 @@ int main(int argc, char **argv)
 			.outcome = SLOTD_OUTCOME_KNOWN,
 			.message = "the command ran, but its result could not be written to "
 				   "standard output",
+			.repeatable = true,
 		};
 
 		status = cli_report(&cli, NULL, &lost);

@@ -25,6 +25,7 @@ slotctl = executable(
   'commands/atr.c',
   'commands/card.c',
   'commands/doctor.c',
+  'commands/evict.c',
   'commands/exec.c',
   'commands/list.c',
   'commands/monitor.c',

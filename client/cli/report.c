@@ -21,9 +21,15 @@ static void message_print(const struct cli *cli, const char *kind, const char *m
 	json_decref(object);
 }
 
-static json_t *error_details(const char *code, enum slotd_outcome outcome)
+bool cli_is_repeatable(const struct cli *cli)
 {
-	return must(json_pack("{ss ss}", "code", code, "outcome", slotd_outcome_name(outcome)));
+	return !cli->reached_card && (!cli->request || slotd_request_is_repeatable(cli->request));
+}
+
+static json_t *error_details(const char *code, enum slotd_outcome outcome, bool repeatable)
+{
+	return must(json_pack("{ss ss sb}", "code", code, "outcome", slotd_outcome_name(outcome),
+	                      "repeatable", repeatable));
 }
 
 int cli_usage_error(const struct cli *cli, const char *format, ...)
@@ -34,7 +40,8 @@ int cli_usage_error(const struct cli *cli, const char *format, ...)
 	va_start(arguments, format);
 	message = string_format_printable(format, arguments);
 	va_end(arguments);
-	message_print(cli, "error", message, error_details("usage", SLOTD_OUTCOME_NOT_SENT));
+	message_print(cli, "error", message,
+	              error_details("usage", SLOTD_OUTCOME_NOT_SENT, cli_is_repeatable(cli)));
 	if (!cli->json)
 		fprintf(stderr, "Try 'slotctl %s%s--help'.\n",
 		        cli->command ? cli->command->name : "", cli->command ? " " : "");
@@ -50,14 +57,16 @@ int cli_fail(const struct cli *cli, enum slotd_code code, const char *format, ..
 	message = string_format_printable(format, arguments);
 	va_end(arguments);
 	message_print(cli, "error", message,
-	              error_details(slotd_code_name(code), SLOTD_OUTCOME_NOT_SENT));
+	              error_details(slotd_code_name(code), SLOTD_OUTCOME_NOT_SENT,
+	                            cli_is_repeatable(cli)));
 	return EXIT_FAILURE;
 }
 
 int cli_report(const struct cli *cli, const char *place, const struct slotd_error *error)
 {
 	AUTO_STRING message = place ? string_printable(place) : NULL;
-	json_t *details = error_details(slotd_code_name(error->code), error->outcome);
+	json_t *details = error_details(slotd_code_name(error->code), error->outcome,
+	                                error->repeatable && cli_is_repeatable(cli));
 
 	string_join(&message, ": ", error->message);
 	if (error->reader_error && *error->reader_error)
@@ -67,6 +76,8 @@ int cli_report(const struct cli *cli, const char *place, const struct slotd_erro
 	message_print(cli, "error", message, details);
 	if (!cli->json && error->outcome == SLOTD_OUTCOME_UNKNOWN)
 		cli_note(cli, "the command may have run; find out before you repeat it");
+	else if (!cli->json && error->outcome == SLOTD_OUTCOME_NOT_SENT && cli->reached_card)
+		cli_note(cli, "the commands before it have run; do not simply repeat them");
 	return EXIT_FAILURE;
 }
 

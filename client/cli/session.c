@@ -59,10 +59,17 @@ void cli_open(struct cli *cli)
 		slotd_set_response_timeout(cli->slotd, cli->timeout_ms + HANG_MARGIN_MS);
 }
 
+static void request_retire(struct cli *cli)
+{
+	cli->reached_card = !cli_is_repeatable(cli);
+	slotd_request_free(cli->request);
+	cli->request = NULL;
+}
+
 void cli_close(struct cli *cli)
 {
 	slotd_close(cli->slotd);
-	slotd_request_free(cli->request);
+	request_retire(cli);
 	slotd_slot_free(cli->slot);
 }
 
@@ -109,7 +116,7 @@ const struct slotd_error *cli_await(struct cli *cli, struct slotd_request *reque
 {
 	bool drawn = false;
 
-	slotd_request_free(cli->request);
+	request_retire(cli);
 	cli->request = must(request);
 	if (!cli->json && isatty(STDERR_FILENO))
 		slotd_request_set_progress_callback(request, draw_progress, &drawn);

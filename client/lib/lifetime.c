@@ -1,6 +1,7 @@
 /* Makes and releases connections and slot handles, and joins the core to the parts above it. */
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "release.h"
 #include "slot.h"
@@ -60,6 +61,45 @@ struct slotd *slotd_new(const char *socket_path, const char *program)
 	return slotd;
 }
 
+struct slotd *slotd_new_on_behalf(const char *socket_path, const char *program, uint32_t pid,
+                                  uint32_t uid, uint32_t gid, const uint32_t *groups,
+                                  size_t group_count)
+{
+	struct {
+		Slotd__Credentials wire;
+		uint32_t groups[];
+	} * credentials;
+	struct slotd *slotd;
+
+	/* Rules only grant, so leaving groups out can only lessen the program's rights. */
+	if (group_count > SLOTD_GROUPS_MAX)
+		group_count = SLOTD_GROUPS_MAX;
+	credentials = malloc(sizeof(*credentials) + group_count * sizeof(*groups));
+	slotd = credentials ? slotd_new(socket_path, program) : NULL;
+	if (!slotd) {
+		free(credentials);
+		return NULL;
+	}
+	slotd__credentials__init(&credentials->wire);
+	credentials->wire.pid = pid;
+	credentials->wire.uid = uid;
+	credentials->wire.gid = gid;
+	credentials->wire.groups = credentials->groups;
+	credentials->wire.n_groups = group_count;
+	if (group_count > 0)
+		memcpy(credentials->groups, groups, group_count * sizeof(*groups));
+	slotd->on_behalf_of = &credentials->wire;
+	return slotd;
+}
+
+void slotd_inherit(struct slotd *slotd)
+{
+	/* Multiplied by 2^32 over the golden ratio, neighbouring pids lie far apart. */
+	slotd->last_id += (uint32_t)getpid() * 2654435769u;
+	slotd->ids_wrapped = true;
+	stream_inherit(&slotd->stream);
+}
+
 static void release(struct slotd *slotd)
 {
 	subscription_clear(slotd->subscription);
@@ -71,7 +111,9 @@ void slotd_close(struct slotd *slotd)
 {
 	if (!slotd)
 		return;
-	stream_break(&slotd->stream);
+	/* The daemon must see a hang-up for what is given up, whoever else has the socket. */
+	if (!slotd->stream.inherited || !TAILQ_EMPTY(&slotd->pending))
+		stream_break(&slotd->stream);
 	release(slotd);
 }
 
@@ -99,13 +141,15 @@ struct slotd_slot *slotd_slot_new(struct slotd *slotd, const char *name)
 	return slot;
 }
 
-static void slot_cancel_requests(struct slotd_slot *slot)
+static void slot_cancel_requests(struct slotd_slot *slot, struct request_list *requests)
 {
-	struct slotd_request *request;
+	struct slotd_request *request, *next;
 
-	TAILQ_FOREACH (request, &slot->slotd->pending, link)
+	for (request = TAILQ_FIRST(requests); request; request = next) {
+		next = TAILQ_NEXT(request, link);
 		if (request->slot == slot)
 			slotd_request_cancel(request);
+	}
 }
 
 static void slot_leave_requests(struct slotd_slot *slot, struct request_list *requests)
@@ -121,7 +165,8 @@ void slotd_slot_free(struct slotd_slot *slot)
 {
 	if (!slot)
 		return;
-	slot_cancel_requests(slot);
+	slot_cancel_requests(slot, &slot->slotd->pending);
+	slot_cancel_requests(slot, &slot->slotd->paused);
 	slotd_trace_stop(slot);
 	slot_release_transaction(slot);
 	slot_release_attachment(slot);

@@ -27,6 +27,9 @@ const void *convert_reader(struct result *result, const void *wire)
 		.features = (const char *const *)from->features,
 		.feature_count = from->n_features,
 		.pcsc_name = from->pcsc_name,
+		.display_columns = from->display_columns,
+		.display_lines = from->display_lines,
+		.pin_conditions = from->pin_conditions,
 	};
 
 	return RESULT_ADD(result, reader);
@@ -54,6 +57,8 @@ const void *convert_slot_info(struct result *result, const void *wire)
 		.card_changes = from->card_changes,
 		.attachments = from->attachments,
 		.exclusive = from->exclusive,
+		.insertion_id = from->insertion_id,
+		.protocol_chosen = from->protocol_chosen,
 	};
 
 	return RESULT_ADD(result, info);

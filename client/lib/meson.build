@@ -24,6 +24,7 @@ libslotd_static = static_library(
   'transmit.c',
   'watch/events.c',
   'watch/trace.c',
+  'watch/wait.c',
   dependencies: [wire, text],
   pic: true,
 )

@@ -3,6 +3,8 @@
 
 void slotd_slot_bind(struct slotd_slot *slot, uint64_t card_id, uint32_t epoch)
 {
+	if (card_id != slot->card_id)
+		slot->card_has_left = false;
 	slot->card_id = card_id;
 	slot->epoch = epoch;
 }

@@ -13,6 +13,7 @@ struct slotd_slot {
 	LIST_ENTRY(slotd_slot) link;
 	struct slotd *slotd;
 	uint64_t card_id;
+	bool card_has_left; /* A wait for removal has confirmed it. */
 	uint32_t epoch;
 	int wait_timeout_ms;
 	int run_timeout_ms;

@@ -28,7 +28,7 @@
  *   The library starts no threads, touches no signals, raises no SIGPIPE, prints nothing and has no
  *   global state. One thread at a time may use a connection and the objects made from it. To share
  *   one, hold a lock of your own around every call, use the _async calls, and release the lock
- *   while you poll slotd_get_fd(). After fork(), see slotd_abandon().
+ *   while you poll slotd_get_fd(). After fork(), see slotd_abandon() and slotd_inherit().
  */
 
 #include <stdbool.h>
@@ -69,7 +69,7 @@ enum slotd_code {
 	SLOTD_ERROR_EXCLUSIVE = 15,          /* An attachment stands in the way. */
 	SLOTD_ERROR_TIMEOUT = 16,            /* The work, or the wait for a card, took too long. */
 	SLOTD_ERROR_CANCELLED = 17,          /* By slotd_request_cancel() or slotd_close(). */
-	SLOTD_ERROR_TURN_LOST = 18,          /* The transaction idled while others waited. */
+	SLOTD_ERROR_TURN_LOST = 18,          /* The transaction idled, or was evicted. */
 	SLOTD_ERROR_NO_TRANSACTION = 19,     /* No such transaction is open. */
 	SLOTD_ERROR_PROTOCOL_MISMATCH = 20,  /* The card does not run the protocol asked for. */
 	SLOTD_ERROR_UNEXPECTED_STATUS = 21,  /* A batch stopped at a status word. */
@@ -81,6 +81,11 @@ enum slotd_code {
 	SLOTD_ERROR_IRREVERSIBLE = 27,       /* A step that cannot be undone was not allowed. */
 	SLOTD_ERROR_NOT_WRITTEN = 28,        /* The memory card ignored a write. */
 	SLOTD_ERROR_INSUFFICIENT_VALUE = 29, /* The counter holds less than the debit. */
+	SLOTD_ERROR_PIN_NOT_ENTERED = 30,    /* A timeout or a cancel at the PIN pad. */
+	SLOTD_ERROR_UNEXPECTED_DATA = 31,    /* The memory card holds something else. */
+	SLOTD_ERROR_UNREADABLE = 32,         /* The memory card hides that without a code. */
+	SLOTD_ERROR_NO_RECORD = 33,          /* The record's area is blank. */
+	SLOTD_ERROR_BAD_RECORD = 34,         /* The area holds no valid record of that size. */
 
 	/* These arise in the library. */
 	SLOTD_ERROR_FAILED = 1000,       /* Only the message says more. */
@@ -94,7 +99,7 @@ enum slotd_code {
 /* What became of the command. In a batch, it speaks of the first APDU without a response. */
 enum slotd_outcome {
 	SLOTD_OUTCOME_UNKNOWN = 0,  /* The card may have run it. Find out before you repeat it. */
-	SLOTD_OUTCOME_NOT_SENT = 1, /* The card did not run it. Repeating it is safe. */
+	SLOTD_OUTCOME_NOT_SENT = 1, /* The card did not run it, but may have run those before it. */
 	SLOTD_OUTCOME_KNOWN = 2,    /* The card answered; error and result say what it did. */
 };
 
@@ -112,6 +117,9 @@ struct slotd_error {
 	const char *message;               /* For people: the cause and the remedy. */
 	const char *reader_error;          /* The reader's word for it ("ICC_MUTE"), or "". */
 	const struct slotd_holder *holder; /* Who is in the way, or NULL. */
+	/* Nothing of the request reached the card. Ask this, not the outcome, before you repeat it.
+	 */
+	bool repeatable;
 };
 
 /* Lasting names for logs and JSON, such as "no_card" and "not_sent"; "unknown" if there is none. */
@@ -127,6 +135,18 @@ const char *slotd_outcome_name(enum slotd_outcome outcome);
  */
 struct slotd *slotd_new(const char *socket_path, const char *program);
 
+#define SLOTD_GROUPS_MAX 1024
+
+/*
+ * slotd_new() for a bridge, which connects once for each program that it serves. The daemon's
+ * rules, quotas and log then see that program. Unless the caller is root or the configured
+ * bridge-user, requests fail with SLOTD_ERROR_DENIED; with an older daemon they fail unsent, with
+ * _VERSION. Groups beyond SLOTD_GROUPS_MAX are left out.
+ */
+struct slotd *slotd_new_on_behalf(const char *socket_path, const char *program, uint32_t pid,
+                                  uint32_t uid, uint32_t gid, const uint32_t *groups,
+                                  size_t group_count);
+
 /*
  * Hangs up without blocking; the daemon resets the cards of open transactions. Unanswered requests
  * complete with SLOTD_ERROR_CANCELLED, and their callbacks run. Slot handles and requests must
@@ -139,6 +159,15 @@ void slotd_close(struct slotd *slotd);
  * is. Call it before you free the slot handles and requests. exec() needs no such care.
  */
 void slotd_abandon(struct slotd *slotd);
+
+/*
+ * For a forked child that goes on using the parent's connection, with its transactions and
+ * attachments. The connection must have no subscription, trace or unanswered request, and from then
+ * on only one process at a time may have requests on it. slotd_get_fd() gives a new descriptor.
+ * The child's slotd_close() leaves the connection to the parent unless a request is unanswered;
+ * the parent's ends it for both, and slotd_abandon() in either ends it for neither.
+ */
+void slotd_inherit(struct slotd *slotd);
 
 /* Optional: connects now, to learn whether a daemon listens. It does not wait for an answer. */
 enum slotd_code slotd_connect(struct slotd *slotd);
@@ -158,7 +187,8 @@ const char *slotd_get_daemon_version(const struct slotd *slotd);
 /*
  * The daemon enforces each request's timeouts; this one guards against a daemon that hangs. If it
  * owes an answer, stays silent this long and ignores a probe half-way, the library hangs up, and
- * requests fail with SLOTD_ERROR_UNRESPONSIVE. 0 restores the default of 10 s.
+ * requests fail with SLOTD_ERROR_UNRESPONSIVE. A daemon that wakes up later starts none of them.
+ * 0 restores the default of 10 s.
  */
 void slotd_set_response_timeout(struct slotd *slotd, unsigned timeout_ms);
 
@@ -228,6 +258,12 @@ void slotd_request_free(struct slotd_request *request);
 const struct slotd_error *slotd_request_get_error(const struct slotd_request *request);
 const struct slotd_stamp *slotd_request_get_stamp(const struct slotd_request *request);
 
+/*
+ * Whether the request is done, and nothing of it reached a card or changed a reader: its error is
+ * repeatable, or it only looked, waited or began a transaction.
+ */
+bool slotd_request_is_repeatable(const struct slotd_request *request);
+
 /* ---- Readers, slots and cards ---- */
 
 enum slotd_card_state {
@@ -261,10 +297,16 @@ struct slotd_reader {
 	uint32_t slot_count;
 	uint32_t max_apdu_size;
 	uint32_t max_message_size; /* dwMaxCCIDMessageLength */
-	/* Of "firmware", "capabilities", "leds", "buzzer", "voltage", "button", "memory-cards". */
+	/*
+	 * Of "firmware", "capabilities", "leds", "buzzer", "voltage", "button", "memory-cards",
+	 * "pin-verify" and "pin-modify".
+	 */
 	const char *const *features;
 	size_t feature_count;
 	const char *pcsc_name; /* As pcscd would call it, but for the slot's number at the end. */
+	uint32_t display_columns; /* Of a PIN pad. */
+	uint32_t display_lines;
+	uint32_t pin_conditions; /* What may end an entry: 1 full length, 2 OK key, 4 timeout. */
 };
 
 struct slotd_slot_info {
@@ -275,7 +317,7 @@ struct slotd_slot_info {
 	bool sam; /* A socket for a secure access module. */
 
 	enum slotd_card_state state;
-	uint64_t card_id; /* Names one insertion, and is never reused. 0 without a card. */
+	uint64_t card_id; /* New for each insertion, and on any doubt. Never reused; 0 if empty. */
 	uint32_t epoch;   /* 1 at insertion. Rises with each reset or power-off. */
 	const uint8_t *atr;
 	size_t atr_size;
@@ -287,6 +329,8 @@ struct slotd_slot_info {
 	uint32_t card_changes; /* Insertions plus removals since the reader arrived. */
 	uint32_t attachments;
 	bool exclusive;
+	uint64_t insertion_id; /* The first card_id. It stays until the card is seen to leave. */
+	bool protocol_chosen;  /* A client has attached to the card since its last reset. */
 };
 
 enum slotd_unusable_cause {
@@ -352,11 +396,18 @@ void slotd_slot_set_run_timeout(struct slotd_slot *slot, int timeout_ms);
 /* From the handle's last request that had a turn on a card, or NULL. Valid until a dispatch. */
 const struct slotd_stamp *slotd_slot_get_stamp(const struct slotd_slot *slot);
 
-#define SLOTD_WAIT_NEXT (1u << 0) /* Pass over the card that the handle is bound to. */
+/*
+ * Pass over any card that may still be the bound one, also under a new id after a restart or a
+ * fault. Once slotd_wait_removal() has seen the bound card leave, any card will do.
+ */
+#define SLOTD_WAIT_NEXT (1u << 0)
 
 /*
  * Waits for a card that answers, and binds the handle to its id. A handle without a name takes any
  * slot but a SAM's. The reader need not be there yet. Fails with SLOTD_ERROR_TIMEOUT or _CARD_MUTE.
+ *
+ * Once a daemon has answered on this connection, both waits outlive its restarts. If it is still
+ * away at the deadline, they fail with that reason, such as SLOTD_ERROR_NO_DAEMON.
  */
 enum slotd_code slotd_wait_card(struct slotd_slot *slot, unsigned flags,
                                 const struct slotd_slot_info **ret);
@@ -372,7 +423,10 @@ struct slotd_request *slotd_read_slot_async(struct slotd_slot *slot);
 /* The result of waiting for a card, reading a slot, beginning, resetting or attaching. */
 const struct slotd_slot_info *slotd_request_get_slot_info(const struct slotd_request *request);
 
-/* Waits until the bound card, or else the card that is there now, has gone. The binding stays. */
+/*
+ * Waits until the bound card, or else the card that is there now, has gone: the slot was seen
+ * empty, or the reader reported a swap. A new card id alone does not count. The binding stays.
+ */
 enum slotd_code slotd_wait_removal(struct slotd_slot *slot);
 struct slotd_request *slotd_wait_removal_async(struct slotd_slot *slot);
 
@@ -382,6 +436,7 @@ struct slotd_response {
 	const uint8_t *data; /* Without the status word. Never NULL. */
 	size_t size;
 	uint16_t sw;
+	bool no_status; /* A raw command was answered with one byte. It is in `data`; `sw` is 0. */
 };
 
 struct slotd_responses {
@@ -391,6 +446,8 @@ struct slotd_responses {
 
 /* Fetch the rest after 61 xx, and repeat with the right Le after 6C xx. */
 #define SLOTD_TRANSMIT_FOLLOW (1u << 0)
+/* Also send what is no ISO APDU, such as a native DESFire command, if the reader can carry it. */
+#define SLOTD_TRANSMIT_RAW (1u << 1)
 
 /* Sends one APDU (ISO 7816-4, short or extended). Any status word counts as success. */
 enum slotd_code slotd_transmit(struct slotd_slot *slot, const void *apdu, size_t size,
@@ -455,6 +512,20 @@ enum slotd_code slotd_read_parameters(struct slotd_slot *slot, unsigned flags,
                                       const struct slotd_parameters **ret);
 struct slotd_request *slotd_read_parameters_async(struct slotd_slot *slot, unsigned flags);
 const struct slotd_parameters *slotd_request_get_parameters(const struct slotd_request *request);
+
+/* ---- PIN pads: the reader takes the PIN at its keypad. See docs/pin-pads.md. ---- */
+
+enum slotd_pin_action {
+	SLOTD_PIN_VERIFY = 0,
+	SLOTD_PIN_CHANGE = 1, /* The present PIN, and the new one twice. */
+	SLOTD_PIN_SET = 2,    /* Only the new one, twice. */
+};
+
+enum slotd_pin_format {
+	SLOTD_PIN_EMV = 0, /* The 8-byte block of ISO 9564, format 2. */
+	SLOTD_PIN_ASCII = 1,
+	SLOTD_PIN_BCD = 2,
+};
 
 /* ---- Transactions ---- */
 
@@ -537,6 +608,8 @@ struct slotd_event {
 	const struct slotd_slot_info *slot; /* After the change. NULL for EVENTS_LOST. */
 	const char *detail;
 	uint32_t state_count;
+	/* With CARD_REMOVED and CARD_INSERTED: nobody saw the card move, only its reader. */
+	bool in_doubt;
 };
 
 /* A lasting name such as "card_ready", or "unknown". */
@@ -547,6 +620,8 @@ void slotd_set_event_callback(struct slotd *slotd, slotd_event_fn *callback, voi
 
 #define SLOTD_EVENT_BIT(type) (UINT64_C(1) << (type))
 #define SLOTD_SUBSCRIBE_RESUME (1u << 0)
+/* Have the daemon ask the readers now and then, as in a wait, in case they lose a notice. */
+#define SLOTD_SUBSCRIBE_CHECK_PRESENCE (1u << 1)
 
 /*
  * Starts the connection's one subscription, or replaces it. `slots` is a NULL-terminated list of at
@@ -661,6 +736,9 @@ struct slotd_memory {
 #define SLOTD_MEMORY_SECOND_KEY (1u << 5)   /* Authenticating a counter chip. */
 #define SLOTD_MEMORY_CHAINED (1u << 6)      /* Likewise. */
 
+/* Every call takes this one too: trust the chip's name over the card's ATR. */
+#define SLOTD_MEMORY_IGNORE_ATR (1u << 7)
+
 enum slotd_memory_cause {
 	SLOTD_CAUSE_UNSPECIFIED = 0,
 	SLOTD_CAUSE_NO_CODE = 1,     /* The code that opens this address was not presented. */
@@ -687,6 +765,19 @@ struct slotd_memory_value {
 	uint32_t at_least;
 };
 
+enum slotd_record_update {
+	SLOTD_UPDATE_NONE = 0,    /* The record is as it was. */
+	SLOTD_UPDATE_UNKNOWN = 1, /* It has the old value or the new one. Read it to find out. */
+	SLOTD_UPDATE_DONE = 2,    /* It has the new value, even if the call failed afterwards. */
+};
+
+struct slotd_memory_record {
+	/* Of the value in the result's `data`. It counts the writes; 0 means no valid record. */
+	uint32_t sequence;
+	uint32_t area_size; /* How many bytes from the offset the record takes. */
+	enum slotd_record_update update;
+};
+
 /* It comes with an error too, once the daemon has accepted the call, and tells how far it got. */
 struct slotd_memory_result {
 	uint32_t offset;
@@ -706,7 +797,8 @@ struct slotd_memory_result {
 	size_t fuse_count;
 	const char *const *rules; /* For people: who may read and write the zones. */
 	size_t rule_count;
-	const struct slotd_memory_value *value; /* NULL unless a prepaid counter was read. */
+	const struct slotd_memory_value *value;   /* NULL unless a prepaid counter was read. */
+	const struct slotd_memory_record *record; /* NULL unless a record's area was read. */
 };
 
 const struct slotd_memory_result *
@@ -930,6 +1022,21 @@ struct slotd_status {
 enum slotd_code slotd_read_status(struct slotd *slotd, const struct slotd_status **ret);
 struct slotd_request *slotd_read_status_async(struct slotd *slotd);
 const struct slotd_status *slotd_request_get_status(const struct slotd_request *request);
+
+/* Both are NULL if nobody was in the way, which is no error. */
+struct slotd_eviction {
+	const char *slot;
+	const struct slotd_holder *holder;    /* Whose transaction was ended. */
+	const struct slotd_holder *exclusive; /* Whose exclusive attachment was ended. */
+};
+
+/*
+ * Ends the transaction that holds the slot, and its exclusive attachment, and resets the card. A
+ * command that is with the card finishes first. It needs the right to control the reader.
+ */
+enum slotd_code slotd_evict(struct slotd_slot *slot, const struct slotd_eviction **ret);
+struct slotd_request *slotd_evict_async(struct slotd_slot *slot);
+const struct slotd_eviction *slotd_request_get_eviction(const struct slotd_request *request);
 
 struct slotd_metrics {
 	const char *text; /* Prometheus text format 0.0.4 */

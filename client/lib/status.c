@@ -1,6 +1,6 @@
-/* The daemon's status and metrics. */
-#include "core/dispatch.h"
+/* Calls for operators: the daemon's status and metrics, and eviction. */
 #include "listing.h"
+#include "slot.h"
 
 static const void *convert_holder(struct result *result, const void *wire)
 {
@@ -112,4 +112,41 @@ enum slotd_code slotd_read_metrics(struct slotd *slotd, const struct slotd_metri
 const struct slotd_metrics *slotd_request_get_metrics(const struct slotd_request *request)
 {
 	return request_value(request, convert_metrics);
+}
+
+static const void *convert_eviction(struct result *result, const void *wire)
+{
+	const Slotd__Eviction *from = wire;
+	struct slotd_eviction eviction = {
+		.slot = from->slot,
+		.holder = from->holder ? convert_holder(result, from->holder) : NULL,
+		.exclusive = from->exclusive ? convert_holder(result, from->exclusive) : NULL,
+	};
+
+	return RESULT_ADD(result, eviction);
+}
+
+struct slotd_request *slotd_evict_async(struct slotd_slot *slot)
+{
+	static const struct call call = {
+		.traits = CALL_HAS_EFFECT,
+		.result = SLOTD__REPLY__RESULT_EVICTION,
+		.convert = convert_eviction,
+	};
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__Evict evict = SLOTD__EVICT__INIT;
+
+	wire.call_case = SLOTD__REQUEST__CALL_EVICT;
+	wire.evict = &evict;
+	return slot_start(slot, &call, &wire);
+}
+
+enum slotd_code slotd_evict(struct slotd_slot *slot, const struct slotd_eviction **ret)
+{
+	return request_run(slot->slotd, slotd_evict_async(slot), ret);
+}
+
+const struct slotd_eviction *slotd_request_get_eviction(const struct slotd_request *request)
+{
+	return request_value(request, convert_eviction);
 }

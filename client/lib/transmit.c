@@ -1,4 +1,6 @@
 /* Sends APDUs, singly and in batches. */
+#include "transmit.h"
+
 #include <stdlib.h>
 #include <string.h>
 
@@ -86,12 +88,13 @@ enum slotd_code slotd_batch_expect(struct slotd_batch *batch, uint16_t sw, uint1
 static const void *convert_response(struct result *result, const void *wire)
 {
 	const Slotd__Response *from = wire;
-	struct slotd_response response = { bytes_from_wire(from->data), from->data.len, from->sw };
+	struct slotd_response response = { bytes_from_wire(from->data), from->data.len, from->sw,
+		                           from->no_status };
 
 	return RESULT_ADD(result, response);
 }
 
-static const void *convert_only_response(struct result *result, const void *wire)
+const void *convert_only_response(struct result *result, const void *wire)
 {
 	const Slotd__Responses *from = wire;
 
@@ -117,11 +120,12 @@ static struct slotd_request *transmit_start(struct slotd_slot *slot, const struc
 	Slotd__Request wire = SLOTD__REQUEST__INIT;
 	Slotd__Transmit transmit = SLOTD__TRANSMIT__INIT;
 
-	if (flags & ~SLOTD_TRANSMIT_FOLLOW)
+	if (flags & ~(SLOTD_TRANSMIT_FOLLOW | SLOTD_TRANSMIT_RAW))
 		return request_refuse_flags(slot->slotd);
 	transmit.commands = (Slotd__Command **)commands;
 	transmit.n_commands = count;
 	transmit.follow = !!(flags & SLOTD_TRANSMIT_FOLLOW);
+	transmit.raw = !!(flags & SLOTD_TRANSMIT_RAW);
 	wire.call_case = SLOTD__REQUEST__CALL_TRANSMIT;
 	wire.transmit = &transmit;
 	return slot_start(slot, call, &wire);

@@ -45,6 +45,7 @@ static void event_print_json(const struct slotd_event *event)
 	if (event->slot)
 		json_object_update_new(object, json_slot(event->slot));
 	json_object_set_new(object, "detail", json_text_or_null(event->detail));
+	json_object_set_new(object, "in_doubt", json_boolean(event->in_doubt));
 	json_print(object);
 }
 
@@ -73,6 +74,8 @@ static char *event_details(const struct slotd_event *event)
 		string_join(&details, "; ", event->detail);
 	else if (type == SLOTD_EVENT_CARD_MUTE)
 		string_join(&details, "; ", slot->problem);
+	if (event->in_doubt)
+		string_join(&details, "; ", "nobody saw the card move");
 	return details;
 }
 

@@ -118,8 +118,12 @@ static int step_reset(struct run *run, const struct step *step)
 
 static int steps_run(struct run *run)
 {
-	static const struct slotd_error stopped = { SLOTD_ERROR_CANCELLED, SLOTD_OUTCOME_NOT_SENT,
-		                                    "interrupted before it was sent" };
+	static const struct slotd_error stopped = {
+		.code = SLOTD_ERROR_CANCELLED,
+		.outcome = SLOTD_OUTCOME_NOT_SENT,
+		.message = "interrupted before it was sent",
+		.repeatable = true,
+	};
 	int status = EXIT_SUCCESS;
 
 	for (size_t i = 0; i < run->script.count && status == EXIT_SUCCESS; i++) {

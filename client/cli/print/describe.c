@@ -85,6 +85,8 @@ json_t *json_slot(const struct slotd_slot_info *slot)
 	json_object_set_new(object, "state", json_text(word_name(state_words, slot->state)));
 	json_object_set_new(object, "card_id",
 	                    slot->card_id ? json_integer(slot->card_id) : json_null());
+	json_object_set_new(object, "insertion_id",
+	                    slot->insertion_id ? json_integer(slot->insertion_id) : json_null());
 	json_object_set_new(object, "epoch", json_integer(slot->epoch));
 	json_object_set_new(object, "atr",
 	                    slot->atr_size ? json_hex(slot->atr, slot->atr_size) : json_null());

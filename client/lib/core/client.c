@@ -42,6 +42,7 @@ struct slotd *client_new(const char *socket_path, const char *program,
 	slotd->probed_ms = NEVER;
 	stream_init(&slotd->stream);
 	TAILQ_INIT(&slotd->pending);
+	TAILQ_INIT(&slotd->paused);
 	TAILQ_INIT(&slotd->finished);
 	return slotd;
 }
@@ -57,6 +58,7 @@ void client_unref(struct slotd *slotd)
 	if (--slotd->references > 0)
 		return;
 	slotd->listener->released(slotd);
+	free(slotd->on_behalf_of);
 	free(slotd->path);
 	free(slotd);
 }

@@ -38,12 +38,15 @@ struct slotd {
 	char *path;
 	char program[32];
 	char daemon_version[32];
+	Slotd__Credentials *on_behalf_of; /* One allocation with its groups, or NULL. */
 
 	struct stream stream;
 	bool welcomed;
+	bool ever_welcomed;
 	uint32_t last_id; /* Ids go on across connections, so an old one never means a new thing. */
 	bool ids_wrapped;
 	struct request_list pending; /* In the order of sending. */
+	struct request_list paused;
 	struct request_list finished;
 
 	unsigned response_timeout_ms;

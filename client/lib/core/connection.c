@@ -26,29 +26,40 @@ static void hello_finish(struct slotd_request *request)
 		connection_lose(slotd, &request->error, false);
 		return;
 	}
+	if (slotd->on_behalf_of && !welcome->on_behalf) {
+		error_set(&request->error, SLOTD_ERROR_VERSION,
+		          "this slotd takes no connections on behalf of other programs; upgrade "
+		          "and restart it");
+		connection_lose(slotd, &request->error, false);
+		return;
+	}
 	text_copy_printable(slotd->daemon_version, sizeof(slotd->daemon_version),
 	                    welcome->daemon_version, strlen(welcome->daemon_version));
-	slotd->welcomed = true;
+	slotd->welcomed = slotd->ever_welcomed = true;
+	if (slotd->on_behalf_of && stream_is_open(&slotd->stream))
+		connection_send(slotd);
 	client_notify(slotd, NULL);
 }
+
+static const struct call hello_call = {
+	.result = SLOTD__REPLY__RESULT_WELCOME,
+	.convert = convert_nothing,
+	.finish = hello_finish,
+};
 
 /* Puts Hello ahead of the pending requests, so that all leave in one send. */
 static bool connection_queue_hello(struct slotd *slotd)
 {
-	static const struct call call = {
-		.result = SLOTD__REPLY__RESULT_WELCOME,
-		.convert = convert_nothing,
-		.finish = hello_finish,
-	};
 	Slotd__Request wire = SLOTD__REQUEST__INIT;
 	Slotd__Hello hello = SLOTD__HELLO__INIT;
 	struct slotd_request *request;
 
 	hello.version = PROTOCOL_VERSION;
 	hello.program = slotd->program;
+	hello.on_behalf_of = slotd->on_behalf_of;
 	wire.call_case = SLOTD__REQUEST__CALL_HELLO;
 	wire.hello = &hello;
-	request = request_new(slotd, &call, &wire);
+	request = request_new(slotd, &hello_call, &wire);
 	if (!request)
 		return false;
 	request->unowned = true;
@@ -84,6 +95,9 @@ static bool connection_send_some(struct slotd *slotd)
 	size_t count = 0, taken, i;
 
 	TAILQ_FOREACH (request, &slotd->pending, link) {
+		/* An older daemon would run the request with the rights of this process. */
+		if (slotd->on_behalf_of && !slotd->welcomed && request->call != &hello_call)
+			break;
 		if (!request->frame)
 			continue;
 		requests[count] = request;
@@ -174,9 +188,11 @@ void connection_end(struct slotd *slotd)
 	struct error error;
 
 	error_set(&error, SLOTD_ERROR_CANCELLED, "the connection was closed");
-	error.public.outcome = SLOTD_OUTCOME_UNKNOWN;
+	error_set_in_doubt(&error, true);
 	slotd->closed = true;
 	stream_done(&slotd->stream);
+	while (!TAILQ_EMPTY(&slotd->paused))
+		request_fail(TAILQ_FIRST(&slotd->paused), &error);
 	connection_fail_all(slotd, &error);
 	request_deliver_all(slotd);
 }
@@ -192,6 +208,13 @@ struct slotd_request *request_start(struct slotd *slotd, const struct call *call
 	if (request && request->state == REQUEST_PENDING)
 		connection_send(slotd);
 	return request;
+}
+
+void request_restart(struct slotd_request *request, Slotd__Request *wire)
+{
+	request_repack(request, wire);
+	if (request->state == REQUEST_PENDING)
+		connection_send(request->slotd);
 }
 
 static struct slotd_request *cancel_start(struct slotd *slotd, uint32_t id)
@@ -226,12 +249,22 @@ struct slotd_request *slotd_ping_async(struct slotd *slotd)
 
 void slotd_request_cancel(struct slotd_request *request)
 {
-	if (request->state != REQUEST_PENDING || request->cancelled ||
-	    (request->call->traits & CALL_UNCANCELLABLE))
+	struct error error;
+
+	if (request->cancelled || (request->call->traits & CALL_UNCANCELLABLE))
 		return;
-	request->cancelled = true;
-	request->due_ms = clock_ms();
-	request_cancel_id(request->slotd, request->id);
+	if (request_is_unsent(request)) {
+		request->cancelled = true;
+		error_set(&error, SLOTD_ERROR_CANCELLED, "cancelled before it was sent");
+		request_fail(request, &error);
+	} else if (request->state == REQUEST_PENDING) {
+		request->cancelled = true;
+		request->due_ms = clock_ms();
+		request_cancel_id(request->slotd, request->id);
+	} else if (request->call->resume) {
+		/* It is too late, but a failure that awaits delivery must not lead to a pause. */
+		request->cancelled = true;
+	}
 }
 
 void slotd_request_free(struct slotd_request *request)

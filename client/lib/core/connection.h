@@ -23,5 +23,8 @@ void connection_end(struct slotd *slotd);
 struct slotd_request *request_start(struct slotd *slotd, const struct call *call,
                                     Slotd__Request *wire);
 
+/* Sends a paused request again. */
+void request_restart(struct slotd_request *request, Slotd__Request *wire);
+
 /* Ends the request, subscription or trace with this id. */
 void request_cancel_id(struct slotd *slotd, uint32_t id);

@@ -15,7 +15,7 @@ static void hang_up(struct slotd *slotd, enum slotd_code code, const char *messa
 	struct error error;
 
 	error_set(&error, code, "%s", message);
-	error.public.outcome = SLOTD_OUTCOME_UNKNOWN;
+	error_set_in_doubt(&error, true);
 	connection_lose(slotd, &error, code == SLOTD_ERROR_DISCONNECTED);
 }
 
@@ -31,7 +31,7 @@ static void handle_refusal(struct slotd *slotd, const Slotd__Error *refusal)
 	struct error error;
 
 	error_set_from_wire(&error, refusal);
-	error.public.outcome = slotd->welcomed ? SLOTD_OUTCOME_UNKNOWN : SLOTD_OUTCOME_NOT_SENT;
+	error_set_in_doubt(&error, slotd->welcomed);
 	connection_lose(slotd, &error, true);
 }
 
@@ -151,10 +151,21 @@ static void handle_silence(struct slotd *slotd)
 	request_disown(slotd, slotd_ping_async(slotd));
 }
 
+static struct slotd_request *first_to_resume(const struct slotd *slotd)
+{
+	struct slotd_request *request, *first = NULL;
+
+	TAILQ_FOREACH (request, &slotd->paused, link)
+		if (!first || request->due_ms < first->due_ms)
+			first = request;
+	return first;
+}
+
 static void dispatch(struct slotd *slotd, bool wait)
 {
 	/* Taken first: a deadline counts only if the socket was read after it had passed. */
 	uint64_t now_ms = clock_ms();
+	struct slotd_request *paused;
 
 	client_ref(slotd);
 	request_deliver_all(slotd);
@@ -165,6 +176,8 @@ static void dispatch(struct slotd *slotd, bool wait)
 		handle_silence(slotd);
 	if (slotd->listener->deadline(slotd) <= now_ms)
 		slotd->listener->due(slotd);
+	while ((paused = first_to_resume(slotd)) && paused->due_ms <= now_ms)
+		paused->call->resume(paused);
 	request_deliver_all(slotd);
 	client_unref(slotd);
 }
@@ -177,8 +190,11 @@ void slotd_dispatch(struct slotd *slotd)
 int slotd_get_timeout(const struct slotd *slotd)
 {
 	uint64_t deadline_ms = earlier(silence_deadline(slotd), slotd->listener->deadline(slotd));
+	const struct slotd_request *paused = first_to_resume(slotd);
 	uint64_t now_ms = clock_ms();
 
+	if (paused)
+		deadline_ms = earlier(deadline_ms, paused->due_ms);
 	if (!TAILQ_EMPTY(&slotd->finished) || stream_has_frame(&slotd->stream) ||
 	    deadline_ms <= now_ms)
 		return 0;

@@ -43,6 +43,11 @@ const char *slotd_code_name(enum slotd_code code)
 		{ SLOTD_ERROR_IRREVERSIBLE, "irreversible" },
 		{ SLOTD_ERROR_NOT_WRITTEN, "not_written" },
 		{ SLOTD_ERROR_INSUFFICIENT_VALUE, "insufficient_value" },
+		{ SLOTD_ERROR_PIN_NOT_ENTERED, "pin_not_entered" },
+		{ SLOTD_ERROR_UNEXPECTED_DATA, "unexpected_data" },
+		{ SLOTD_ERROR_UNREADABLE, "unreadable" },
+		{ SLOTD_ERROR_NO_RECORD, "no_record" },
+		{ SLOTD_ERROR_BAD_RECORD, "bad_record" },
 		{ SLOTD_ERROR_FAILED, "failed" },
 		{ SLOTD_ERROR_NO_DAEMON, "no_daemon" },
 		{ SLOTD_ERROR_DISCONNECTED, "disconnected" },
@@ -83,6 +88,7 @@ void error_setv(struct error *error, enum slotd_code code, const char *format, v
 		.outcome = SLOTD_OUTCOME_NOT_SENT,
 		.message = error->message,
 		.reader_error = error->reader_error,
+		.repeatable = true,
 	};
 }
 
@@ -93,6 +99,12 @@ void error_set(struct error *error, enum slotd_code code, const char *format, ..
 	va_start(arguments, format);
 	error_setv(error, code, format, arguments);
 	va_end(arguments);
+}
+
+void error_set_in_doubt(struct error *error, bool may_have_run)
+{
+	error->public.outcome = may_have_run ? SLOTD_OUTCOME_UNKNOWN : SLOTD_OUTCOME_NOT_SENT;
+	error->public.repeatable = !may_have_run;
 }
 
 void error_set_no_memory(struct error *error)
@@ -110,6 +122,7 @@ void error_set_from_wire(struct error *error, const Slotd__Error *wire)
 		error->public.outcome = SLOTD_OUTCOME_KNOWN;
 	else if (wire->outcome != SLOTD__OUTCOME__OUTCOME_NOT_SENT)
 		error->public.outcome = SLOTD_OUTCOME_UNKNOWN;
+	error->public.repeatable = wire->repeatable;
 	text_copy_printable(error->reader_error, sizeof(error->reader_error), wire->reader_error,
 	                    strlen(wire->reader_error));
 	if (!holder)

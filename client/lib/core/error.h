@@ -14,11 +14,13 @@ struct error {
 	char program[48];
 };
 
-/* The outcome is NOT_SENT until the caller knows better. */
+/* The error is NOT_SENT and repeatable until the caller knows better. */
 __attribute__((format(printf, 3, 4))) void error_set(struct error *error, enum slotd_code code,
                                                      const char *format, ...);
 __attribute__((format(printf, 3, 0))) void error_setv(struct error *error, enum slotd_code code,
                                                       const char *format, va_list arguments);
+/* For a failure without an answer: sets the outcome, and whether it is repeatable. */
+void error_set_in_doubt(struct error *error, bool may_have_run);
 void error_set_no_memory(struct error *error);
 void error_set_from_wire(struct error *error, const Slotd__Error *wire);
 void error_set_from_connect(struct error *error, int number, const char *path);

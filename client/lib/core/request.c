@@ -75,10 +75,14 @@ static void request_destroy(struct slotd_request *request)
 
 static void request_finish(struct slotd_request *request)
 {
-	TAILQ_REMOVE(&request->slotd->pending, request, link);
+	struct slotd *slotd = request->slotd;
+	struct request_list *list =
+		request->state == REQUEST_PAUSED ? &slotd->paused : &slotd->pending;
+
+	TAILQ_REMOVE(list, request, link);
 	request_drop_frame(request);
 	request->state = REQUEST_FINISHED;
-	TAILQ_INSERT_TAIL(&request->slotd->finished, request, link);
+	TAILQ_INSERT_TAIL(&slotd->finished, request, link);
 }
 
 void request_fail(struct slotd_request *request, const struct error *error)
@@ -87,8 +91,7 @@ void request_fail(struct slotd_request *request, const struct error *error)
 	                    error->public.outcome != SLOTD_OUTCOME_NOT_SENT;
 
 	error_copy(&request->error, error);
-	request->error.public.outcome =
-		may_have_run ? SLOTD_OUTCOME_UNKNOWN : SLOTD_OUTCOME_NOT_SENT;
+	error_set_in_doubt(&request->error, may_have_run);
 	request_finish(request);
 }
 
@@ -118,31 +121,66 @@ struct slotd_request *request_refuse_flags(struct slotd *slotd)
 	                      "libslotd " SLOTD_VERSION " does not know one of the flags");
 }
 
-struct slotd_request *request_new(struct slotd *slotd, const struct call *call,
-                                  Slotd__Request *wire)
+/* Returns false if memory ran out. */
+static bool request_pack(struct slotd_request *request, Slotd__Request *wire)
 {
-	struct slotd_request *request = request_allocate(slotd, call);
-
-	if (!request)
-		return NULL;
 	wire->id = request->id;
 	request->transaction = wire->transaction;
+	request->sent = 0;
 	request->frame_size = frame_size(&wire->base);
 	if (request->frame_size > FRAME_HEADER_SIZE + FRAME_BODY_MAX) {
 		error_set(&request->error, SLOTD_ERROR_LIMIT,
 		          "the request has %zu bytes, but at most %d fit; send it in parts",
 		          request->frame_size - FRAME_HEADER_SIZE, FRAME_BODY_MAX);
 		request_finish(request);
-		return request;
+		return true;
 	}
 	request->frame = malloc(request->frame_size);
-	if (!request->frame) {
-		TAILQ_REMOVE(&slotd->pending, request, link);
-		request_destroy(request);
-		return NULL;
+	if (request->frame)
+		frame_pack(&wire->base, request->frame);
+	return request->frame;
+}
+
+struct slotd_request *request_new(struct slotd *slotd, const struct call *call,
+                                  Slotd__Request *wire)
+{
+	struct slotd_request *request = request_allocate(slotd, call);
+
+	if (!request || request_pack(request, wire))
+		return request;
+	TAILQ_REMOVE(&slotd->pending, request, link);
+	request_destroy(request);
+	return NULL;
+}
+
+void request_pause(struct slotd_request *request, uint64_t until_ms)
+{
+	result_free(request->result);
+	request->result = NULL;
+	request->value = NULL;
+	request->error.public.code = SLOTD_OK;
+	request->due_ms = until_ms;
+	request->state = REQUEST_PAUSED;
+	TAILQ_INSERT_TAIL(&request->slotd->paused, request, link);
+}
+
+void request_repack(struct slotd_request *request, Slotd__Request *wire)
+{
+	struct slotd *slotd = request->slotd;
+
+	TAILQ_REMOVE(&slotd->paused, request, link);
+	request->id = next_id(slotd);
+	request->state = REQUEST_PENDING;
+	TAILQ_INSERT_TAIL(&slotd->pending, request, link);
+	if (!request_pack(request, wire)) {
+		error_set_no_memory(&request->error);
+		request_finish(request);
 	}
-	frame_pack(&wire->base, request->frame);
-	return request;
+}
+
+bool request_is_unsent(const struct slotd_request *request)
+{
+	return request->state == REQUEST_PAUSED || (request->frame && request->sent == 0);
 }
 
 /* Every member of Reply.result is a pointer to a message, so any of them gives the address. */
@@ -174,7 +212,7 @@ void request_answer(struct slotd_request *request, struct result *result)
 		else
 			error_set(&request->error, SLOTD_ERROR_BAD_REPLY,
 			          "slotd's reply lacks its result");
-		request->error.public.outcome = SLOTD_OUTCOME_UNKNOWN;
+		error_set_in_doubt(&request->error, true);
 		/* The daemon may now hold a turn for us that the caller will never end. */
 		stream_break(&request->slotd->stream);
 	}
@@ -190,6 +228,8 @@ void request_deliver_all(struct slotd *slotd)
 		slotd->listener->finished(request);
 		if (request->call->finish)
 			request->call->finish(request);
+		if (request->state == REQUEST_PAUSED)
+			continue;
 		request->state = REQUEST_DONE;
 		if (request->unowned)
 			request_destroy(request);
@@ -246,4 +286,12 @@ const struct slotd_error *slotd_request_get_error(const struct slotd_request *re
 const struct slotd_stamp *slotd_request_get_stamp(const struct slotd_request *request)
 {
 	return slotd_request_is_done(request) ? stamp_get(&request->stamp) : NULL;
+}
+
+bool slotd_request_is_repeatable(const struct slotd_request *request)
+{
+	if (!slotd_request_is_done(request))
+		return false;
+	return request_succeeded(request) ? !(request->call->traits & CALL_HAS_EFFECT)
+	                                  : request->error.public.repeatable;
 }

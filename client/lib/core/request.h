@@ -20,11 +20,14 @@ struct call {
 	convert_fn *convert;             /* Gets that member of the reply, also beside an error. */
 	/* Updates the library's state after any completion, before the caller hears of it. */
 	void (*finish)(struct slotd_request *request);
+	/* For a call that finish() may pause. It must pass the request to request_restart(). */
+	void (*resume)(struct slotd_request *request);
 };
 
 enum request_state {
 	REQUEST_PENDING,  /* In the connection's list of unanswered requests. */
 	REQUEST_FINISHED, /* In its list of results to deliver. */
+	REQUEST_PAUSED,   /* In its list of requests to send again. */
 	REQUEST_DONE,
 };
 
@@ -43,7 +46,7 @@ struct slotd_request {
 	uint32_t id;
 	uint32_t transaction; /* The ids without which it means nothing to a new connection. */
 	uint32_t depends_on;
-	uint64_t due_ms; /* Until then, the daemon's silence is no cause for doubt. */
+	uint64_t due_ms; /* Until then, it stays paused, or the daemon's silence is no worry. */
 	bool cancelled;
 	bool unowned;      /* Nobody waits for it, so it is freed on delivery. */
 	bool carried_over; /* It has moved to a new connection once. */
@@ -67,7 +70,14 @@ struct slotd_request {
 /* These return NULL if memory ran out. request_new() only packs and queues. */
 struct slotd_request *request_new(struct slotd *slotd, const struct call *call,
                                   Slotd__Request *wire);
-/* A request that fails without being sent. */
+/* From call->finish: withholds a failure, and has call->resume run at that time instead. */
+void request_pause(struct slotd_request *request, uint64_t until_ms);
+/* Makes a paused request pending, under a new id. */
+void request_repack(struct slotd_request *request, Slotd__Request *wire);
+/* Whether none of the request has left this process, or it is paused. */
+bool request_is_unsent(const struct slotd_request *request);
+
+/* A request that ends with this code without being sent. */
 __attribute__((format(printf, 3, 4))) struct slotd_request *
 request_refuse(struct slotd *slotd, enum slotd_code code, const char *format, ...);
 struct slotd_request *request_refuse_flags(struct slotd *slotd);

@@ -52,6 +52,14 @@ void stream_done(struct stream *stream)
 	stream->poll_fd = -1;
 }
 
+void stream_inherit(struct stream *stream)
+{
+	if (stream->poll_fd >= 0)
+		close(stream->poll_fd);
+	stream->poll_fd = -1;
+	stream->inherited = stream_is_open(stream);
+}
+
 bool stream_is_open(const struct stream *stream)
 {
 	return stream->fd >= 0;

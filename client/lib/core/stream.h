@@ -10,8 +10,9 @@
 #include "slotd.pb-c.h"
 
 struct stream {
-	int fd;      /* -1 while there is no connection. */
-	int poll_fd; /* An epoll set that outlives each socket; -1 until someone asks for it. */
+	int fd;         /* -1 while there is no connection. */
+	int poll_fd;    /* An epoll set that outlives each socket; -1 until someone asks for it. */
+	bool inherited; /* The parent process uses the socket too. */
 	bool wants_room;
 	int patience_ms; /* Of a read that waits; 0 while none can. */
 	uint8_t *input;
@@ -25,6 +26,9 @@ struct stream {
 void stream_init(struct stream *stream);
 /* Only closes descriptors, so a process that shares them is not affected. */
 void stream_done(struct stream *stream);
+
+/* In a forked child: keeps the socket, and lets go of the parent's epoll set. */
+void stream_inherit(struct stream *stream);
 
 int stream_open(struct stream *stream, const char *path);
 void stream_close(struct stream *stream);

@@ -16,6 +16,7 @@
 
 struct filter {
 	bool resume;
+	bool check_presence;
 	uint64_t since;
 	uint64_t types;
 	size_t slot_count;
@@ -47,7 +48,8 @@ const char *slotd_event_type_name(enum slotd_event_type type)
 	                                                                    : "unknown";
 }
 
-static struct filter *filter_new(const char *const *slots, size_t count, uint64_t types)
+static struct filter *filter_new(const char *const *slots, size_t count, uint64_t types,
+                                 bool check_presence)
 {
 	struct filter *filter;
 	size_t size = 0;
@@ -58,7 +60,9 @@ static struct filter *filter_new(const char *const *slots, size_t count, uint64_
 	filter = malloc(sizeof(*filter) + size);
 	if (!filter)
 		return NULL;
-	*filter = (struct filter){ .types = types, .slot_count = count };
+	*filter = (struct filter){ .check_presence = check_presence,
+		                   .types = types,
+		                   .slot_count = count };
 	text = filter->text;
 	for (size_t i = 0; i < count; i++) {
 		filter->slots[i] = text;
@@ -145,6 +149,7 @@ static struct slotd_request *subscribe_start(struct slotd *slotd, struct filter 
 	subscribe.types = types;
 	subscribe.slots = filter->slots;
 	subscribe.n_slots = filter->slot_count;
+	subscribe.check_presence = filter->check_presence;
 	subscribe.resume = filter->resume = resume;
 	subscribe.since = filter->since = resume ? since : 0;
 	wire.call_case = SLOTD__REQUEST__CALL_SUBSCRIBE;
@@ -165,7 +170,7 @@ struct slotd_request *slotd_subscribe_async(struct slotd *slotd, const char *con
 {
 	size_t count = 0;
 
-	if (flags & ~SLOTD_SUBSCRIBE_RESUME)
+	if (flags & ~(SLOTD_SUBSCRIBE_RESUME | SLOTD_SUBSCRIBE_CHECK_PRESENCE))
 		return request_refuse_flags(slotd);
 	while (slots && slots[count])
 		count++;
@@ -173,8 +178,9 @@ struct slotd_request *slotd_subscribe_async(struct slotd *slotd, const char *con
 		return request_refuse(slotd, SLOTD_ERROR_LIMIT,
 		                      "a subscription names at most %d slots; name none to get all",
 		                      FILTER_SLOTS_MAX);
-	return subscribe_start(slotd, filter_new(slots, count, types),
-	                       flags & SLOTD_SUBSCRIBE_RESUME, since);
+	return subscribe_start(
+		slotd, filter_new(slots, count, types, flags & SLOTD_SUBSCRIBE_CHECK_PRESENCE),
+		flags & SLOTD_SUBSCRIBE_RESUME, since);
 }
 
 enum slotd_code slotd_subscribe(struct slotd *slotd, const char *const *slots, uint64_t types,
@@ -207,8 +213,8 @@ void subscription_renew(struct slotd *slotd)
 {
 	struct subscription *subscription = slotd->subscription;
 	const struct filter *old = subscription->filter;
-	struct filter *filter =
-		filter_new((const char *const *)old->slots, old->slot_count, old->types);
+	struct filter *filter = filter_new((const char *const *)old->slots, old->slot_count,
+	                                   old->types, old->check_presence);
 	bool knows_state = subscription->seq && !subscription->states_owed;
 	struct slotd_request *request;
 
@@ -236,6 +242,7 @@ bool subscription_deliver(struct slotd *slotd, struct result *result)
 		.type = (enum slotd_event_type)from->type,
 		.detail = from->detail,
 		.state_count = from->state_count,
+		.in_doubt = from->in_doubt,
 	};
 
 	if (event.type != SLOTD_EVENT_EVENTS_LOST)
