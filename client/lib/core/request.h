@@ -27,8 +27,8 @@ struct call {
 enum request_state {
 	REQUEST_PENDING,  /* In the connection's list of unanswered requests. */
 	REQUEST_FINISHED, /* In its list of results to deliver. */
-	REQUEST_PAUSED,   /* In its list of requests to send again. */
 	REQUEST_DONE,
+	REQUEST_PAUSED, /* In its list of requests to send again. */
 };
 
 struct stamp {
