@@ -121,6 +121,7 @@ static enum slot_result send_apdu(struct command *command)
 	const struct card *card = command->slot->card;
 	const GByteArray *in = command->data;
 	g_autoptr(GByteArray) apdu = NULL;
+	enum slot_result result;
 	uint8_t lc, le;
 
 	if (card->memory)
@@ -138,8 +139,11 @@ static enum slot_result send_apdu(struct command *command)
 	apdu = bytes_copy(in->data, lc ? T0_HEADER_SIZE + lc : APDU_HEADER_SIZE);
 	if (le)
 		BYTES_ADD(apdu, le);
+	result = exchange_apdu(command, apdu);
+	if (result == SLOT_WAITING)
+		return result;
 	/* A card that starts to send when the reader expects only a status word confuses it. */
-	if (exchange_apdu(command, apdu) != SLOT_OK || (le == 0 && command->reply->len > 2))
+	if (result != SLOT_OK || (le == 0 && command->reply->len > 2))
 		return SLOT_MUTE;
 	return SLOT_OK;
 }

@@ -52,7 +52,12 @@ static enum slot_result power_on(struct command *command)
 
 static enum slot_result power_off(struct command *command)
 {
-	slot_power_off(command->slot);
+	struct slot *slot = command->slot;
+	bool showed_card = slot_shows_card(slot);
+
+	slot_power_off(slot);
+	slot->reader->settings.got_power_off = true;
+	slot->changed |= showed_card != slot_shows_card(slot);
 	return SLOT_OK;
 }
 
@@ -120,7 +125,9 @@ static enum slot_result set_parameters(struct command *command)
 	if (!slot->voltage)
 		return SLOT_MUTE;
 	if (slot->card->memory)
-		return SLOT_UNSUPPORTED;
+		return slot->reader->model->memory_parameters_error;
+	if (slot->reader->quirks.parameters_error != ACCEPTS_PARAMETERS)
+		return slot->reader->quirks.parameters_error;
 	if (protocol > 1 || !(slot->abilities->protocols & 1U << protocol)) {
 		result = SLOT_BAD_BYTE_7;
 	} else if (command->data->len != parameters_size(protocol)) {
@@ -183,12 +190,22 @@ static size_t reply_room(const struct slot *slot)
 static void send_response_part(struct command *command, enum chain position)
 {
 	GByteArray *response = command->slot->chained_response;
-	size_t count = MIN(response->len, reply_room(command->slot));
+	size_t room = reply_room(command->slot), piece = command->slot->reader->quirks.chain_size;
+	size_t count = MIN(response->len, piece ? MIN(piece, room) : room);
 
 	g_byte_array_set_size(command->reply, 0);
 	g_byte_array_append(command->reply, response->data, count);
 	g_byte_array_remove_range(response, 0, count);
 	command->detail = position | (response->len ? CHAIN_MORE_FOLLOWS : 0);
+}
+
+static void begin_response(struct command *command)
+{
+	GByteArray *response = command->slot->chained_response;
+
+	g_byte_array_set_size(response, 0);
+	g_byte_array_append(response, command->reply->data, command->reply->len);
+	send_response_part(command, CHAIN_WHOLE);
 }
 
 static bool chain_is_in_order(const struct command *command, unsigned level)
@@ -221,9 +238,13 @@ static enum slot_result transfer_chained(struct command *command, unsigned level
 	}
 
 	result = exchange_apdu(command, slot->chained_command);
+	if (result == SLOT_WAITING) {
+		g_byte_array_set_size(slot->chained_command,
+		                      slot->chained_command->len - command->data->len);
+		return result;
+	}
 	g_byte_array_set_size(slot->chained_command, 0);
-	g_byte_array_append(slot->chained_response, command->reply->data, command->reply->len);
-	send_response_part(command, CHAIN_WHOLE);
+	begin_response(command);
 	return result;
 }
 
@@ -232,8 +253,11 @@ static enum slot_result transfer_to_card(struct command *command)
 	struct slot *slot = command->slot;
 	uint32_t features = slot->abilities->features;
 	unsigned level = level_parameter(command);
+	bool chains = features & FEATURE_EXTENDED_APDU ||
+	              (slot->reader->quirks.chain_size && level == CHAIN_SEND_NEXT);
+	enum slot_result result;
 
-	if (features & FEATURE_EXTENDED_APDU ? !chain_is_in_order(command, level) : level != 0) {
+	if (chains ? !chain_is_in_order(command, level) : level != 0) {
 		violation(slot->name, "bad-level-parameter", "wLevelParameter %04X", level);
 		return SLOT_BAD_LEVEL;
 	}
@@ -241,11 +265,14 @@ static enum slot_result transfer_to_card(struct command *command)
 		return acs_pseudo_apdu(command);
 	if (level == CHAIN_WHOLE && pps_is_request(command->data->data, command->data->len))
 		return line_send_pps(slot, command->data, command->reply);
-	if (features & FEATURE_EXTENDED_APDU)
+	if (chains)
 		return transfer_chained(command, level);
-	if (features & FEATURE_SHORT_APDU)
-		return exchange_apdu(command, command->data);
-	return exchange_tpdu(command, command->data, specific_byte(command));
+	result = features & FEATURE_SHORT_APDU
+	                 ? exchange_apdu(command, command->data)
+	                 : exchange_tpdu(command, command->data, specific_byte(command));
+	if (result == SLOT_OK && slot->reader->quirks.chain_size)
+		begin_response(command);
+	return result;
 }
 
 static enum slot_result transfer(struct command *command)
@@ -253,7 +280,7 @@ static enum slot_result transfer(struct command *command)
 	struct slot *slot = command->slot;
 	enum slot_result result;
 
-	slot->reader->counters.values[COUNT_TRANSFERS]++;
+	slot->reader->counters.values[COUNT_TRANSFERS] += !command->repeated;
 	if (!(slot->abilities->features & (FEATURE_TPDU | FEATURE_APDU)))
 		return SLOT_UNSUPPORTED; /* the character level is not simulated */
 	if (!slot->voltage)

@@ -30,7 +30,7 @@ static uint8_t slot_status(const struct slot *slot)
 {
 	if (slot && slot->voltage)
 		return STATUS_ACTIVE;
-	return slot && (slot->is_sam || slot_card(slot)) ? STATUS_INACTIVE : STATUS_ABSENT;
+	return slot && (slot->is_sam || slot_shows_card(slot)) ? STATUS_INACTIVE : STATUS_ABSENT;
 }
 
 static void send_message(const struct command *command, const uint8_t *bytes, size_t length)
@@ -42,23 +42,17 @@ static void send_message(const struct command *command, const uint8_t *bytes, si
 	usb_device_send(&channel->reader->usb, channel->in, bytes, length);
 }
 
-static void send_notice(struct channel *channel, const uint8_t *bytes, size_t length)
-{
-	if (!channel->interrupt)
-		return;
-	RECORD("notice", channel->reader->usb.name, "{so}", "bytes", json_hex(bytes, length));
-	usb_device_send(&channel->reader->usb, channel->interrupt, bytes, length);
-}
-
 static GByteArray *header_new(const struct command *command, size_t length, uint8_t status,
                               uint8_t error)
 {
 	const uint8_t *request = command->message->data;
+	bool late = command->channel->reader->quirks.late_sequence &&
+	            command->message->len > USB_BULK_PACKET;
 	GByteArray *out = g_byte_array_sized_new(CCID_HEADER_SIZE + length);
 
 	BYTES_ADD(out, command_info(command)->reply_type);
 	bytes_add_le(out, length, 4);
-	BYTES_ADD(out, request[CCID_SLOT], request[CCID_SEQUENCE],
+	BYTES_ADD(out, request[CCID_SLOT], request[CCID_SEQUENCE] - late,
 	          status | slot_status(command->slot), error, status ? 0 : command->detail);
 	return out;
 }
@@ -99,7 +93,7 @@ static void send_strays(struct command *command)
 		const uint8_t notice[] = { CCID_HARDWARE_ERROR, request[CCID_SLOT],
 			                   request[CCID_SEQUENCE], OVERCURRENT };
 
-		send_notice(command->channel, notice, sizeof(notice));
+		channel_send_notice(command->channel, notice, sizeof(notice));
 	}
 }
 
@@ -119,6 +113,15 @@ static void mangle(const struct fault *fault, GByteArray *out)
 	case FAULT_WRONG_LENGTH:
 		for (int i = 0; i < 4; i++)
 			out->data[CCID_LENGTH + i] = fault->value >> 8 * i;
+		break;
+	case FAULT_FOREIGN_REFUSAL:
+		out->data[CCID_TYPE] = CCID_SLOT_STATUS;
+		out->data[CCID_SLOT] = 0xD4;
+		out->data[CCID_SEQUENCE] = 0xD5;
+		break;
+	case FAULT_PADDED:
+		if ((size_t)fault->value > out->len)
+			bytes_add_zeros(out, MIN(fault->value, USB_TRANSFER_MAX) - out->len);
 		break;
 	case FAULT_TRUNCATED:
 		g_byte_array_set_size(out, MIN(out->len - 1, (size_t)fault->value));
@@ -159,6 +162,11 @@ static enum slot_result check_abort(struct command *command)
 	int named = bytes_get_le(command->message->data + CCID_SLOT, 2);
 
 	channel->abort_value = -1;
+	if (channel->reader->quirks.no_abort) {
+		/* The host now has no way but to ask whether the reader is still busy. */
+		channel_orphan(channel);
+		return SLOT_UNSUPPORTED;
+	}
 	if (requested != named) {
 		/* The host cannot know of a suspend between the two. */
 		if (channel->forgotten_abort_value != named)
@@ -214,6 +222,11 @@ static int receive_message(struct channel *channel)
 	RECORD("command", channel_place(channel, slot), "{so}", "bytes",
 	       json_hex(input->data, input->len));
 	g_byte_array_set_size(channel->input, 0);
+	if (channel->missed < channel->reader->quirks.misses) {
+		channel->missed++;
+		command_drop(command);
+		return 0;
+	}
 	result = check_message(command);
 	if (result != SLOT_OK) {
 		command_refuse(command, result);
@@ -231,6 +244,8 @@ static int receive(struct channel *channel, const GByteArray *data)
 	bool ends_short = data->len == 0 || data->len % USB_BULK_PACKET != 0;
 
 	if (channel->wedge == WEDGE_UNTIL_RESET || channel->reader->model->silent)
+		return 0;
+	if (channel->reader->quirks.slow_input && data->len > USB_BULK_PACKET)
 		return 0;
 	g_byte_array_append(input, data->data, data->len);
 	if (input->len < CCID_HEADER_SIZE) {
@@ -260,7 +275,7 @@ static void notify(struct channel *channel)
 		slot->changed = false;
 	}
 	if (any && !channel->reader->model->silent)
-		send_notice(channel, notice, 1 + (count + 3) / 4);
+		channel_send_notice(channel, notice, 1 + (count + 3) / 4);
 }
 
 static int control(struct reader *reader, const struct usb_setup *setup, GByteArray *data)
@@ -274,6 +289,8 @@ static int control(struct reader *reader, const struct usb_setup *setup, GByteAr
 	case USB_REQUEST(0x21, 0x01): /* ABORT */
 		RECORD("abort-request", reader->usb.name, "{si si}", "slot", setup->value & 0xFF,
 		       "sequence", setup->value >> 8);
+		if (reader->quirks.no_abort)
+			return -EPIPE;
 		channel->abort_value = setup->value;
 		return 0;
 	case USB_REQUEST(0xA1, 0x02): /* GET_CLOCK_FREQUENCIES */

@@ -42,9 +42,10 @@ struct command *command_new(struct channel *channel, struct slot *slot, const ui
 	return command;
 }
 
-static void command_free(struct command *command)
+void command_drop(struct command *command)
 {
 	g_queue_remove(&command->channel->commands, command);
+	command->channel->reader->usb.needs_flush = true;
 	g_clear_pointer(&command->timer, event_free);
 	g_byte_array_unref(command->message);
 	g_byte_array_unref(command->data);
@@ -58,7 +59,7 @@ static void command_answer(struct command *command)
 		g_byte_array_set_size(command->reply, 0);
 	protocol_of(command)->answer(command);
 	counters_begin_idle(&command->channel->reader->counters);
-	command_free(command);
+	command_drop(command);
 }
 
 static void channel_send_late_reply(struct channel *channel)
@@ -103,6 +104,29 @@ static void on_extension_due(int fd, short events, void *context)
 	timer_start(command->timer, MAX(command->fault.value, 1) * INT64_C(1000));
 }
 
+static bool command_lost_card(const struct command *command)
+{
+	return command->slot->departures != command->departures &&
+	       protocol_of(command)->needs_card(command);
+}
+
+static void on_card_poll(int fd, short events, void *context)
+{
+	struct command *command = context;
+	bool gone = command_lost_card(command) || !command->slot->voltage;
+	enum card_activity activity = gone ? CARD_MUTE : card_poll(command->slot->card);
+
+	if (activity == CARD_ASKS_FOR_TIME)
+		protocol_of(command)->extend_time(command);
+	if (activity == CARD_WORKING || activity == CARD_ASKS_FOR_TIME) {
+		timer_start(command->timer, CARD_POLL_US);
+		return;
+	}
+	if (activity == CARD_MUTE)
+		command->result = SLOT_MUTE;
+	command_proceed(command);
+}
+
 static void swap_card(struct slot *slot, const char *description)
 {
 	g_autofree char *error = NULL;
@@ -127,6 +151,9 @@ static void command_suffer(struct command *command)
 		break;
 	case FAULT_ERROR:
 		command->result = command->fault.value;
+		break;
+	case FAULT_FOREIGN_REFUSAL:
+		command->result = SLOT_UNSUPPORTED;
 		break;
 	case FAULT_UNREADABLE:
 		command->result = SLOT_BAD_LENGTH;
@@ -176,6 +203,9 @@ static bool command_meet_fault(struct command *command)
 	case FAULT_WEDGE_UNTIL_RESET:
 		channel->wedge = WEDGE_UNTIL_RESET;
 		break;
+	case FAULT_HANG:
+		usb_device_hang(&channel->reader->usb, command->fault.value);
+		break;
 	case FAULT_HALT_IN:
 		usb_device_halt(&channel->reader->usb, channel->in);
 		break;
@@ -189,7 +219,7 @@ static bool command_meet_fault(struct command *command)
 		command_suffer(command);
 		return false;
 	}
-	command_free(command);
+	command_drop(command);
 	return true;
 }
 
@@ -204,12 +234,6 @@ static void command_tamper_with_data(struct command *command)
 		g_byte_array_unref(command->reply);
 		command->reply = bytes_from_hex(fault->text);
 	}
-}
-
-static bool command_lost_card(const struct command *command)
-{
-	return command->slot->departures != command->departures &&
-	       protocol_of(command)->needs_card(command);
 }
 
 static void command_finish(struct command *command)
@@ -239,9 +263,15 @@ static void command_proceed(struct command *command)
 {
 	command->held = false;
 	if (!command->executed) {
-		command->executed = true;
 		if (command->result == SLOT_OK && !command_lost_card(command))
 			command->result = protocol_of(command)->execute(command);
+		if (command->result == SLOT_WAITING) {
+			command->result = SLOT_OK;
+			command->repeated = true;
+			command_wait(command, on_card_poll, CARD_POLL_US);
+			return;
+		}
+		command->executed = true;
 		if (!command->fault.before && command_meet_fault(command))
 			return;
 	}
@@ -291,6 +321,14 @@ bool channel_holds(const struct channel *channel)
 	return false;
 }
 
+void channel_send_notice(struct channel *channel, const uint8_t *bytes, size_t length)
+{
+	if (!channel->interrupt)
+		return;
+	RECORD("notice", channel->reader->usb.name, "{so}", "bytes", json_hex(bytes, length));
+	usb_device_send(&channel->reader->usb, channel->interrupt, bytes, length);
+}
+
 void channel_resume(struct channel *channel)
 {
 	channel_send_late_reply(channel);
@@ -323,8 +361,8 @@ void channel_orphan(struct channel *channel)
 void channel_clear(struct channel *channel)
 {
 	while (channel->commands.length)
-		command_free(g_queue_peek_head(&channel->commands));
-	g_clear_pointer(&channel->late, command_free);
+		command_drop(g_queue_peek_head(&channel->commands));
+	g_clear_pointer(&channel->late, command_drop);
 	g_byte_array_set_size(channel->input, 0);
 	channel->wedge = WEDGE_NONE;
 	channel->forgotten_abort_value = channel->abort_value;

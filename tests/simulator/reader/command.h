@@ -11,7 +11,8 @@ struct command {
 
 	struct fault fault;
 	bool executed, held;
-	bool orphaned; /* its sender has let go of the interface */
+	bool repeated; /* for a card that needed time */
+	bool orphaned; /* its sender has let go of the interface, or was refused an abort */
 	unsigned departures;
 	uint64_t modelled_ns;
 	struct event *timer;
@@ -28,13 +29,15 @@ void commands_use_real_time(void);
 /* The payload starts `header_size` bytes into the message, which is copied. */
 struct command *command_new(struct channel *channel, struct slot *slot, const uint8_t *message,
                             size_t length, size_t header_size);
-/* Both take the command over. Starting returns -EPIPE if a fault stalls the endpoint. */
+/* These take the command over. Starting returns -EPIPE if a fault stalls the endpoint. */
 int command_start(struct command *command, unsigned steps, int ins);
+void command_drop(struct command *command);
 void command_refuse(struct command *command, enum slot_result result);
 
 /* Whether the slot must refuse a command now. Blames the host if it should have known. */
 bool channel_is_busy(struct channel *channel, const struct slot *slot);
 bool channel_holds(const struct channel *channel);
+void channel_send_notice(struct channel *channel, const uint8_t *bytes, size_t length);
 void channel_resume(struct channel *channel);
 void channel_abort(struct channel *channel, const struct slot *slot);
 void channel_orphan(struct channel *channel);

@@ -40,6 +40,8 @@ static enum slot_result send_t0(struct command *command, const GByteArray *tpdu,
 		return SLOT_BAD_LENGTH;
 	}
 	t0_receive(slot->card, tpdu->data, length, command->reply);
+	if (card_owes_reply(slot->card))
+		return SLOT_WAITING;
 	/* The card acknowledges the header with a procedure byte before data goes either way. */
 	line_count_exchange(slot, MAX(length, T0_HEADER_SIZE),
 	                    command->reply->len +
@@ -86,13 +88,16 @@ static enum slot_result send_t1(struct command *command, const GByteArray *block
 
 	slot->card->t1.mischief = mischief_of(&command->fault);
 	t1_receive(slot->card, block->data, block->len, command->reply);
-	line_count_exchange(slot, block->len, command->reply->len);
+	if (!card_owes_reply(slot->card))
+		line_count_exchange(slot, block->len, command->reply->len);
 
 	if (multiplier > MAX(bwi, 1)) {
 		violation(slot->name, "wtx-not-passed-on",
 		          "bBWI is %u, but the card was granted %u", bwi, multiplier);
 		return SLOT_MUTE;
 	}
+	if (card_owes_reply(slot->card))
+		return SLOT_WAITING;
 	return command->reply->data[2] > abilities->max_ifsd ? SLOT_OVERRUN : SLOT_OK;
 }
 
@@ -131,21 +136,26 @@ enum slot_result exchange_apdu(struct command *command, const GByteArray *apdu)
 	uint64_t executed = slot->card->executed;
 	enum slot_result result = line_check(slot);
 	struct apdu parsed;
+	bool fits;
 
 	if (result != SLOT_OK)
 		return result;
-	if (!apdu_parse(&parsed, apdu->data, apdu->len) ||
-	    (parsed.extended && !(slot->abilities->features & FEATURE_EXTENDED_APDU))) {
+	fits = apdu_parse(&parsed, apdu->data, apdu->len) &&
+	       (!parsed.extended || slot->abilities->features & FEATURE_EXTENDED_APDU);
+	if (!fits && !card_takes_any_bytes(slot->card)) {
 		violation(slot->name, "bad-apdu", "%u bytes are no APDU of the reader's level",
 		          apdu->len);
 		return SLOT_BAD_LENGTH;
 	}
-	if (slot->card->protocol == 0 && !parsed.extended) {
+	if (slot->card->protocol == 0 && fits && !parsed.extended) {
 		result = send_t0(command, apdu, true);
 	} else {
 		send_own_ifsd(slot);
-		card_run_apdu(slot->card, &parsed, command->reply);
-		count_blocks(slot, apdu->len, command->reply->len);
+		card_run_bytes(slot->card, apdu->data, apdu->len, command->reply);
+		if (card_owes_reply(slot->card))
+			result = SLOT_WAITING;
+		else
+			count_blocks(slot, apdu->len, command->reply->len);
 		relay_waiting(command);
 	}
 	collect_executions(slot, executed);

@@ -120,8 +120,8 @@ void line_negotiate(struct slot *slot, uint8_t protocol)
 	if (!(card->atr.protocols & 1U << protocol))
 		protocol = card->protocol;
 	/* Firmware that negotiates also resets a card that fails to, and leaves it as it is. */
-	if (card->negotiable && card->pps != PPS_IGNORE)
-		run_own_pps(slot, protocol, fidi);
+	if (card->negotiable && !run_own_pps(slot, protocol, fidi))
+		card->lost = false;
 	slot->parameters = parameters_of_card(card);
 	slot->rate = fidi_rate(card->fidi, slot->clock_khz);
 }
@@ -131,7 +131,9 @@ enum slot_result line_follow_atr(struct slot *slot)
 	const struct card *card = slot->card;
 	unsigned shared = card->atr.protocols & slot->abilities->protocols;
 
-	if (has_feature(slot, FEATURE_NEGOTIATES)) {
+	if (slot->reader->quirks.parameters_error != ACCEPTS_PARAMETERS) {
+		line_negotiate(slot, 1);
+	} else if (has_feature(slot, FEATURE_NEGOTIATES)) {
 		if (!shared)
 			return SLOT_PROTOCOL_UNSUPPORTED;
 		line_negotiate(slot, shared & 1U << card->protocol ? card->protocol : shared >> 1);
@@ -215,5 +217,8 @@ enum slot_result line_check(struct slot *slot)
 		violation(slot->name, "wrong-class", "the ATR excludes the voltage in use");
 	if (!line_settings_agree(slot))
 		return SLOT_MUTE;
-	return slot->rate > card->max_rate || !line_can_run(slot, card->fidi) ? SLOT_MUTE : SLOT_OK;
+	return slot->rate > MIN(card->max_rate, slot->reader->quirks.max_rate) ||
+	                       !line_can_run(slot, card->fidi)
+	               ? SLOT_MUTE
+	               : SLOT_OK;
 }

@@ -65,6 +65,24 @@ static const struct model models[] = {
 		ACR38X_FIRMWARE,
 	},
 	{
+		.name = "acr39u",
+		.summary = "ACR39U: TPDU level, runs the PPS itself, 826 kbit/s",
+		.protocol = &ccid_protocol,
+		.id = "072f:b100",
+		.manufacturer = "ACS",
+		.product = "ACR39U ICC Reader",
+		.firmware = "ACR39-0216",
+		.release = 0x0216,
+		.class = USB_CLASS_CSCID,
+		.descriptor = "3621 1001 00 07 03000000 C0120000 803E0000 00"
+			      "67320000 909A0C00 00 F7000000 00000000 00000000"
+			      "B2000100 0F010000 FF FF 0000 00 01",
+		.card_types = ACS_TYPES_ALL,
+		.memory_slots = 1,
+		.memory_parameters_error = SLOT_MUTE,
+		.reports_information = true,
+	},
+	{
 		.name = "acr33u",
 		.summary = "ACR33U-A1: short-APDU level, two card and three SAM slots",
 		.protocol = &ccid_protocol,
@@ -123,7 +141,10 @@ static const struct model models[] = {
 
 const char reader_options_help[] =
 	"  Options: id=VID:PID manufacturer= product= serial= interface= firmware=\n"
-	"  no-button descriptor=HEX[+HEX...] class=HEX protocol=N rates=N:N... no-interrupt\n";
+	"  no-button descriptor=HEX[+HEX...] class=HEX protocol=N rates=N:N... no-interrupt\n"
+	"  release=HEX keyboard kernel-driver=NAME no-abort deaf-while-busy no-switch\n"
+	"  late-sequence slow-input misses=N needs-power-off chain-replies=N any-atr\n"
+	"  carries-extended refuses-parameters[=HEX] max-rate=N\n";
 
 const struct model *model_at(size_t index)
 {
@@ -149,7 +170,8 @@ static void take_identity(struct reader *reader, struct spec *spec)
 	} else {
 		spec_fail(spec, "id needs the form 072f:b501");
 	}
-	usb->release = model->release;
+	usb->release = spec_hex_number(spec, "release", model->release, 0xFFFF);
+	usb->kernel_driver = take_string(spec, "kernel-driver", NULL);
 	usb->strings[USB_STRING_MANUFACTURER] =
 		take_string(spec, "manufacturer", model->manufacturer);
 	usb->strings[USB_STRING_PRODUCT] = take_string(spec, "product", model->product);
@@ -201,6 +223,8 @@ static void add_interface(struct reader *reader, const struct usb_interface *int
 	usb->interfaces[number] = *interface;
 	channel->abilities = descriptor ? abilities_parse(descriptor->data, reader->rates)
 	                                : own_abilities(reader);
+	if (reader->quirks.carries_extended)
+		channel->abilities.features |= FEATURE_EXTENDED_APDU;
 	if (has_interrupt)
 		channel->interrupt = usb_device_add_endpoint(usb, number, USB_DIR_IN | first, true);
 	if (reader->model->protocol == &acr30_protocol) {
@@ -241,6 +265,18 @@ static void take_interfaces(struct reader *reader, struct spec *spec)
 		          CCID_DESCRIPTOR_SIZE, USB_INTERFACES_MAX);
 }
 
+/* The keyboard has no slots and never types. It only makes a USB reset do harm. */
+static void add_keyboard(struct reader *reader, struct spec *spec)
+{
+	struct usb_device *usb = &reader->usb;
+
+	if (usb->interface_count == USB_INTERFACES_MAX) {
+		spec_fail(spec, "no interface is left for a keyboard");
+		return;
+	}
+	usb->interfaces[usb->interface_count++].class = USB_CLASS_HID;
+}
+
 void model_build(struct reader *reader, struct spec *spec)
 {
 	for (size_t i = 0; i < G_N_ELEMENTS(models); i++)
@@ -250,7 +286,10 @@ void model_build(struct reader *reader, struct spec *spec)
 		spec_fail(spec, "no such reader; slotsim --help lists them");
 		return;
 	}
+	reader->quirks = quirks_parse(spec);
 	take_identity(reader, spec);
 	take_rates(reader, spec);
 	take_interfaces(reader, spec);
+	if (spec_flag(spec, "keyboard"))
+		add_keyboard(reader, spec);
 }

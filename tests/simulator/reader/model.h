@@ -29,6 +29,7 @@ struct model {
 	unsigned memory_slots; /* how many slots, from the first, take memory cards */
 	unsigned first_sam;    /* 0 if there are none */
 	uint8_t class;
+	uint8_t memory_parameters_error; /* the bError of SetParameters for a memory card */
 	bool has_button;
 	bool reports_information; /* FF 09 */
 	bool drops_le;            /* of a case 4 command under T=0 */

@@ -33,6 +33,39 @@ void reader_forget(struct reader *reader)
 		slot_forget(&reader->slots[i]);
 }
 
+void reader_suspend(struct reader *reader, struct spec *spec)
+{
+	if (spec_flag(spec, "keep-power"))
+		usb_device_end_transfers(&reader->usb, -ESHUTDOWN);
+	else if (spec->unread->len == 0)
+		reader_forget(reader);
+}
+
+void reader_glitch(struct reader *reader, struct spec *spec)
+{
+	static const char *const pipes[] = { "interrupt", "in", "out", NULL };
+	struct channel *channel = reader->channels;
+	struct usb_endpoint *endpoints[] = { channel->interrupt, channel->in, channel->out };
+	struct usb_endpoint *endpoint = endpoints[spec_choice(spec, "pipe", pipes, 0)];
+	int error = spec_number(spec, "errno", EPROTO, 4095);
+	int times = spec_number(spec, "times", 1, INT_MAX);
+
+	if (!endpoint)
+		spec_fail(spec, "the reader on %s has no such pipe", reader->usb.name);
+	else if (!spec->error && spec->unread->len == 0)
+		usb_device_fail_transfers(&reader->usb, endpoint, -MAX(error, 1), times);
+}
+
+void reader_notice(struct reader *reader, struct spec *spec)
+{
+	g_autoptr(GByteArray) data = spec_bytes(spec, "data", "5003", USB_BULK_PACKET);
+
+	if (!reader->channels->interrupt)
+		spec_fail(spec, "the reader on %s has no interrupt pipe", reader->usb.name);
+	else if (!spec->error && spec->unread->len == 0)
+		channel_send_notice(reader->channels, data->data, data->len);
+}
+
 void reader_set_button(struct reader *reader, bool pressed)
 {
 	evtimer_del(reader->button_timer);
@@ -85,6 +118,8 @@ static void on_reset(void *context)
 
 	reader->counters.values[COUNT_USB_RESETS]++;
 	reader_forget(reader);
+	for (unsigned i = 0; i < reader->usb.interface_count; i++)
+		reader->channels[i].missed = 0;
 	/* CCID 6.3.1: after configuration the host presumes that every slot is empty. */
 	for (unsigned i = 0; i < reader->slot_count; i++)
 		reader->slots[i].changed = slot_shows_card(&reader->slots[i]);
@@ -102,10 +137,13 @@ static int on_control(void *context, const struct usb_setup *setup, GByteArray *
 static int on_receive(void *context, struct usb_endpoint *endpoint, const GByteArray *data)
 {
 	struct reader *reader = context;
+	struct channel *channel = &reader->channels[endpoint->interface];
 
 	if (reader->usb.severed)
 		return -EPROTO;
-	return reader->model->protocol->receive(&reader->channels[endpoint->interface], data);
+	if (reader->quirks.deaf_while_busy && channel->commands.length)
+		return -EAGAIN;
+	return reader->model->protocol->receive(channel, data);
 }
 
 static void on_poll(void *context, struct usb_endpoint *endpoint)

@@ -6,6 +6,7 @@
 #include "reader/abilities.h"
 #include "reader/counters.h"
 #include "reader/fault.h"
+#include "reader/quirks.h"
 #include "usb/device.h"
 
 struct command;
@@ -30,6 +31,7 @@ struct channel {
 	GQueue commands;
 	struct command *late; /* answered just before the next command */
 	enum wedge wedge;
+	unsigned missed;           /* commands since the last bus reset */
 	int abort_value;           /* wValue of an ABORT request that awaits its message, or -1 */
 	int forgotten_abort_value; /* the same, when the reader was last reset */
 };
@@ -44,11 +46,13 @@ enum button_mode {
 struct settings {
 	uint8_t voltage_sequence, button_mode, leds;
 	bool buzzer, card_messages, stay_slow;
+	bool got_power_off;
 };
 
 struct reader {
 	struct usb_device usb;
 	const struct model *model;
+	struct quirks quirks;
 	char *description, *firmware;
 	GByteArray *rates;
 	struct channel channels[USB_INTERFACES_MAX];
@@ -71,6 +75,10 @@ void reader_free(struct reader *reader);
 
 /* As after a loss of power: cards off, settings and commands forgotten, and nobody told. */
 void reader_forget(struct reader *reader);
+/* These carry out the control commands of the same names. Errors go to the spec. */
+void reader_suspend(struct reader *reader, struct spec *spec);
+void reader_glitch(struct reader *reader, struct spec *spec);
+void reader_notice(struct reader *reader, struct spec *spec);
 void reader_set_button(struct reader *reader, bool pressed);
 void reader_draw_fault(struct reader *reader, int slot, unsigned steps, int ins,
                        struct fault *ret_fault);

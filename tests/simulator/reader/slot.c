@@ -13,7 +13,7 @@ void slot_init(struct slot *slot, struct channel *channel, unsigned index)
 	slot->reader = channel->reader;
 	slot->abilities = &channel->abilities;
 	slot->index = index;
-	slot->is_sam = first_sam > 0 && index >= first_sam;
+	slot->is_sam = (first_sam > 0 && index >= first_sam) || slot->reader->quirks.no_switch;
 	slot->chained_command = g_byte_array_new();
 	slot->chained_response = g_byte_array_new();
 }
@@ -43,7 +43,10 @@ struct card *slot_card(const struct slot *slot)
 
 bool slot_shows_card(const struct slot *slot)
 {
-	return slot_card(slot) && !slot->is_sam;
+	const struct reader *reader = slot->reader;
+
+	return slot_card(slot) && !slot->is_sam &&
+	       (!reader->quirks.needs_power_off || reader->settings.got_power_off);
 }
 
 static void slot_note_change(struct slot *slot)
@@ -61,7 +64,7 @@ void slot_insert(struct slot *slot, struct card *card)
 {
 	slot->card = card;
 	card->where = slot->name;
-	RECORD("insert", slot->name, "{sI ss}", "serial", (json_int_t)card->applet.serial, "kind",
+	RECORD("insert", slot->name, "{sI ss}", "serial", (json_int_t)card->serial, "kind",
 	       card->kind);
 	if (!slot->hidden)
 		slot_note_change(slot);
@@ -76,7 +79,7 @@ void slot_remove(struct slot *slot)
 	slot_power_off(slot);
 	if (card->memory)
 		memory_card_remove(card->memory);
-	RECORD("remove", slot->name, "{sI}", "serial", (json_int_t)card->applet.serial);
+	RECORD("remove", slot->name, "{sI}", "serial", (json_int_t)card->serial);
 	slot->card = NULL;
 	slot->departures++;
 	if (!slot->reader->model->keeps_card_type)
@@ -109,10 +112,10 @@ void slot_power_off(struct slot *slot)
 	if (!slot->voltage)
 		return;
 	slot->voltage = 0;
-	applet_reset(&slot->card->applet);
+	card_power_off(slot->card);
 	if (slot->card->memory)
 		memory_card_power_off(slot->card->memory);
-	RECORD("power-off", slot->name, "{sI}", "serial", (json_int_t)slot->card->applet.serial);
+	RECORD("power-off", slot->name, "{sI}", "serial", (json_int_t)slot->card->serial);
 }
 
 static const char *class_name(enum voltage_class voltage)
@@ -129,9 +132,8 @@ static bool slot_try_voltage(struct slot *slot, enum voltage_class voltage, GByt
 	slot->voltage = voltage;
 	answered = card_answer_reset(slot->card, voltage, warm, atr);
 	line_count_reset(slot, atr->len);
-	RECORD("power-on", slot->name, "{sI ss sb so}", "serial",
-	       (json_int_t)slot->card->applet.serial, "class", class_name(voltage), "warm", warm,
-	       "atr", json_hex(atr->data, atr->len));
+	RECORD("power-on", slot->name, "{sI ss sb so}", "serial", (json_int_t)slot->card->serial,
+	       "class", class_name(voltage), "warm", warm, "atr", json_hex(atr->data, atr->len));
 	if (!answered)
 		slot_power_off(slot);
 	return answered;
@@ -186,6 +188,8 @@ enum slot_result slot_power_on(struct slot *slot, enum voltage_class voltage, GB
 		return SLOT_MUTE;
 
 	result = check_atr(&slot->card->atr);
+	if (slot->reader->quirks.any_atr && result != SLOT_BAD_TS)
+		result = SLOT_OK;
 	if (result == SLOT_OK)
 		result = line_follow_atr(slot);
 	if (result != SLOT_OK)

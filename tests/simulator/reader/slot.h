@@ -6,6 +6,7 @@
 
 /* CCID's slot errors (clause 6.2.6). Those below 80 are the offset of a bad field. */
 enum slot_result {
+	SLOT_WAITING = -2, /* The card is working, and the exchange is to be repeated. */
 	SLOT_OK = -1,
 	SLOT_UNSUPPORTED = 0x00,
 	SLOT_BAD_LENGTH = 0x01,

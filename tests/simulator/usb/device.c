@@ -75,6 +75,7 @@ void usb_device_done(struct usb_device *device)
 		g_clear_pointer(&device->interfaces[i].class_descriptor, g_byte_array_unref);
 	for (unsigned i = 0; i < USB_STRING_END; i++)
 		g_free(device->strings[i]);
+	g_free(device->kernel_driver);
 }
 
 void usb_device_send(struct usb_device *device, struct usb_endpoint *endpoint, const uint8_t *data,
@@ -95,6 +96,33 @@ void usb_device_halt(struct usb_device *device, struct usb_endpoint *endpoint)
 void usb_device_sever(struct usb_device *device)
 {
 	device->severed = true;
+	device->needs_flush = true;
+}
+
+void usb_device_hang(struct usb_device *device, unsigned stall_ms)
+{
+	device->hung = true;
+	device->stall_ms = stall_ms;
+}
+
+static void endpoint_end_transfers(struct usb_endpoint *endpoint, int status)
+{
+	while (endpoint->transfers.length)
+		transfer_complete(g_queue_pop_head(&endpoint->transfers), status);
+}
+
+void usb_device_end_transfers(struct usb_device *device, int status)
+{
+	endpoint_end_transfers(&device->control, status);
+	for (unsigned i = 0; i < device->endpoint_count; i++)
+		endpoint_end_transfers(&device->endpoints[i], status);
+}
+
+void usb_device_fail_transfers(struct usb_device *device, struct usb_endpoint *endpoint, int status,
+                               int count)
+{
+	endpoint->failure = status;
+	endpoint->failures_left = count;
 	device->needs_flush = true;
 }
 
@@ -121,40 +149,54 @@ static void endpoint_send_packet(struct usb_endpoint *endpoint)
 		                  size > room ? -EOVERFLOW : 0);
 }
 
+/* These two return false if the endpoint's first transfer must go on waiting. */
+static bool serve_out(struct usb_device *device, struct usb_endpoint *endpoint)
+{
+	struct usb_transfer *transfer = g_queue_pop_head(&endpoint->transfers);
+	int status = device->function->receive(device->context, endpoint, transfer->data);
+
+	if (status == -EAGAIN) {
+		g_queue_push_head(&endpoint->transfers, transfer);
+		return false;
+	}
+	endpoint->halted = status == -EPIPE;
+	transfer_complete(transfer, status);
+	return true;
+}
+
+static bool serve_in(struct usb_device *device, struct usb_endpoint *endpoint)
+{
+	if (!endpoint->messages.length && endpoint->is_interrupt)
+		device->function->poll(device->context, endpoint);
+	if (!endpoint->messages.length)
+		return false;
+	endpoint_send_packet(endpoint);
+	return true;
+}
+
 static void endpoint_flush(struct usb_device *device, struct usb_endpoint *endpoint)
 {
 	while (endpoint->transfers.length) {
 		if (device->severed || endpoint->halted) {
+			endpoint_end_transfers(endpoint, device->severed ? -EPROTO : -EPIPE);
+		} else if (endpoint->failures_left > 0) {
+			endpoint->failures_left--;
 			transfer_complete(g_queue_pop_head(&endpoint->transfers),
-			                  device->severed ? -EPROTO : -EPIPE);
-			continue;
-		}
-		if (!endpoint->messages.length && endpoint->is_interrupt)
-			device->function->poll(device->context, endpoint);
-		if (!endpoint->messages.length)
+			                  endpoint->failure);
+		} else if (device->hung || !(endpoint->address & USB_DIR_IN ? serve_in : serve_out)(
+						   device, endpoint)) {
 			return;
-		endpoint_send_packet(endpoint);
+		}
 	}
 }
 
 void usb_device_flush(struct usb_device *device)
 {
-	if (!device->needs_flush)
-		return;
-	for (unsigned i = 0; i < device->endpoint_count; i++)
-		endpoint_flush(device, &device->endpoints[i]);
-	device->needs_flush = false;
-}
-
-static int submit_out(struct usb_device *device, struct usb_endpoint *endpoint, GByteArray *data)
-{
-	int status;
-
-	if (endpoint->halted)
-		return -EPIPE;
-	status = device->function->receive(device->context, endpoint, data);
-	endpoint->halted = status == -EPIPE;
-	return status;
+	while (device->needs_flush) {
+		device->needs_flush = false;
+		for (unsigned i = 0; i < device->endpoint_count; i++)
+			endpoint_flush(device, &device->endpoints[i]);
+	}
 }
 
 static void submit_to_endpoint(struct usb_device *device, struct usb_transfer *transfer)
@@ -172,12 +214,10 @@ static void submit_to_endpoint(struct usb_device *device, struct usb_transfer *t
 	status = usb_device_claim(device, transfer->host, endpoint->interface);
 	if (status < 0) {
 		transfer_complete(transfer, status);
-	} else if (endpoint->address & USB_DIR_IN) {
-		g_queue_push_tail(&endpoint->transfers, transfer);
-		device->needs_flush = true;
-	} else {
-		transfer_complete(transfer, submit_out(device, endpoint, transfer->data));
+		return;
 	}
+	g_queue_push_tail(&endpoint->transfers, transfer);
+	device->needs_flush = true;
 }
 
 void usb_device_submit(struct usb_device *device, const struct usb_transfer *request)
@@ -186,6 +226,8 @@ void usb_device_submit(struct usb_device *device, const struct usb_transfer *req
 
 	if (transfer->endpoint & USB_ENDPOINT_NUMBER_MASK)
 		submit_to_endpoint(device, transfer);
+	else if (device->hung)
+		g_queue_push_tail(&device->control.transfers, transfer);
 	else
 		transfer_complete(transfer, usb_request_answer(device, transfer));
 	usb_device_flush(device);
@@ -215,7 +257,7 @@ int usb_device_cancel(struct usb_device *device, struct usb_host *host, uint64_t
 	for (unsigned i = 0; i < device->endpoint_count; i++)
 		if (endpoint_cancel(&device->endpoints[i], host, &id))
 			return 0;
-	return -EINVAL;
+	return endpoint_cancel(&device->control, host, &id) ? 0 : -EINVAL;
 }
 
 int usb_device_open(struct usb_device *device, struct usb_host *host)
@@ -231,6 +273,7 @@ void usb_device_close(struct usb_device *device, struct usb_host *host)
 {
 	for (unsigned i = 0; i < device->interface_count; i++)
 		usb_device_release(device, host, i);
+	endpoint_cancel(&device->control, host, NULL);
 	device->hosts = g_list_remove(device->hosts, host);
 }
 
@@ -240,6 +283,8 @@ int usb_device_claim(struct usb_device *device, struct usb_host *host, unsigned 
 
 	if (interface >= device->interface_count)
 		return -ENOENT;
+	if (interface == 0 && device->kernel_driver)
+		return -EBUSY;
 	if (device->interfaces[interface].owner)
 		return device->interfaces[interface].owner == host ? 0 : -EBUSY;
 	status = device->function->claim(device->context);
@@ -267,6 +312,8 @@ int usb_device_clear_halt(struct usb_device *device, unsigned address)
 	if (!endpoint)
 		return -ENOENT;
 	RECORD("clear-halt", device->name, "{si}", "endpoint", address);
+	if (device->hung)
+		return -ETIMEDOUT;
 	endpoint->halted = false;
 	return 0;
 }
@@ -274,13 +321,10 @@ int usb_device_clear_halt(struct usb_device *device, unsigned address)
 void usb_device_reset(struct usb_device *device)
 {
 	RECORD("usb-reset", device->name, "{}");
-	for (unsigned i = 0; i < device->endpoint_count; i++) {
-		struct usb_endpoint *endpoint = &device->endpoints[i];
-
-		endpoint->halted = false;
-		while (endpoint->transfers.length)
-			transfer_complete(g_queue_pop_head(&endpoint->transfers), -ESHUTDOWN);
-	}
+	device->hung = false;
+	for (unsigned i = 0; i < device->endpoint_count; i++)
+		device->endpoints[i].halted = false;
+	usb_device_end_transfers(device, -ESHUTDOWN);
 	usb_device_drop_output(device);
 	device->function->reset(device->context);
 }

@@ -45,6 +45,7 @@ struct usb_host {
 struct usb_endpoint {
 	uint8_t address, interface;
 	bool is_interrupt, halted;
+	int failure, failures_left; /* how the next transfers end */
 	GQueue transfers, messages;
 	size_t sent; /* of the first message */
 };
@@ -63,6 +64,7 @@ struct usb_function {
 	void (*reset)(void *context);
 	/* `data` holds the host's bytes, or receives the answer. */
 	int (*control)(void *context, const struct usb_setup *setup, GByteArray *data);
+	/* -EAGAIN leaves the transfer waiting, to be offered again at the next flush. */
 	int (*receive)(void *context, struct usb_endpoint *endpoint, const GByteArray *data);
 	/* The host is reading an interrupt endpoint that has nothing queued. */
 	void (*poll)(void *context, struct usb_endpoint *endpoint);
@@ -80,8 +82,12 @@ struct usb_device {
 	const struct usb_function *function;
 	void *context;
 	GList *hosts;
+	char *kernel_driver; /* holds the first interface */
 	bool needs_flush;
-	bool severed; /* the cable is out, but the hub has yet to tell the host */
+	bool hung;                   /* It answers on no pipe until it is reset. */
+	unsigned stall_ms;           /* how long a blocking call takes meanwhile */
+	struct usb_endpoint control; /* holds its control transfers meanwhile */
+	bool severed;                /* the cable is out, but the hub has yet to tell the host */
 };
 
 /* For the firmware. */
@@ -94,6 +100,12 @@ void usb_device_send(struct usb_device *device, struct usb_endpoint *endpoint, c
                      size_t length);
 void usb_device_halt(struct usb_device *device, struct usb_endpoint *endpoint);
 void usb_device_sever(struct usb_device *device);
+void usb_device_hang(struct usb_device *device, unsigned stall_ms);
+/* Ends all waiting transfers with this negative errno. */
+void usb_device_end_transfers(struct usb_device *device, int status);
+/* The same for the endpoint's next transfers, whether they are waiting yet or not. */
+void usb_device_fail_transfers(struct usb_device *device, struct usb_endpoint *endpoint, int status,
+                               int count);
 void usb_device_drop_output(struct usb_device *device);
 /* Moves queued packets into waiting transfers. */
 void usb_device_flush(struct usb_device *device);

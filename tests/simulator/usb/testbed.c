@@ -218,6 +218,13 @@ static void set_node(const struct usb_device *device, bool exists)
 	}
 }
 
+static void put_driver(const char *folder, const char *name)
+{
+	g_autofree char *target = g_strconcat("../../../../../bus/usb/drivers/", name, NULL);
+
+	put_link(folder, "driver", target);
+}
+
 void testbed_add(const struct usb_device *device)
 {
 	struct entry entry = device_entry(device), interfaces[USB_INTERFACES_MAX];
@@ -238,6 +245,8 @@ void testbed_add(const struct usb_device *device)
 		put(folder, "bInterfaceNumber", "%02x\n", i);
 		put(folder, "bInterfaceClass", "%02x\n", device->interfaces[i].class);
 		put(folder, "bInterfaceProtocol", "%02x\n", device->interfaces[i].protocol);
+		if (i == 0 && device->kernel_driver)
+			put_driver(folder, device->kernel_driver);
 		put_string(folder, "interface", device->strings[USB_STRING_INTERFACE]);
 	}
 	umask(mask);

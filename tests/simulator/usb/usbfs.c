@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/loop.h"
+#include "base/record.h"
 #include "usb/bus.h"
 #include "usb/usbfs-wire.h"
 
@@ -18,6 +19,8 @@ struct handle {
 	int socket, pipe;
 	struct event *readable, *writable;
 	GByteArray *input, *output;
+	struct event *stalled; /* pending while its first frame holds the device's lock */
+	bool waited;           /* for that */
 };
 
 static struct evconnlistener *listener;
@@ -54,6 +57,7 @@ static void handle_free(struct handle *handle)
 	handles = g_list_remove(handles, handle);
 	event_free(handle->readable);
 	event_free(handle->writable);
+	event_free(handle->stalled);
 	close(handle->socket);
 	handle_wake(handle);
 	if (handle->pipe >= 0)
@@ -171,10 +175,80 @@ static void handle_frame(struct handle *handle, struct usbfs_frame frame, const 
 	g_byte_array_append(handle->output, (const uint8_t *)&frame, sizeof(frame));
 }
 
+static struct handle *lock_holder(const struct usb_device *device)
+{
+	for (GList *link = handles; link && device; link = link->next) {
+		struct handle *handle = link->data;
+
+		if (handle->device == device && evtimer_pending(handle->stalled, NULL))
+			return handle;
+	}
+	return NULL;
+}
+
+static bool has_transfers(const struct usb_device *device)
+{
+	for (unsigned i = 0; i < device->endpoint_count; i++)
+		if (device->endpoints[i].transfers.length)
+			return true;
+	return device->control.transfers.length;
+}
+
+/*
+ * Linux holds a device's lock throughout a clear-halt or a reset, and every other call for the
+ * device waits for that lock. So does reaping a transfer, which the reset is about to end.
+ */
+static bool must_wait(struct handle *handle, const struct usbfs_frame *frame)
+{
+	struct usb_device *device = handle->device ? handle->device : bus_find(frame->value);
+
+	if (!device || !device->hung)
+		return false;
+	if (lock_holder(device)) {
+		RECORD("blocked-call", device->name, "{}");
+		return true;
+	}
+	if (handle->waited ||
+	    (frame->operation != USBFS_CLEAR_HALT && frame->operation != USBFS_RESET))
+		return false;
+	RECORD("lock", device->name, "{}");
+	if (has_transfers(device))
+		RECORD("blocked-call", device->name, "{}");
+	handle->waited = true;
+	timer_start(handle->stalled, device->stall_ms * INT64_C(1000));
+	return true;
+}
+
+static void handle_take_frames(struct handle *handle)
+{
+	struct usbfs_frame frame;
+
+	while (handle->input->len >= sizeof(frame)) {
+		memcpy(&frame, handle->input->data, sizeof(frame));
+		if (frame.payload > USB_TRANSFER_MAX) {
+			handle_free(handle);
+			return;
+		}
+		if (handle->input->len < sizeof(frame) + frame.payload || must_wait(handle, &frame))
+			return;
+		handle->waited = false;
+		handle_frame(handle, frame, handle->input->data + sizeof(frame));
+		g_byte_array_remove_range(handle->input, 0, sizeof(frame) + frame.payload);
+	}
+}
+
+static void on_stall_over(int fd, short events, void *context)
+{
+	g_autoptr(GList) others = g_list_remove(g_list_copy(handles), context);
+
+	handle_take_frames(context);
+	for (GList *link = others; link; link = link->next)
+		handle_take_frames(link->data);
+}
+
 static void on_readable(int fd, short events, void *context)
 {
 	struct handle *handle = context;
-	struct usbfs_frame frame;
 	uint8_t bytes[16384];
 	ssize_t count = recv(fd, bytes, sizeof(bytes), 0);
 
@@ -184,17 +258,7 @@ static void on_readable(int fd, short events, void *context)
 		return;
 	}
 	g_byte_array_append(handle->input, bytes, count);
-	while (handle->input->len >= sizeof(frame)) {
-		memcpy(&frame, handle->input->data, sizeof(frame));
-		if (frame.payload > USB_TRANSFER_MAX) {
-			handle_free(handle);
-			return;
-		}
-		if (handle->input->len < sizeof(frame) + frame.payload)
-			return;
-		handle_frame(handle, frame, handle->input->data + sizeof(frame));
-		g_byte_array_remove_range(handle->input, 0, sizeof(frame) + frame.payload);
-	}
+	handle_take_frames(handle);
 }
 
 static void on_writable(int fd, short events, void *context)
@@ -213,6 +277,7 @@ static void on_accepted(struct evconnlistener *source, int fd, struct sockaddr *
 		.pipe = -1,
 		.readable = event_new(loop, fd, EV_READ | EV_PERSIST, on_readable, handle),
 		.writable = event_new(loop, fd, EV_WRITE, on_writable, handle),
+		.stalled = evtimer_new(loop, on_stall_over, handle),
 		.input = g_byte_array_new(),
 		.output = g_byte_array_new(),
 	};
