@@ -44,6 +44,7 @@ enum reader_verb {
 	READER_SET_RATE,
 	READER_GET_RATES,
 	READER_ESCAPE,
+	READER_SECURE, /* a PIN entry on the reader's keypad */
 	READER_NATIVE, /* one instruction of the ACR30U's own set */
 };
 
@@ -62,15 +63,23 @@ struct reader_command {
 
 	bool commits;        /* Once this is sent, the card may have run the client's command. */
 	unsigned delay_ms;   /* A pause before sending; the reader serves other slots meanwhile. */
-	unsigned timeout_ms; /* 0: the verb's own; for TRANSFER, only the operation's. */
+	unsigned timeout_ms; /* 0: the verb's own; for one that carries data, the operation's. */
+	unsigned keypad_ms;  /* SECURE: a person may take this long, on top of any timeout. */
 
-	/* Traces mask the data of TRANSFER, ESCAPE and NATIVE but for these many bytes. */
+	/* Traces mask the data that a command carries, but for these many bytes. */
 	uint8_t public_head;
 	uint8_t public_reply_head;
 	uint8_t public_reply_tail;
 };
 
 #define ALL_PUBLIC UINT8_MAX
+
+/* Whether the verb carries a client's or a card's data, which may be secret and take any time. */
+static inline bool verb_carries_data(enum reader_verb verb)
+{
+	return verb == READER_TRANSFER || verb == READER_SECURE || verb == READER_ESCAPE ||
+	       verb == READER_NATIVE;
+}
 
 /* bError (CCID 1.1, 6.2.6). 01 to 7F give the offset of a bad field. */
 enum slot_error {

@@ -38,6 +38,7 @@ enum reader_event {
 /* How the driver reports to its reader. The queue and the setup report events too. */
 struct driver_listener {
 	void (*replied)(struct reader *reader, struct reader_reply *reply);
+	void (*more_time)(struct reader *reader);
 	/* The reader's answer to the command cannot be trusted. */
 	void (*garbled)(struct reader *reader, const char *defect);
 	void (*card_noticed)(struct reader *reader, unsigned slot, bool present, bool changed);

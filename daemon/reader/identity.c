@@ -7,7 +7,6 @@
 
 #include "base/loop.h"
 #include "reader/ccid/message.h"
-#include "reader/traits.h"
 #include "text.h"
 
 #define SHORT_APDU_MAX 261
@@ -69,6 +68,9 @@ struct identity *identity_new(const struct usb_device *device,
 		.bus = device->bus,
 		.address = device->address,
 		.slot_count = traits->slot_count,
+		.pin_pad = traits->pin_pad,
+		.can[CAPABILITY_PIN_VERIFY] = traits->pin_pad.verifies,
+		.can[CAPABILITY_PIN_MODIFY] = traits->pin_pad.modifies,
 		.max_apdu_size = max_apdu_size(traits),
 		.max_message_size = traits->max_data + CCID_HEADER_SIZE,
 	};

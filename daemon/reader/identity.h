@@ -1,6 +1,7 @@
 /* What clients are told about a reader. Old events keep it alive after the reader has gone. */
 #pragma once
 
+#include "reader/traits.h"
 #include "usb/device.h"
 
 #define IDENTITY_TEXT_SIZE 96
@@ -15,6 +16,8 @@ enum capability {
 	CAPABILITY_VOLTAGE,
 	CAPABILITY_BUTTON,
 	CAPABILITY_MEMORY_CARDS,
+	CAPABILITY_PIN_VERIFY,
+	CAPABILITY_PIN_MODIFY,
 	CAPABILITY_COUNT,
 };
 
@@ -38,10 +41,9 @@ struct identity {
 	unsigned slot_count;
 	uint32_t max_apdu_size;
 	uint32_t max_message_size;
+	struct pin_pad_traits pin_pad;
 	bool can[CAPABILITY_COUNT];
 };
-
-struct reader_traits;
 
 struct identity *identity_new(const struct usb_device *device,
                               const struct usb_interface *interface,

@@ -80,7 +80,7 @@ enum step operation_fail_reply(struct operation *operation, const struct reader_
 	enum reader_verb verb = operation->command.verb;
 
 	operation->failure.reader_error = meaning->name;
-	if (verb == READER_TRANSFER || verb == READER_NATIVE)
+	if (verb_carries_data(verb) && verb != READER_ESCAPE)
 		operation->needs_reset = true;
 	if (reply->presence == PRESENCE_ABSENT)
 		return operation_fail(operation, ERROR_NO_CARD, "the card was removed");
@@ -93,6 +93,9 @@ enum step operation_fail_reply(struct operation *operation, const struct reader_
 
 void operation_mark_sent(struct operation *operation)
 {
-	if (operation->command.commits)
-		operation->failure.outcome = OUTCOME_UNKNOWN;
+	operation->in_step = false;
+	if (!operation->command.commits)
+		return;
+	operation->committed = true;
+	operation->failure.outcome = OUTCOME_UNKNOWN;
 }

@@ -26,6 +26,10 @@ struct operation {
 	 * when a command with `commits` goes out, and the steps change it when they learn more.
 	 */
 	struct failure failure;
+	/* A command with `commits` has gone out. Unlike the outcome, this is never taken back. */
+	bool committed;
+	/* Steps set this while the card is between two whole commands. Sending clears it. */
+	bool in_step;
 	/* The failure left the card out of step with us, so it must be reset. */
 	bool needs_reset;
 	/* Set from outside: fail with ERROR_CANCELLED at the next point where that is safe. */
@@ -33,6 +37,8 @@ struct operation {
 
 	/* Steps raise this whenever the card has moved forward; it renews the default timeout. */
 	unsigned advances;
+	/* Raised whenever the card asks for time, by S(WTX) or through a CCID time extension. */
+	unsigned time_requests;
 	/* For a progress bar, in any unit. With a total of 0 nothing is reported. */
 	uint32_t progress_done;
 	uint32_t progress_total;

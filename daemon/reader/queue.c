@@ -4,8 +4,9 @@
 #include <stdio.h>
 
 #define REPLY_TIMEOUT_MS 3000
-/* Power-on may try three voltages, and SetParameters may run a PPS. */
-#define SLOW_REPLY_TIMEOUT_MS 10000
+/* ISO 7816-3 lets an ATR take 29 s, and the reader may try several voltages. */
+#define POWER_ON_TIMEOUT_MS 60000
+#define PPS_TIMEOUT_MS 10000
 #define LOST_REPLIES_MAX 3
 /* With the button's poll interval, this stays below the length of a short press. */
 #define BACKGROUND_WAIT_MS 30
@@ -13,13 +14,11 @@
 /* The reader times the card itself, and a card may take as long as the operation allows. */
 static unsigned timeout_of(const struct reader_command *command)
 {
-	enum reader_verb verb = command->verb;
-
-	if (command->timeout_ms || verb == READER_TRANSFER || verb == READER_NATIVE)
+	if (command->timeout_ms || verb_carries_data(command->verb))
 		return command->timeout_ms;
-	if (verb == READER_POWER_ON || verb == READER_SET_PARAMETERS || verb == READER_ESCAPE)
-		return SLOW_REPLY_TIMEOUT_MS;
-	return REPLY_TIMEOUT_MS;
+	if (command->verb == READER_POWER_ON)
+		return POWER_ON_TIMEOUT_MS;
+	return command->verb == READER_SET_PARAMETERS ? PPS_TIMEOUT_MS : REPLY_TIMEOUT_MS;
 }
 
 static bool lets_others_pass(const struct reader *reader, const struct runner *runner)
@@ -126,6 +125,14 @@ static void give_up_reply(struct reader *reader, const char *message)
 	if (++reader->lost_replies >= LOST_REPLIES_MAX)
 		reader_report(reader, READER_STUCK, "its replies keep getting lost");
 	reader->current->failed(reader->current, ERROR_READER, message);
+}
+
+void queue_more_time(struct reader *reader)
+{
+	if (!reader->current)
+		return;
+	reader->current->operation->time_requests++;
+	reader->current->extended(reader->current);
 }
 
 void queue_garbled(struct reader *reader, const char *defect)

@@ -14,6 +14,7 @@ void queue_resume(struct reader *reader);
 /* Sends the next command if the reader is free. */
 void queue_pump(struct reader *reader);
 void queue_replied(struct reader *reader, struct reader_reply *reply);
+void queue_more_time(struct reader *reader);
 void queue_garbled(struct reader *reader, const char *defect);
 unsigned queue_limit_wait(unsigned timeout_ms);
 

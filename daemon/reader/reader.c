@@ -267,7 +267,7 @@ static void on_replied(struct reader *reader, struct reader_reply *reply)
 }
 
 static const struct driver_listener driver_listener = {
-	on_replied, queue_garbled, on_card_noticed, on_alarm, handle,
+	on_replied, queue_more_time, queue_garbled, on_card_noticed, on_alarm, handle,
 };
 
 static const char *choose_driver(struct reader *reader)

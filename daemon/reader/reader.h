@@ -90,6 +90,12 @@ struct reader_listener {
 	void (*removed)(struct reader *reader);
 	/* The reader is being reopened: its cards have lost power, and may be swapped unseen. */
 	void (*interrupted)(struct reader *reader, const char *why);
+	/*
+	 * The reader was out of reach, but was not reset. Notices may be lost, so its slots must
+	 * ask for their status. `why` names the fault, or is NULL if a transfer was merely
+	 * repeated.
+	 */
+	void (*resumed)(struct reader *reader, const char *why);
 	void (*card_noticed)(struct reader *reader, unsigned slot, bool present, bool changed);
 	void (*alarm)(struct reader *reader, unsigned slot, const char *text);
 	void (*button)(struct reader *reader, bool pressed);

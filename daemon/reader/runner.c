@@ -22,6 +22,22 @@ static void fail_as_invalidated(struct runner *runner)
 	failure->reader_error = NULL;
 }
 
+static void renew_deadline(struct runner *runner)
+{
+	timer_start(&runner->deadline,
+	            (uint64_t)runner->patience_ms + runner->operation->command.keypad_ms);
+}
+
+static void grant_time(struct runner *runner)
+{
+	if (runner->operation->time_requests == runner->time_requests_seen)
+		return;
+	runner->time_requests_seen = runner->operation->time_requests;
+	if (runner->time_requests_renew && !runner->invalidation.code &&
+	    now_ms() - runner->started_ms < READER_WORK_MAX_MS)
+		renew_deadline(runner);
+}
+
 /* Returns false if the operation is over. */
 static bool take_step(struct runner *runner, const struct reader_reply *in)
 {
@@ -47,9 +63,10 @@ static bool take_step(struct runner *runner, const struct reader_reply *in)
 		return false;
 	}
 
-	if (!in || operation->advances != runner->advances_seen)
-		timer_start(&runner->deadline, runner->patience_ms);
+	if (!in || operation->advances != runner->advances_seen || command->keypad_ms)
+		renew_deadline(runner);
 	runner->advances_seen = operation->advances;
+	grant_time(runner);
 	/* One tick more, as the loop's clock may be about to tick. */
 	if (command->delay_ms)
 		timer_start(&runner->pause, command->delay_ms + LOOP_TICK_MS);
@@ -91,7 +108,9 @@ void runner_init(struct runner *runner, struct reader *reader, unsigned slot, en
 		.urgency = urgency,
 		.ended = ended,
 		.replied = on_replied,
+		.extended = grant_time,
 		.failed = runner_cut,
+		.time_requests_renew = true,
 	};
 	list_init(&runner->link);
 	timer_init(&runner->pause, on_pause_over, runner);
@@ -102,6 +121,7 @@ void runner_start(struct runner *runner, struct operation *operation, unsigned p
 {
 	runner->operation = operation;
 	runner->patience_ms = patience_ms;
+	runner->started_ms = now_ms();
 	runner->presence = PRESENCE_UNKNOWN;
 	runner->invalidation.code = ERROR_NONE;
 	runner->finished = false;
@@ -121,7 +141,7 @@ void runner_cut(struct runner *runner, enum error code, const char *message)
 	if (!runner->finished) {
 		queue_remove(runner->reader, runner);
 		runner->presence = PRESENCE_UNKNOWN;
-		operation->needs_reset = runner->has_sent;
+		operation->needs_reset = runner->has_sent && !operation->in_step;
 		operation->failure.reader_error = NULL;
 		failure_set(&operation->failure, code, "%s", message);
 		if (runner->invalidation.code)

@@ -5,6 +5,9 @@
 #include "base/loop.h"
 #include "reader/operation.h"
 
+/* No card gets more time than this for one operation, however often it asks. */
+#define READER_WORK_MAX_MS (15 * 60 * 1000)
+
 struct reader;
 
 enum urgency {
@@ -25,12 +28,18 @@ struct runner {
 	void (*stepped)(struct runner *runner);
 	/* How the queue reports to the runner. */
 	void (*replied)(struct runner *runner, const struct reader_reply *reply);
+	void (*extended)(struct runner *runner);
 	void (*failed)(struct runner *runner, enum error code, const char *message);
+
+	/* Whether a card that asks for time gets it, for up to 15 minutes. True unless changed. */
+	bool time_requests_renew;
 
 	struct operation *operation; /* NULL while idle */
 	enum presence presence;      /* by the last reply */
 	unsigned patience_ms;
 	unsigned advances_seen;
+	unsigned time_requests_seen;
+	uint64_t started_ms;
 	uint64_t queued_ms;
 	struct timer pause;
 	struct timer deadline;

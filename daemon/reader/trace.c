@@ -10,10 +10,7 @@ void reader_set_tracer(reader_tracer *new_tracer)
 
 static size_t public_size(const struct reader_command *command, uint8_t declared, size_t size)
 {
-	bool may_hold_secrets = command->verb == READER_TRANSFER ||
-	                        command->verb == READER_ESCAPE || command->verb == READER_NATIVE;
-
-	return may_hold_secrets && declared != ALL_PUBLIC ? declared : size;
+	return verb_carries_data(command->verb) && declared != ALL_PUBLIC ? declared : size;
 }
 
 static void emit(struct reader *reader, enum trace_channel channel, const uint8_t *message,

@@ -139,6 +139,7 @@ static void on_read(void *owner, int error, uint8_t *data, size_t size)
 		reader_trace(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
 
 	if (verdict == CCID_MORE_TIME) {
+		ccid->reader->driver_listener->more_time(ccid->reader);
 		check(ccid, usb_pipe_read(ccid->in));
 	} else if (verdict == CCID_REPLY && ccid->state == CCID_ABORT_COMMANDED) {
 		on_abort_reply(ccid, &reply);

@@ -32,6 +32,7 @@ static const struct {
 	[READER_RESET_PARAMETERS] = { 0x6D, PARAMETERS },
 	[READER_SET_RATE] = { 0x73, DATA_RATE_AND_CLOCK },
 	[READER_ESCAPE] = { 0x6B, ESCAPE },
+	[READER_SECURE] = { 0x69, DATA_BLOCK },
 };
 
 static void write_header(uint8_t *message, uint8_t type, struct ccid_tag tag, size_t size)
