@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -13,6 +14,9 @@ from harness import Daemon, Pcscd, Simulator  # noqa: E402
 from harness.bare_host import Acr30Host, CcidHost  # noqa: E402
 from harness.dropins import PCSC, Pcsc, sanitizer_env  # noqa: E402
 from harness.wire import Client  # noqa: E402
+
+# A shell starts a background job with SIGINT ignored, and the programs under test would inherit it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
