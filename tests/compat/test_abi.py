@@ -31,14 +31,14 @@ def abidiff(old, new, old_header, new_header, folder):
     """Returns the report, if there is more in it than additions."""
     for library in old, new:
         assert ".debug_info" in output_of("readelf", "-S", library), f"{library} is stripped"
-    (folder / "allowed").write_text("".join(
-        f"[suppress_type]\nname = {name}\nhas_data_member_inserted_at = end\n"
-        for name in struct_members(old_header) if name not in FIXED_STRUCTS
-    ))
+    allowed = [f"name = {name}\nhas_data_member_inserted_at = end"
+               for name in struct_members(old_header) if name not in FIXED_STRUCTS]
+    (folder / "allowed").write_text("".join(f"[suppress_type]\n{rule}\n" for rule in allowed))
     result = subprocess.run(
         ["abidiff", "--no-default-suppression", "--suppressions", folder / "allowed",
-         "--no-added-syms", "--leaf-changes-only", "--header-file1", old_header,
-         "--header-file2", new_header, old, new], capture_output=True, text=True,
+         "--no-added-syms", "--leaf-changes-only", "--drop-private-types",
+         "--header-file1", old_header, "--header-file2", new_header, old, new],
+        capture_output=True, text=True,
     )
     return [result.stdout + result.stderr] if result.returncode else []
 
@@ -112,7 +112,8 @@ struct slotd;
 """,
     "sample.c": """
 #include "sample.h"
-struct slotd { int hidden; };
+enum state { IDLE, BUSY };
+struct slotd { int hidden; enum state state; };
 int slotd_read(struct slotd *slotd, struct slotd_memory *card, struct slotd_error *e) { return 0; }
 int slotd_beep(int count) { return count + 1; }
 int slotd_evict(void) { return 2; }
@@ -134,6 +135,7 @@ def build_sample(folder, before="", after=""):
     ("short size;", "short size; long more;", None),
     ("SLOTD_BUSY,", "SLOTD_BUSY,\nSLOTD_MORE,", None),
     ("int hidden;", "long first, hidden;", None),
+    ("IDLE,", "IDLE, NEW,", None),
     ("*; };", "*; }; SLOTD_2 { global: slotd_evict; } SLOTD_1;", None),
     ("slotd_beep;", "slotd_beep; slotd_evict;", "slotd_evict is new, but SLOTD_1 is released"),
     ("slotd_beep;", "", "slotd_beep"),
