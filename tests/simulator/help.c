@@ -36,6 +36,8 @@ static const char cards[] =
 	"  fragile pps-limit=HEX cla=HEX busy=MS busy-ins=HEX busy-interval=MS forgetful\n"
 	"  bank-t0, bank-t1, which also take: pin=DIGITS tries=N atc=N aid=HEX pan=DIGITS\n"
 	"  decision=approve|online|decline blocked no-directory\n"
+	"  file,path=FILE answers from a transcript, such as the output of slotctl script\n"
+	"  vpcd[,port=N|,path=SOCKET][,timeout=MS] is the card emulator that connects there\n"
 	"Memory cards, which take load=FILE and options of their own:";
 
 static const char fault_options[] =

@@ -1,6 +1,7 @@
 /* slotsim: simulated smart-card readers and cards. This file reads the command line. */
 #include <getopt.h>
 #include <stdio.h>
+#include <string.h>
 
 #include "control/client.h"
 #include "control/request.h"
@@ -9,6 +10,7 @@
 #include "simulation.h"
 
 #define EXIT_USAGE 2
+#define PATH_OPTION ",path="
 #define KEEP_GOING (-1)
 #define DEFAULT_READER "acr40t"
 
@@ -98,8 +100,22 @@ static int run_exec(const char *control, char **command)
 	launch_exec(json_object_get(reply, "environment"), command);
 }
 
+/* The simulator has a working directory of its own, so a card's path=FILE is made absolute. */
+static char *anchor_path(const char *word)
+{
+	const char *option = strstr(word, PATH_OPTION);
+	const char *path = option ? option + strlen(PATH_OPTION) : "";
+	g_autofree char *folder = NULL;
+
+	if (strchr("/,", *path))
+		return g_strdup(word);
+	folder = g_get_current_dir();
+	return g_strdup_printf("%.*s%s/%s", (int)(path - word), word, folder, path);
+}
+
 static int run_command(const char *control, char **words)
 {
+	g_auto(GStrv) anchored = g_new0(char *, g_strv_length(words) + 1);
 	json_t *reply;
 
 	if (g_str_equal(words[0], "exec"))
@@ -110,7 +126,9 @@ static int run_command(const char *control, char **words)
 		help_print();
 		return EXIT_SUCCESS;
 	}
-	reply = call(control, words);
+	for (size_t i = 0; words[i]; i++)
+		anchored[i] = anchor_path(words[i]);
+	reply = call(control, anchored);
 	if (!reply)
 		return EXIT_FAILURE;
 	if (json_object_size(reply) > 0) {

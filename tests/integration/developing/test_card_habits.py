@@ -1,9 +1,10 @@
-"""The habits that simulated cards copy from real ones, as a bare host sees them."""
+"""The habits that simulated cards copy from real ones."""
 
 import pytest
 
 from harness import SimulatorError
 from harness.bare_host import block, descriptor, with_xor
+from harness.cli import wait_until
 
 TPDU_READER = "generic," + descriptor(0x00010030)
 FAST_ATR = with_xor("9097 01")  # T=1, and TA1 = 97
@@ -84,3 +85,26 @@ def test_a_card_keeps_its_debits_after_removal(attach, usbip_sim):
     assert usbip_sim.find_card(serial)["debits"] == ["A001", "A002", "A001"]
     with pytest.raises(SimulatorError, match="neither in a slot nor"):
         usbip_sim.find_card(serial + 1)
+
+
+@pytest.mark.parametrize("reader, card", [
+    ("acr38x", "t0"), ("acr38x", "t1"), ("acr33u", "t1"), ("generic", "t1"),
+])
+def test_a_busy_card_asks_for_time_until_it_is_told(sim, daemon, reader, card):
+    sim.plug(reader, card + ",busy=600000,busy-ins=10,busy-interval=1")
+    daemon.slotctl("wait")
+    daemon.slotctl("transmit", "--expect", "9000", "8012000004")
+    replies = len(sim.record("reply"))
+    process = daemon.spawn("transmit", "8010000004")
+    sim.wait("working")
+    wait_until(lambda: len(sim.record("reply")) > replies + 3)
+    assert process.poll() is None
+    sim.resume()
+    assert "< 00 00 00 01\n< 90 00" in process.communicate()[0]
+    assert sim.card()["counter"] == 1
+
+
+def test_a_busy_card_answers_by_itself(sim, client):
+    sim.plug("acr38x", "t1,busy=30,busy-interval=10")
+    client.wait_card()
+    assert client.apdu("8010000004") == "000000019000"

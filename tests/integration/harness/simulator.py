@@ -85,8 +85,14 @@ class Simulator:
     def replug(self, at=None, overlap=None):
         self.command("replug", at=at, overlap=overlap)
 
-    def suspend(self, at=None):
-        self.command("suspend", at=at)
+    def suspend(self, at=None, keep_power=False):
+        self.command("suspend", at=at, keep_power=keep_power)
+
+    def glitch(self, at=None, **options):
+        self.command("glitch", at=at, **options)
+
+    def notice(self, data=None, at=None):
+        self.command("notice", at=at, data=data)
 
     def insert(self, card="t1", at=None):
         """Returns the card's serial number, which inserts the same card again after a removal."""

@@ -2,6 +2,7 @@
 #include "base/loop.h"
 
 #include <errno.h>
+#include <netinet/in.h>
 #include <sys/stat.h>
 #include <sys/un.h>
 #include <unistd.h>
@@ -87,5 +88,22 @@ struct evconnlistener *loop_listen(const char *path, unsigned mode, evconnlisten
 	if (!listener)
 		set_error(error, "cannot listen on %s: %s", path, g_strerror(errno));
 	umask(mask);
+	return listener;
+}
+
+struct evconnlistener *loop_listen_on_loopback(int *port, evconnlistener_cb accepted, char **error)
+{
+	struct sockaddr_in address = { AF_INET, htons(*port), { htonl(INADDR_LOOPBACK) } };
+	socklen_t size = sizeof(address);
+	struct evconnlistener *listener = evconnlistener_new_bind(
+		loop, accepted, NULL,
+		LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE, SOMAXCONN,
+		(struct sockaddr *)&address, (int)size);
+
+	if (!listener)
+		set_error(error, "cannot listen on 127.0.0.1:%d: %s", *port, g_strerror(errno));
+	else if (getsockname(evconnlistener_get_fd(listener), (struct sockaddr *)&address, &size) ==
+	         0)
+		*port = ntohs(address.sin_port);
 	return listener;
 }

@@ -15,5 +15,7 @@ void timer_start(struct event *timer, int64_t microseconds);
 
 struct evconnlistener *loop_listen(const char *path, unsigned mode, evconnlistener_cb accepted,
                                    char **error);
+/* Port 0 stands for a free one, and is replaced by it. */
+struct evconnlistener *loop_listen_on_loopback(int *port, evconnlistener_cb accepted, char **error);
 /* Returns a blocking socket, or -1 with errno set. */
 int unix_connect(const char *path, int type);

@@ -13,6 +13,7 @@ struct apdu {
 	size_t length, nc, ne;
 	uint8_t cla, ins, p1, p2;
 	bool extended;
+	bool by_t0;
 	/* T=0 can only send exactly as many bytes as were asked for. */
 	bool exact;
 };

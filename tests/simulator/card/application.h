@@ -46,8 +46,9 @@ enum progress {
 /* The first member of each application's own state. */
 struct application {
 	const struct application_type *type;
-	/* The application's own ATR, which the card's options override, or NULL. */
-	GByteArray *atr;
+	/* The application's own answer to the last reset, or NULL. The card's options override it.
+	 */
+	const GByteArray *atr;
 };
 
 struct application_type {
@@ -72,6 +73,8 @@ struct application_type {
 
 	/* For an application whose answer comes after execute() has returned. */
 	enum progress (*collect)(struct application *application, GByteArray *out);
+	/* Whether the card is out of its slot, because nothing is there to run it. */
+	bool (*is_absent)(const struct application *application);
 	/* Whether P3 of a T=0 header is Le rather than Lc. NULL means that it always is. */
 	bool (*only_sends)(uint8_t ins);
 	void (*describe)(const struct application *application, json_t *object);

@@ -4,6 +4,7 @@
 #include "base/bytes.h"
 
 #define FIDI_DEFAULT 0x11
+#define ATR_SIZE_MAX 64 /* above the standard's 33, to try hosts with longer ones */
 
 /* As in the class indicator, and in CCID's bVoltageSupport. */
 enum voltage_class {

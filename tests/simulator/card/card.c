@@ -7,8 +7,10 @@
 #include "card/applet.h"
 #include "card/bank.h"
 #include "card/desfire.h"
+#include "card/replay.h"
+#include "card/vpcd.h"
 
-#define ATR_OPTION_MAX 64 /* above the standard's 33, to try hosts with longer ones */
+#define T1_ATR "3B 97 18 81 31 FE 45 736C6F7473696D F7"
 #define ANY (-1)
 #define ANY_CLOCK_KHZ 4000 /* to compare two rates */
 
@@ -20,11 +22,13 @@ static const struct kind {
 	const char *atr;
 } kinds[] = {
 	{ "t0", &applet_type, ANY, "3B 17 18 736C6F7473696D" },
-	{ "t1", &applet_type, ANY, "3B 97 18 81 31 FE 45 736C6F7473696D F7" },
+	{ "t1", &applet_type, ANY, T1_ATR },
 	{ "dual", &applet_type, ANY, "3B 97 18 80 31 FE 45 736C6F7473696D F6" },
 	{ "card", &applet_type, ANY, NULL },
 	{ "bank-t0", &bank_type, ANY, "3B 67 00 00 736C6F7473696D" },
 	{ "bank-t1", &bank_type, ANY, "3B E7 00 00 81 31 FE 45 736C6F7473696D 9F" },
+	{ "file", &replay_type, ANY, T1_ATR },
+	{ "vpcd", &vpcd_type, ANY, NULL },
 	{ "acos3", &applet_type, 0x80, "3B BE 11 00 00 41 01 38 00 00 00 00 00 00 00 00 01 90 00" },
 	{ "desfire", &desfire_type, ANY, "3B 81 01 80 00" },
 };
@@ -50,8 +54,9 @@ static void init_processor(struct card *card, struct spec *spec, const struct ki
 	static const char *const manners[] = { "accept", "ignore", "decline", NULL };
 
 	card->kind = kind->name;
-	card->cold_atr = spec_bytes(spec, "atr", kind->atr, ATR_OPTION_MAX);
-	card->warm_atr = spec_bytes(spec, "warm-atr", NULL, ATR_OPTION_MAX);
+	card->usual_atr = kind->atr ? bytes_from_hex(kind->atr) : NULL;
+	card->cold_atr = spec_bytes(spec, "atr", NULL, ATR_SIZE_MAX);
+	card->warm_atr = spec_bytes(spec, "warm-atr", NULL, ATR_SIZE_MAX);
 	card->pps_limit = spec_hex_number(spec, "pps-limit", 0, 0xFF);
 	card->pps = spec_choice(spec, "pps", manners, card->pps_limit ? PPS_IGNORE : PPS_ACCEPT);
 	card->max_rate = spec_number(spec, "max-rate", INT_MAX, INT_MAX);
@@ -67,7 +72,7 @@ static void init_processor(struct card *card, struct spec *spec, const struct ki
 	card->application->type = kind->type;
 	if (card->pps_limit && !fidi_rate(card->pps_limit, ANY_CLOCK_KHZ))
 		spec_fail(spec, "pps-limit needs an Fi/Di such as 96, not %02X", card->pps_limit);
-	if (!card->cold_atr)
+	if (!card->cold_atr && !card->usual_atr && !card->application->atr)
 		spec_fail(spec, "say what the card answers to reset, with atr=HEX");
 }
 
@@ -77,7 +82,7 @@ static void init_memory(struct card *card, struct spec *spec)
 	const char *path = spec_text(spec, "load", NULL), *option;
 	struct memory_error error;
 
-	card->cold_atr = spec_bytes(spec, "atr", NULL, ATR_OPTION_MAX);
+	card->cold_atr = spec_bytes(spec, "atr", NULL, ATR_SIZE_MAX);
 	while ((option = spec_next_word(spec)))
 		g_ptr_array_add(options, (char *)option);
 	g_ptr_array_add(options, NULL);
@@ -100,7 +105,6 @@ struct card *card_new(struct spec *spec, uint32_t serial, char **error)
 	execution_init(&card->execution);
 	t1_init(&card->t1);
 	card->serial = serial;
-	card->applet = (struct applet_link){ serial, card };
 	card->classes = take_classes(spec);
 	card->fragile = spec_flag(spec, "fragile");
 	card->mute_resets = spec_number(spec, "mute-resets", 0, INT_MAX);
@@ -122,6 +126,7 @@ struct card *card_new(struct spec *spec, uint32_t serial, char **error)
 void card_free(struct card *card)
 {
 	g_clear_pointer(&card->memory, memory_card_free);
+	g_clear_pointer(&card->usual_atr, g_byte_array_unref);
 	g_clear_pointer(&card->cold_atr, g_byte_array_unref);
 	g_clear_pointer(&card->warm_atr, g_byte_array_unref);
 	g_byte_array_unref(card->envelope);
@@ -158,7 +163,7 @@ static bool reset_processor(struct card *card, bool warm, GByteArray *out)
 	if (!application->type->reset(application, warm ? RESET_WARM : RESET_COLD))
 		return false;
 	if (!atr)
-		atr = application->atr;
+		atr = application->atr ? application->atr : card->usual_atr;
 	g_byte_array_append(out, atr->data, atr->len);
 	return true;
 }
@@ -189,6 +194,14 @@ bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm,
 	card->fidi = card->atr.fidi;
 	t1_reset(&card->t1, card->atr.ifsc);
 	return true;
+}
+
+bool card_is_absent(const struct card *card)
+{
+	const struct application *application = card->application;
+
+	return application && application->type->is_absent &&
+	       application->type->is_absent(application);
 }
 
 void card_power_off(struct card *card)

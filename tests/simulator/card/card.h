@@ -14,13 +14,6 @@ enum pps_manner {
 	PPS_DECLINE, /* an answer without PPS1 */
 };
 
-/* What is left of the old name, for the slots. */
-struct applet_link {
-	uint32_t serial;
-	struct card *card;
-};
-#define applet_reset(link) card_power_off((link)->card)
-
 struct card {
 	const char *kind;
 	uint32_t serial;
@@ -28,9 +21,9 @@ struct card {
 	/* A card has one of these two. */
 	struct memory_card *memory;
 	struct application *application;
-	struct applet_link applet;
 
-	GByteArray *cold_atr, *warm_atr; /* NULL for the application's own, and for the cold one */
+	GByteArray *usual_atr;           /* of its kind, or NULL */
+	GByteArray *cold_atr, *warm_atr; /* from its options, or NULL */
 	unsigned classes;
 	bool fragile, damaged; /* by a voltage above its classes */
 	int mute_resets;       /* still to come; negative for all */
@@ -60,6 +53,7 @@ void card_free(struct card *card);
 
 /* Adds the ATR to `out`, or returns false if the card stays mute. */
 bool card_answer_reset(struct card *card, enum voltage_class voltage, bool warm, GByteArray *out);
+bool card_is_absent(const struct card *card);
 void card_power_off(struct card *card);
 bool pps_is_request(const uint8_t *bytes, size_t length);
 /* Takes a well-formed request. Returns false if the card stays mute. */

@@ -39,6 +39,7 @@ static void receive_envelope(struct card *card, const struct apdu *envelope, GBy
 	}
 
 	apdu.ne = 0;
+	apdu.by_t0 = true;
 	if (whole)
 		card_run_apdu(card, &apdu, out);
 	else
@@ -66,6 +67,7 @@ void t0_receive(struct card *card, const uint8_t *bytes, size_t length, GByteArr
 	card->envelope_status = 0;
 	g_byte_array_set_size(card->envelope, 0);
 
+	apdu.by_t0 = true;
 	/* Only the instruction tells the card which way P3 bytes travel. */
 	apdu.exact = apdu.nc == 0 &&
 	             (apdu.ins == INS_GET_RESPONSE || !only_sends || only_sends(apdu.ins));

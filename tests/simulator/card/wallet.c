@@ -31,7 +31,7 @@ struct card *wallet_take(const char *description, char **error)
 	struct card *card = wallet_find(description);
 
 	if (card) {
-		g_queue_remove(&removed, card);
+		wallet_withdraw(card);
 		return card;
 	}
 	card = make_card(description, error);
@@ -57,6 +57,11 @@ void wallet_put(struct card *card)
 	g_queue_push_head(&removed, card);
 	if (removed.length > WALLET_SIZE)
 		card_free(g_queue_pop_tail(&removed));
+}
+
+void wallet_withdraw(struct card *card)
+{
+	g_queue_remove(&removed, card);
 }
 
 void wallet_empty(void)

@@ -9,5 +9,6 @@
 struct card *wallet_take(const char *description, char **error);
 bool wallet_can_supply(const char *description, char **error);
 void wallet_put(struct card *card);
+void wallet_withdraw(struct card *card);
 struct card *wallet_find(const char *serial);
 void wallet_empty(void);

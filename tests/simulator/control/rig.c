@@ -4,6 +4,7 @@
 #include "base/loop.h"
 #include "base/record.h"
 #include "card/wallet.h"
+#include "control/seats.h"
 #include "usb/bus.h"
 #include "usb/testbed.h"
 
@@ -51,9 +52,12 @@ struct card *rig_find_card(const char *serial, char **error)
 	for (const GList *link = bus_devices(); link; link = link->next) {
 		const struct reader *reader = reader_at(link);
 
-		for (unsigned i = 0; i < reader->slot_count; i++)
-			if (reader->slots[i].card && reader->slots[i].card->serial == number)
-				card = reader->slots[i].card;
+		for (unsigned i = 0; i < reader->slot_count; i++) {
+			struct card *owner = seat_owner(&reader->slots[i]);
+
+			if (owner && owner->serial == number)
+				card = owner;
+		}
 	}
 	if (!card)
 		set_error(error, "card %s is neither in a slot nor among the last %d removed",
@@ -70,7 +74,7 @@ static bool insert_cards(struct reader *reader, char **cards, char **error)
 		struct card *card = *cards[i] ? wallet_take(cards[i], error) : NULL;
 
 		if (card)
-			slot_insert(&reader->slots[i], card);
+			seat_card(&reader->slots[i], card);
 		else if (*cards[i])
 			return false;
 	}
@@ -111,6 +115,7 @@ struct reader *rig_plug(unsigned port, const char *description, char **cards, ch
 	if (!reader)
 		return NULL;
 	if (!insert_cards(reader, cards, error)) {
+		seats_release(port);
 		bus_remove(&reader->usb);
 		reader_free(reader);
 		return NULL;
@@ -119,13 +124,20 @@ struct reader *rig_plug(unsigned port, const char *description, char **cards, ch
 	return reader;
 }
 
-static void remove_reader(struct reader *reader)
+static void remove_device(struct reader *reader)
 {
 	RECORD("unplug", reader->usb.name, "{si}", "address", reader->usb.address);
 	bus_remove(&reader->usb);
 	usb_device_disconnect(&reader->usb);
 	testbed_remove(&reader->usb, reader->replaced);
 	reader_free(reader);
+}
+
+static void remove_reader(struct reader *reader)
+{
+	if (!reader->replaced)
+		seats_release(reader->usb.port);
+	remove_device(reader);
 }
 
 void rig_unplug(struct reader *reader)
@@ -157,7 +169,7 @@ struct reader *rig_replug(struct reader *old, int overlap_ms, char **error)
 		if (old->slots[i].card)
 			slot_insert(&reader->slots[i], g_steal_pointer(&old->slots[i].card));
 	if (overlap_ms == NO_OVERLAP) {
-		remove_reader(old);
+		remove_device(old);
 	} else {
 		old->replaced = true;
 		rig_sever(old, overlap_ms);
@@ -170,6 +182,9 @@ void rig_settle(void)
 {
 	for (const GList *link = bus_devices(), *next; link; link = next) {
 		next = link->next;
+		for (unsigned i = 0; !reader_at(link)->replaced && i < reader_at(link)->slot_count;
+		     i++)
+			seat_settle(&reader_at(link)->slots[i]);
 		if (reader_at(link)->leaving)
 			remove_reader(reader_at(link));
 		else

@@ -3,6 +3,7 @@
 #include "base/record.h"
 #include "card/wallet.h"
 #include "control/request.h"
+#include "control/seats.h"
 #include "launch.h"
 #include "reader/command.h"
 #include "usb/bus.h"
@@ -56,13 +57,30 @@ static bool verb_replug(struct request *request)
 	       reply_with_reader(request, rig_replug(reader, overlap_ms, &request->error));
 }
 
-static bool verb_suspend(struct request *request)
+static bool disturb_reader(struct request *request, const char *verb,
+                           void (*disturb)(struct reader *reader, struct spec *options))
 {
+	g_autoptr(Spec) options = request_options(request, verb);
 	struct reader *reader = request_reader(request);
 
 	if (reader)
-		reader_forget(reader);
-	return reader;
+		disturb(reader, options);
+	return reader && spec_finish(options, &request->error);
+}
+
+static bool verb_suspend(struct request *request)
+{
+	return disturb_reader(request, "suspend", reader_suspend);
+}
+
+static bool verb_glitch(struct request *request)
+{
+	return disturb_reader(request, "glitch", reader_glitch);
+}
+
+static bool verb_notice(struct request *request)
+{
+	return disturb_reader(request, "notice", reader_notice);
 }
 
 static bool put_card(struct request *request, bool swap)
@@ -72,15 +90,15 @@ static bool put_card(struct request *request, bool swap)
 
 	if (!slot)
 		return false;
-	if (swap != (slot->card != NULL))
+	if (swap != (seat_owner(slot) != NULL))
 		return set_error(&request->error,
 		                 swap ? "%s is empty; use insert" : "%s holds a card; use swap",
 		                 slot->name);
 	card = wallet_take(request->arguments[0], &request->error);
 	if (!card)
 		return false;
-	slot_remove(slot);
-	slot_insert(slot, card);
+	seat_vacate(slot);
+	seat_card(slot, card);
 	json_object_set_new(request->reply, "time_us", json_integer(g_get_monotonic_time()));
 	json_object_set_new(request->reply, "serial", json_integer(card->serial));
 	return true;
@@ -102,10 +120,10 @@ static bool verb_remove(struct request *request)
 
 	if (!slot)
 		return false;
-	if (!slot->card)
+	if (!seat_owner(slot))
 		return set_error(&request->error, "%s is empty already", slot->name);
-	json_object_set_new(request->reply, "serial", json_integer(slot->card->serial));
-	slot_remove(slot);
+	json_object_set_new(request->reply, "serial", json_integer(seat_owner(slot)->serial));
+	seat_vacate(slot);
 	return true;
 }
 
@@ -251,7 +269,12 @@ const struct verb *verb_at(size_t index)
 		{ "unplug", "[PORT] [linger=MS]", "unplug it", 0, 1, verb_unplug },
 		{ "replug", "[PORT] [overlap=MS]", "bring it back at a new address", 0, 1,
 		  verb_replug },
-		{ "suspend", "[PORT]", "reset it without telling the host", 0, 0, verb_suspend },
+		{ "suspend", "[PORT] [keep-power]", "suspend it without telling the host", 0, 1,
+		  verb_suspend },
+		{ "glitch", "[PORT] [OPTION...]", "fail a pipe: pipe=P errno=N times=N", 0, 3,
+		  verb_glitch },
+		{ "notice", "[PORT] [data=HEX]", "send a message on the interrupt pipe", 0, 1,
+		  verb_notice },
 		{ "insert", "[SLOT] CARD", "insert a card", 1, 1, verb_insert },
 		{ "remove", "[SLOT]", "remove it", 0, 0, verb_remove },
 		{ "swap", "[SLOT] CARD", "replace it in one movement", 1, 1, verb_swap },
