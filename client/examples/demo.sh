@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the real daemon on a simulated reader, with two programs that share a card and a monitor.
+# Runs the real daemon on a simulated reader, with programs that share cards, and a monitor.
 set -euo pipefail
 
 if [ $# -ne 1 ] || [ ! -x "$1/daemon/slotd" ]; then
@@ -80,6 +80,13 @@ step "A C program asks the card for random bytes (client/examples/read-card.c)"
 as example read-card
 
 step "The card is removed"
+slotsim remove >/dev/null
+show_events_until card_removed
+
+step "A till takes 12.50 from a bank card, with its PIN (client/examples/till.c)"
+slotsim insert bank-t0 >/dev/null
+show_events_until card_ready
+as till till 1250 <<<1234
 slotsim remove >/dev/null
 show_events_until card_removed
 

@@ -1,3 +1,3 @@
-foreach example : ['payment-loop', 'read-card', 'watch-events']
+foreach example : ['payment-loop', 'read-card', 'till', 'watch-events']
   executable(example, example + '.c', dependencies: libslotd)
 endforeach

@@ -31,7 +31,9 @@ simulator. The third sends that simulator a command, such as *insert*, *remove*,
 	Plug a reader, such as *acr40t*, into the next port.
 
 *--card* _CARD_
-	Put a card, such as *t1* or *sle4442*, into that reader's next slot.
+	Put a card into that reader's next slot: a bank card (*bank-t0*, *bank-t1*),
+	a test card (*t0*, *t1*), a memory card such as *sle4442*, a transcript of
+	commands and answers (*file,path=*_FILE_), or a card emulator (*vpcd*).
 
 *--control* _PATH_
 	The control socket. Commands also take it from *SLOTSIM_CONTROL*.
@@ -61,4 +63,5 @@ slotsim quit
 
 # SEE ALSO
 
-*slotctl*(1), *slotd*(8), _/usr/share/doc/slotsim/simulator.md_
+*slotctl*(1), *slotd*(8), _/usr/share/doc/slotsim/simulator.md_,
+_/usr/share/doc/slotsim/simulated-cards.md_

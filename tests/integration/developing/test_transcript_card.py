@@ -88,7 +88,8 @@ def test_version_1(attach, usbip_sim, card_file, save):
 
 def test_t0_gives_each_answer_once(attach, card_file):
     """A short answer cannot earn 6C xx, since the repeated command would take the next one."""
-    host = attach(TPDU_READER, card_file("atr 3B00\n> 80100000??\n< 019000\n> 80100000??\n< 029000"))
+    text = "atr 3B00\n> 80100000??\n< 019000\n> 80100000??\n< 029000"
+    host = attach(TPDU_READER, card_file(text))
     host.power_on()
     assert host.transfer("8010000000").data == "6101"
     assert host.transfer("00C0000001").data == "019000"
