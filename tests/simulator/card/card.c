@@ -4,11 +4,11 @@
 #include <string.h>
 
 #include "base/record.h"
-#include "card/applet.h"
-#include "card/bank.h"
-#include "card/desfire.h"
-#include "card/replay.h"
-#include "card/vpcd.h"
+#include "card/applications/applet.h"
+#include "card/applications/bank.h"
+#include "card/applications/desfire.h"
+#include "card/applications/replay.h"
+#include "card/applications/vpcd.h"
 
 #define T1_ATR "3B 97 18 81 31 FE 45 736C6F7473696D F7"
 #define ANY (-1)

@@ -1,10 +1,10 @@
 /* What a bank card's issuer has written to it: the payment directory, the FCI and the records. */
-#include "card/bank-data.h"
+#include "card/applications/bank-data.h"
 
 #include <string.h>
 
 #include "card/application.h"
-#include "card/tlv.h"
+#include "card/applications/tlv.h"
 
 #define DIRECTORY_SFI 1
 #define LABEL "SLOTSIM TEST"

@@ -1,12 +1,12 @@
 /* A contact bank card with test data, after EMV 4.3 Books 1 and 3. */
-#include "card/bank.h"
+#include "card/applications/bank.h"
 
 #include <string.h>
 
 #include "base/record.h"
-#include "card/bank-data.h"
+#include "card/applications/bank-data.h"
+#include "card/applications/tlv.h"
 #include "card/execution.h"
-#include "card/tlv.h"
 
 #define PIN_TRIES 3
 #define PIN_BLOCK_SIZE 8

@@ -4,7 +4,7 @@
  * Users keep these files, and what slotctl has printed in any release is one. A file of version 1
  * must therefore load the same way for ever.
  */
-#include "card/transcript-file.h"
+#include "card/applications/transcript-file.h"
 
 #include <string.h>
 

@@ -1,5 +1,5 @@
 /* Writing BER-TLV, for tags of up to two bytes and values of up to 255. */
-#include "card/tlv.h"
+#include "card/applications/tlv.h"
 
 #include <string.h>
 

@@ -1,5 +1,5 @@
 /* The test application: files, a PIN, and commands that tests can count on. */
-#include "card/applet.h"
+#include "card/applications/applet.h"
 
 #include <string.h>
 

@@ -1,8 +1,8 @@
 /* The user's own card, which answers from a transcript. */
-#include "card/replay.h"
+#include "card/applications/replay.h"
 
+#include "card/applications/transcript-file.h"
 #include "card/t0.h"
-#include "card/transcript-file.h"
 
 #define UNMATCHED_MAX 16
 

@@ -1,7 +1,7 @@
 /* The native commands of a MIFARE DESFire that need no key. They are no ISO APDUs. */
-#include "card/desfire.h"
+#include "card/applications/desfire.h"
 
-#include "card/applet.h"
+#include "card/applications/applet.h"
 
 #define FILE_NUMBER 1
 #define FILE_SIZE 32

@@ -5,7 +5,7 @@
  * and any other is a command. The emulator answers commands and requests for the ATR, in order.
  * Nothing here waits for it: a reset gives the ATR that it named last.
  */
-#include "card/vpcd.h"
+#include "card/applications/vpcd.h"
 
 #include <errno.h>
 #include <event2/buffer.h>
