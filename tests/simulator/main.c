@@ -115,7 +115,7 @@ static char *anchor_path(const char *word)
 
 static int run_command(const char *control, char **words)
 {
-	g_auto(GStrv) anchored = g_new0(char *, g_strv_length(words) + 1);
+	g_auto(GStrv) anchored = g_strdupv(words);
 	json_t *reply;
 
 	if (g_str_equal(words[0], "exec"))
@@ -126,8 +126,10 @@ static int run_command(const char *control, char **words)
 		help_print();
 		return EXIT_SUCCESS;
 	}
-	for (size_t i = 0; words[i]; i++)
+	for (size_t i = 0; words[i]; i++) {
+		g_free(anchored[i]);
 		anchored[i] = anchor_path(words[i]);
+	}
 	reply = call(control, anchored);
 	if (!reply)
 		return EXIT_FAILURE;
