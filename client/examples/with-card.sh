@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
 # Runs a program, such as a test, against a slotd of its own with a simulated reader and card.
-# It ends with the program's status. slotd and slotsim must be on the PATH.
+# It ends with the program's status. slotd and slotsim must be installed or on the PATH.
 set -euo pipefail
 
 if [ $# -lt 2 ]; then
 	echo "Usage: [READER=MODEL] $0 CARD PROGRAM [ARGUMENT...]    ('' leaves the slot empty)" >&2
 	exit 2
 fi
+PATH=$PATH:/usr/sbin
 # Not under $TMPDIR, which may be too long for a socket's address.
 folder=$(mktemp -d /tmp/with-card.XXXXXX)
 export SLOTD_SOCKET=$folder/slotd.sock SLOTSIM_CONTROL=$folder/control

@@ -60,7 +60,7 @@ class Emulator:
 @pytest.fixture
 def vpcd(sim):
     """The description of a card that `start_emulator` connects to."""
-    return f"vpcd,path={sim.folder}/vpcd"
+    return f"vpcd,path={sim.folder}/vpcd,timeout=600000"
 
 
 @pytest.fixture
@@ -123,17 +123,30 @@ def test_the_card_comes_and_goes_with_its_emulator(sim, daemon, vpcd, start_emul
 
 
 @pytest.mark.parametrize("atr", [T0_ATR, T1_ATR])
-def test_a_hung_emulator_is_a_mute_card(sim, daemon, client, vpcd, start_emulator, atr):
-    sim.plug("acr38x", vpcd + ",timeout=700,busy-interval=600000")
+def test_a_hung_emulator_is_a_mute_card(sim, daemon, vpcd, start_emulator, atr):
+    sim.plug("acr38x", vpcd.replace("600000", "50,busy-interval=600000"))
     emulator = start_emulator(atr)
+    assert emulator.receive() == ON
+    emulator.greet()
+    assert finish(daemon.spawn("--json", "transmit", READ)) == ("card_mute", "unknown")
+    assert finish(daemon.spawn("--json", "transmit", READ)) == ("card_mute", "not_sent")
+
+    assert [emulator.receive(), emulator.receive()] == [READ, OFF]
+    emulator.send("9000")
+    assert daemon.json("reset", "cold")["state"] == "ready"
+
+
+def test_an_empty_answer_is_none(sim, daemon, vpcd, start_emulator):
+    sim.plug("acr33u", vpcd)
+    emulator = start_emulator()
     process = daemon.spawn("--json", "transmit", READ)
     assert emulator.next_command() == READ
+    emulator.send("")
     assert finish(process) == ("card_mute", "unknown")
-    assert finish(daemon.spawn("--json", "transmit", READ)) == ("card_mute", "not_sent")
 
 
 def test_a_late_answer_goes_to_no_other_command(sim, daemon, vpcd, start_emulator):
-    sim.plug("acr38x", vpcd + ",timeout=600000")
+    sim.plug("acr38x", vpcd)
     emulator = start_emulator()
     process = daemon.spawn("--json", "transmit", READ)
     assert emulator.next_command() == READ
@@ -151,7 +164,7 @@ def test_a_late_answer_goes_to_no_other_command(sim, daemon, vpcd, start_emulato
 
 
 def test_a_slow_emulator_holds_up_no_other_reader(sim, daemon, vpcd, start_emulator):
-    sim.plug("acr38x", vpcd + ",timeout=600000,busy-interval=1")
+    sim.plug("acr38x", vpcd + ",busy-interval=1")
     emulator = start_emulator()
     process = daemon.spawn("--json", "--slot", "1-1/0", "transmit", READ)
     assert emulator.next_command() == READ
