@@ -17,6 +17,7 @@ libslotd_static = static_library(
   'lifetime.c',
   'listing.c',
   'memory.c',
+  'pin-pad.c',
   'reader.c',
   'slot.c',
   'status.c',

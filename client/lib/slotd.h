@@ -527,6 +527,28 @@ enum slotd_pin_format {
 	SLOTD_PIN_BCD = 2,
 };
 
+/*
+ * The APDU's data, if any, is the padding of the PIN's block, or of two equal blocks. Numbers that
+ * are 0 take defaults. The result is the card's response, which slotd_request_get_response() gives
+ * for a request. A timeout or a cancel at the keypad is SLOTD_ERROR_PIN_NOT_ENTERED, and the card
+ * keeps its session and its tries.
+ */
+enum slotd_code slotd_enter_pin(struct slotd_slot *slot, enum slotd_pin_action action,
+                                enum slotd_pin_format format, const void *apdu, size_t size,
+                                unsigned min_digits, unsigned max_digits, unsigned timeout_s,
+                                const struct slotd_response **ret);
+struct slotd_request *slotd_enter_pin_async(struct slotd_slot *slot, enum slotd_pin_action action,
+                                            enum slotd_pin_format format, const void *apdu,
+                                            size_t size, unsigned min_digits, unsigned max_digits,
+                                            unsigned timeout_s);
+
+/* The same from a PIN_VERIFY or, with `modify`, a PIN_MODIFY structure of PC/SC part 10. */
+enum slotd_code slotd_enter_pin_structure(struct slotd_slot *slot, bool modify,
+                                          const void *structure, size_t size,
+                                          const struct slotd_response **ret);
+struct slotd_request *slotd_enter_pin_structure_async(struct slotd_slot *slot, bool modify,
+                                                      const void *structure, size_t size);
+
 /* ---- Transactions ---- */
 
 #define SLOTD_BEGIN_ALLOW_EMPTY (1u << 0) /* Succeed without a card, and power none up. */
