@@ -110,7 +110,15 @@ bool cli_call(struct cli *cli, struct slotd_request *request);
  */
 bool cli_listen(struct cli *cli, const bool *stop, bool prints);
 
+/* Waits until standard input can be read. Returns false if it was interrupted. */
+bool cli_await_input(struct cli *cli);
+
+/* By Ctrl-C or SIGTERM. */
 bool cli_interrupted(void);
+/* Lets an interactive command go on after Ctrl-C. Returns whether there was one. */
+bool cli_forget_ctrl_c(void);
+/* Dies of the signal that interrupted, if any, so that a shell's loop ends too. */
+void cli_end_by_interrupt(void);
 
 /* Whether standard output's reader has gone, as `head` does. That is no failure. */
 bool cli_output_is_abandoned(void);

@@ -26,9 +26,11 @@ _slotctl_candidates() {
 		_slotctl_values "$program" chip memory chips
 		;;
 	--protocol,*) echo T=0 T=1 ;;
-	--timeout,*) ;;
+	--timeout,* | --expect,*) ;;
 	*,-*,*) _slotctl_help "$program" Options $command | cut -d ' ' -f 1 ;;
 	reset,*,'reset ') echo warm cold off ;;
+	pin,*,'pin ') echo verify change set ;;
+	--format,*,'pin ') echo emv ascii bcd ;;
 	led,*,'reader led ') echo green red blue off ;;
 	button,*,'reader button ') echo events removal off ;;
 	voltage,*,'reader voltage ') echo rising falling 5V 3V 1.8V ;;

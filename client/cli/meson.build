@@ -7,9 +7,11 @@ slotctl_parsers = declare_dependency(
     'parse/apdu.c',
     'parse/atr.c',
     'parse/decode.c',
+    'parse/emv-tags.c',
     'parse/hex.c',
     'parse/script.c',
     'parse/status-word.c',
+    'parse/tlv.c',
     'parse/usb-scan.c',
     'util.c',
     slotctl_memory_parsers,
@@ -18,6 +20,8 @@ slotctl_parsers = declare_dependency(
   include_directories: ['.', '../lib'],
   dependencies: text,
 )
+
+libedit = dependency('libedit', required: false)
 
 slotctl = executable(
   'slotctl',
@@ -29,6 +33,7 @@ slotctl = executable(
   'commands/exec.c',
   'commands/list.c',
   'commands/monitor.c',
+  'commands/pin.c',
   'commands/reader.c',
   'commands/status.c',
   'commands/trace.c',
@@ -38,18 +43,24 @@ slotctl = executable(
   'options.c',
   'output.c',
   'print/describe.c',
+  'print/exchange.c',
   'print/pcap.c',
   'print/tally.c',
   'replace.c',
   'report.c',
   'secret.c',
   'session.c',
+  'shell/input.c',
+  'shell/shell.c',
   'table.c',
+  libedit.found() ? 'shell/editor.c' : 'shell/no-editor.c',
   slotctl_memory_sources,
   c_args: '-DSBINDIR="@0@"'.format(get_option('prefix') / get_option('sbindir')),
   dependencies: [
     cc.find_library('dl', required: false),
     dependency('jansson', version: '>= 2.13'),
+    emv_rules,
+    libedit,
     libslotd,
     slotctl_parsers,
   ],

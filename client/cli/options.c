@@ -131,7 +131,7 @@ static bool looks_like_a_byte(const char *word)
 	return strlen(word) == 2 && strspn(word, "0123456789ABCDEFabcdef") == 2;
 }
 
-static bool command_check(const struct cli *cli, const char *name)
+static bool arguments_check(const struct cli *cli, const char *name)
 {
 	const struct command *command = cli->command;
 	AUTO_STRING members = name ? command_group_members(name) : NULL;
@@ -174,7 +174,7 @@ bool cli_parse(struct cli *cli, int argc, char **argv, int *ret_status)
 
 	help |= cli_option(cli, "help") != NULL;
 	if (!help && !cli_option(cli, "version"))
-		return command_check(cli, name) && timeout_parse(cli);
+		return arguments_check(cli, name) && timeout_parse(cli);
 	if (!help)
 		puts("slotctl " SLOTD_VERSION);
 	else if (cli->command)

@@ -89,12 +89,19 @@ char *duration_format(uint64_t ms)
 	return string_format("%" PRIu64 " d %" PRIu64 " h", hours / 24, hours % 24);
 }
 
+void digits_print(const char *prefix, const char *digits)
+{
+	for (size_t at = 0; digits[2 * at]; at++) {
+		if (at % HEX_ROW_SIZE == 0)
+			printf("%*s", (int)strlen(prefix), at ? "" : prefix);
+		printf("%.2s%c", digits + 2 * at,
+		       (at + 1) % HEX_ROW_SIZE && digits[2 * at + 2] ? ' ' : '\n');
+	}
+}
+
 void hex_print(const char *prefix, const uint8_t *bytes, size_t size)
 {
-	for (size_t at = 0; at < size; at += HEX_ROW_SIZE) {
-		size_t count = size - at < HEX_ROW_SIZE ? size - at : HEX_ROW_SIZE;
-		AUTO_STRING row = hex_format(bytes + at, count, " ");
+	AUTO_STRING digits = hex_format(bytes, size, "");
 
-		printf("%*s%s\n", (int)strlen(prefix), at ? "" : prefix, row);
-	}
+	digits_print(prefix, digits);
 }

@@ -76,8 +76,6 @@ int cli_report(const struct cli *cli, const char *place, const struct slotd_erro
 	message_print(cli, "error", message, details);
 	if (!cli->json && error->outcome == SLOTD_OUTCOME_UNKNOWN)
 		cli_note(cli, "the command may have run; find out before you repeat it");
-	else if (!cli->json && error->outcome == SLOTD_OUTCOME_NOT_SENT && cli->reached_card)
-		cli_note(cli, "the commands before it have run; do not simply repeat them");
 	return EXIT_FAILURE;
 }
 

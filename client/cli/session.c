@@ -16,11 +16,11 @@
 #define SHORT_TIMEOUT_MS 7000
 
 static const int stop_signals[] = { SIGINT, SIGTERM };
-static volatile sig_atomic_t interrupted;
+static volatile sig_atomic_t interrupted; /* By this signal, or 0. */
 
 static void note_interrupt(int number)
 {
-	interrupted = true;
+	interrupted = number;
 }
 
 bool cli_interrupted(void)
@@ -46,6 +46,23 @@ static void catch_signals(void)
 	for (size_t i = 0; i < ARRAY_SIZE(stop_signals) && !interrupted; i++)
 		sigaction(stop_signals[i], &action, NULL);
 	signal(SIGPIPE, SIG_IGN);
+}
+
+bool cli_forget_ctrl_c(void)
+{
+	if (interrupted != SIGINT)
+		return false;
+	interrupted = 0;
+	catch_signals();
+	return true;
+}
+
+void cli_end_by_interrupt(void)
+{
+	if (!interrupted)
+		return;
+	signal(interrupted, SIG_DFL);
+	raise(interrupted);
 }
 
 void cli_open(struct cli *cli)
@@ -74,12 +91,12 @@ void cli_close(struct cli *cli)
 }
 
 /*
- * Waits and dispatches once. `known` is the value of `interrupted` that the caller acted on. A
- * hang-up on `output` ends the wait too, unless it is -1.
+ * Waits and dispatches once. `known` is the value of `interrupted` that the caller acted on. The
+ * wait also ends when `other` is ready, and that is returned.
  */
-static void cli_step(struct cli *cli, int limit_ms, bool known, int output)
+static bool cli_step(struct cli *cli, int limit_ms, bool known, struct pollfd other)
 {
-	struct pollfd watch[] = { { slotd_get_fd(cli->slotd), POLLIN }, { output } };
+	struct pollfd watch[] = { { slotd_get_fd(cli->slotd), POLLIN }, other };
 	int timeout_ms = slotd_get_timeout(cli->slotd);
 	struct timespec timeout;
 	sigset_t stops, usual;
@@ -99,6 +116,16 @@ static void cli_step(struct cli *cli, int limit_ms, bool known, int output)
 		ppoll(watch, ARRAY_SIZE(watch), timeout_ms < 0 ? NULL : &timeout, &usual);
 	sigprocmask(SIG_SETMASK, &usual, NULL);
 	slotd_dispatch(cli->slotd);
+	return watch[1].revents;
+}
+
+bool cli_await_input(struct cli *cli)
+{
+	catch_signals();
+	while (!cli_interrupted())
+		if (cli_step(cli, -1, false, (struct pollfd){ STDIN_FILENO, POLLIN }))
+			return true;
+	return false;
 }
 
 static void draw_progress(uint32_t done, uint32_t total, void *data)
@@ -126,7 +153,7 @@ const struct slotd_error *cli_await(struct cli *cli, struct slotd_request *reque
 
 		if (cancel)
 			slotd_request_cancel(request);
-		cli_step(cli, -1, cancel, -1);
+		cli_step(cli, -1, cancel, (struct pollfd){ -1 });
 	}
 	if (drawn)
 		fprintf(stderr, "\r%*s\r", BAR_WIDTH + 7, "");
@@ -159,7 +186,7 @@ bool cli_listen(struct cli *cli, const bool *stop, bool prints)
 
 		if (cli->timeout_ms >= 0 && left_ms <= 0)
 			return false;
-		cli_step(cli, (int)left_ms, false, prints ? STDOUT_FILENO : -1);
+		cli_step(cli, (int)left_ms, false, (struct pollfd){ prints ? STDOUT_FILENO : -1 });
 	}
 	return true;
 }

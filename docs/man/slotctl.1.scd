@@ -21,7 +21,14 @@ arguments and its own options, which go after its name.
 
 *atr*, *transmit*, *script*, *reset*
 	Explain a processor card's ATR, send it APDUs in one transaction, or reset
-	it.
+	it. *--tlv* shows answers as a tree with EMV's names, and *--raw* sends
+	commands that are no ISO APDUs.
+
+*shell*
+	Send APDUs as they are typed, in one session.
+
+*pin*
+	Have a PIN pad verify or change a PIN at its keypad.
 
 *memory*, *counter*
 	Read, write and protect memory cards; read and debit prepaid counters.
@@ -31,6 +38,9 @@ arguments and its own options, which go after its name.
 
 *status*, *metrics*, *trace*
 	Show who holds each slot, Prometheus metrics, or the readers' traffic.
+
+*evict*
+	End the turn or the exclusive attachment that holds a slot.
 
 *doctor*
 	Find out why nothing works, and print the fix.
@@ -54,9 +64,19 @@ arguments and its own options, which go after its name.
 *SLOTD_SOCKET*
 	The daemon's socket, by default _/run/slotd/slotd.sock_.
 
+# FILES
+
+_$XDG_STATE_HOME/slotctl/history_
+	The history of *shell*, by default under _~/.local/state_. It holds no
+	command that could carry a PIN or a key.
+
 # EXIT STATUS
 
-0 on success, 1 on failure and 2 on wrong usage.
+0 on success, 1 on failure and 2 on wrong usage. A command that SIGINT or
+SIGTERM cuts short cleans up, and then ends by that signal.
+
+With *--json*, each error says whether it is *repeatable*, which it is only if
+nothing of the command reached the card.
 
 # EXAMPLES
 

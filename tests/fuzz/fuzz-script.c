@@ -12,7 +12,7 @@ static void read_script(const uint8_t *data, size_t size)
 	struct script_error error;
 	size_t line = 0;
 
-	if (!script_parse(&script, data, size, &error)) {
+	if (!script_parse(&script, data, size, false, &error)) {
 		require(script.count == 0 && error.line <= size + 1);
 		require_printable(error.problem, sizeof(error.problem));
 		return;

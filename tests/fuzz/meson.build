@@ -13,6 +13,7 @@ fuzz_targets = {
   'requests': box,
   'script': slotctl_parsers,
   't1': daemon_core,
+  'tlv': slotctl_parsers,
 }
 
 if get_option('fuzz')

@@ -3,12 +3,50 @@
 #include <stdlib.h>
 
 #include "commands.h"
+#include "emv.h"
 #include "parse/atr.h"
 #include "parse/hex.h"
 #include "print/describe.h"
 #include "table.h"
 
 #define PROTOCOL_COUNT 15
+
+/* Nothing in an ATR tells which kind of reset it followed, so it is judged for both. */
+struct emv_report {
+	bool cold;
+	bool warm;
+	char problem[EMV_REASON_SIZE];
+};
+
+static struct emv_report emv_judge(const uint8_t *atr, size_t size)
+{
+	struct emv_report report;
+
+	report.warm = emv_check_atr(atr, size, true, report.problem) == EMV_ACCEPTED;
+	report.cold =
+		report.warm && emv_check_atr(atr, size, false, report.problem) == EMV_ACCEPTED;
+	return report;
+}
+
+static json_t *json_emv(const uint8_t *atr, size_t size)
+{
+	struct emv_report emv = emv_judge(atr, size);
+
+	return json_pack("{sb sb so}", "cold", emv.cold, "warm", emv.warm, "problem",
+	                 json_text_or_null(emv.problem));
+}
+
+static void emv_print(const uint8_t *atr, size_t size)
+{
+	struct emv_report emv = emv_judge(atr, size);
+
+	if (emv.cold)
+		puts("\nEMV: meets the contact rules");
+	else if (emv.warm)
+		printf("\nEMV: meets the contact rules only after a warm reset: %s\n", emv.problem);
+	else
+		printf("\nEMV: breaks the contact rules: %s\n", emv.problem);
+}
 
 static void report_print_json(const struct atr_report *report, const uint8_t *atr, size_t size)
 {
@@ -24,9 +62,9 @@ static void report_print_json(const struct atr_report *report, const uint8_t *at
 	for (int protocol = 0; protocol < PROTOCOL_COUNT; protocol++)
 		if (report->protocols & 1u << protocol)
 			json_array_append_new(protocols, json_sprintf("T=%d", protocol));
-	json_print(json_pack("{so sb ss? so so}", "atr", json_hex(atr, size), "valid",
+	json_print(json_pack("{so sb ss? so so so}", "atr", json_hex(atr, size), "valid",
 	                     !report->problem, "problem", report->problem, "protocols", protocols,
-	                     "fields", fields));
+	                     "fields", fields, "emv", json_emv(atr, size)));
 }
 
 static void report_print(const struct atr_report *report, const uint8_t *atr, size_t size)
@@ -43,6 +81,7 @@ static void report_print(const struct atr_report *report, const uint8_t *atr, si
 		table_row(&table, field->name, bytes, field->meaning);
 	}
 	table_print(&table);
+	emv_print(atr, size);
 }
 
 /* Returns what is wrong with the ATR, or NULL. */
@@ -80,7 +119,8 @@ static const struct slotd_slot_info *find_known_atr(const struct cli *cli,
 	for (size_t i = 0; i < listing->slot_count; i++) {
 		const struct slotd_slot_info *slot = listing->slots[i];
 
-		if (slot->state == SLOTD_CARD_ABSENT || !slot_is_chosen(cli, slot))
+		if (slot->state == SLOTD_CARD_ABSENT || !slot_is_chosen(cli, slot) ||
+		    (slot->sam && !cli->slot_name))
 			continue;
 		if (found)
 			return NULL;
@@ -121,7 +161,8 @@ const struct command command_atr = {
 	.name = "atr",
 	.usage = "[HEX]",
 	.summary = "Explain an answer to reset, field by field",
-	.details = "It explains the card's ATR or, without needing slotd, the one given.\n"
+	.details = "It explains the card's ATR or, without needing slotd, the one given, and says\n"
+		   "whether it meets EMV's rules for contact cards.\n"
 		   "\n"
 		   "Example: slotctl atr 3B 80 80 01 01\n",
 	.max_arguments = ANY_NUMBER,

@@ -5,10 +5,10 @@
 #include <string.h>
 
 #include "commands.h"
-#include "output.h"
 #include "parse/apdu.h"
 #include "parse/script.h"
 #include "parse/status-word.h"
+#include "print/exchange.h"
 
 #define SCRIPT_SIZE_MAX (8 * 1024 * 1024)
 #define QUOTING_HINT " (each argument is one APDU, so quote one that has spaces)"
@@ -40,10 +40,10 @@ static bool expectations_parse(struct run *run)
 	return true;
 }
 
-static bool is_expected(const struct run *run, uint16_t sw)
+static bool is_expected(const struct run *run, const struct slotd_response *response)
 {
-	for (size_t i = 0; i < run->expected_count; i++)
-		if (status_pattern_matches(run->expected[i], sw))
+	for (size_t i = 0; i < run->expected_count && !response->no_status; i++)
+		if (status_pattern_matches(run->expected[i], response->sw))
 			return true;
 	return run->expected_count == 0;
 }
@@ -57,30 +57,16 @@ static int step_report(const struct run *run, const struct step *step,
 		place = string_format("%s, line %zu", run->file, step->line);
 	else if (run->script.count > 1)
 		place = string_format("APDU %zu", step->line);
-	return cli_report(run->cli, place, error);
-}
-
-static void response_print(struct run *run, const struct step *step,
-                           const struct slotd_response *response)
-{
-	AUTO_STRING meaning = status_explain(response->sw);
-
-	if (run->cli->json) {
-		json_array_append_new(
-			run->responses,
-			json_pack("{so so ss}", "data", json_hex(response->data, response->size),
-		                  "sw", json_sprintf("%04X", response->sw), "meaning", meaning));
-		return;
-	}
-	hex_print("> ", step->apdu, step->size);
-	hex_print("< ", response->data, response->size);
-	printf("< %02X %02X  %s\n", response->sw >> 8, response->sw & 0xFF, meaning);
+	cli_report(run->cli, place, error);
+	if (!run->cli->json && error->outcome == SLOTD_OUTCOME_NOT_SENT && step > run->script.steps)
+		cli_note(run->cli, "the commands before it have run; do not simply repeat them");
+	return EXIT_FAILURE;
 }
 
 static int step_transmit(struct run *run, const struct step *step)
 {
 	struct cli *cli = run->cli;
-	unsigned flags = cli_option(cli, "follow") ? SLOTD_TRANSMIT_FOLLOW : 0;
+	unsigned flags = exchange_flags(cli);
 	const struct slotd_response *response;
 	const struct slotd_error *error;
 	AUTO_STRING message = NULL;
@@ -89,10 +75,15 @@ static int step_transmit(struct run *run, const struct step *step)
 	if (error)
 		return step_report(run, step, error);
 	response = slotd_request_get_response(cli->request);
-	response_print(run, step, response);
-	if (is_expected(run, response->sw))
+	if (cli->json)
+		json_array_append_new(run->responses, json_response(cli, response));
+	else
+		exchange_print(cli, step->apdu, step->size, response);
+	if (is_expected(run, response))
 		return EXIT_SUCCESS;
-	message = string_format("stopped at the unexpected status word %04X", response->sw);
+	message = response->no_status ? string_format("stopped at an answer without a status word")
+	                              : string_format("stopped at the unexpected status word %04X",
+	                                              response->sw);
 	return step_report(run, step,
 	                   &(struct slotd_error){ SLOTD_ERROR_UNEXPECTED_STATUS,
 	                                          SLOTD_OUTCOME_KNOWN, message });
@@ -101,18 +92,14 @@ static int step_transmit(struct run *run, const struct step *step)
 static int step_reset(struct run *run, const struct step *step)
 {
 	struct cli *cli = run->cli;
-	const struct slotd_slot_info *slot;
 	const struct slotd_error *error;
 
 	error = cli_await(cli,
 	                  slotd_reset_async(cli->slot, SLOTD_RESET, SLOTD_PROTOCOL_UNSPECIFIED));
 	if (error)
 		return step_report(run, step, error);
-	slot = slotd_request_get_slot_info(cli->request);
-	if (!cli->json) {
-		puts("> reset");
-		hex_print("< ", slot->atr, slot->atr_size);
-	}
+	if (!cli->json)
+		reset_print(slotd_request_get_slot_info(cli->request));
 	return EXIT_SUCCESS;
 }
 
@@ -183,7 +170,12 @@ static int load_arguments(struct run *run)
 {
 	struct cli *cli = run->cli;
 	size_t group = arguments_are_bytes(cli) ? cli->argument_count : 1;
+	bool raw = cli_option(cli, "raw");
 
+	if (raw && group > 1)
+		return cli_usage_error(cli,
+		                       "with --raw, these could be one command or several; quote "
+		                       "one command whole, or put several into a script");
 	for (size_t i = 0; i < cli->argument_count; i += group) {
 		char problem[HEX_PROBLEM_SIZE];
 		uint8_t *apdu;
@@ -192,7 +184,7 @@ static int load_arguments(struct run *run)
 
 		if (!cli_hex(cli, cli->arguments + i, group, &apdu, &size))
 			return EXIT_USAGE;
-		good = apdu_check(apdu, size, problem);
+		good = command_check(apdu, size, raw, problem);
 		script_add(&run->script, i + 1, apdu, size);
 		free_secret(apdu, size);
 		if (!good)
@@ -217,7 +209,7 @@ static int load_file(struct run *run)
 	if (r < 0)
 		return cli_fail(run->cli, SLOTD_ERROR_INVALID, "cannot read %s: %s", run->file,
 		                r == -EFBIG ? "a script has at most 8 MiB" : strerror(-r));
-	good = script_parse(&run->script, bytes, size, &error);
+	good = script_parse(&run->script, bytes, size, cli_option(run->cli, "raw"), &error);
 	free_secret(bytes, size);
 	if (good)
 		return EXIT_SUCCESS;
@@ -239,7 +231,7 @@ static int script_run(struct cli *cli)
 
 /* clang-format off */
 #define APDU_OPTIONS \
-	{ "follow", NULL, "Fetch the rest after 61 XX, and correct Le after 6C XX" }, \
+	EXCHANGE_OPTIONS, \
 	{ "expect", "SW,...", "Stop and fail at any other status word; X is any digit" }
 /* clang-format on */
 

@@ -2,9 +2,9 @@
 #include "parse/apdu.h"
 
 #include <stdio.h>
+#include <string.h>
 
 #define HEADER_SIZE 4
-#define APDU_SIZE_MAX (HEADER_SIZE + 3 + 65535 + 2)
 #define CLASS_READER 0xFF
 
 /* ISO 7816-3, 12.1.3 */
@@ -38,4 +38,31 @@ bool apdu_check(const uint8_t *apdu, size_t size, char problem[HEX_PROBLEM_SIZE]
 	snprintf(problem, HEX_PROBLEM_SIZE, "Lc announces %zu bytes of data, but %zu follow", lc,
 	         rest);
 	return false;
+}
+
+bool command_check(const uint8_t *command, size_t size, bool raw, char problem[HEX_PROBLEM_SIZE])
+{
+	if (!raw)
+		return apdu_check(command, size, problem);
+	snprintf(problem, HEX_PROBLEM_SIZE, "a command has 1 to %d bytes, but this has %zu",
+	         APDU_SIZE_MAX, size);
+	return size > 0 && size <= APDU_SIZE_MAX;
+}
+
+/* Makers invent instructions for PINs and keys, so only a list of harmless ones can be whole. */
+bool command_may_hold_secret(const uint8_t *command, size_t size, bool raw)
+{
+	/* INTERNAL AUTHENTICATE, SELECT, GET PROCESSING OPTIONS, GENERATE AC, reads, and GET DATA.
+	 */
+	static const uint8_t harmless[] = { 0x88, 0xA4, 0xA8, 0xAE, 0xB0,
+		                            0xB1, 0xB2, 0xB3, 0xCA, 0xCB };
+	char problem[HEX_PROBLEM_SIZE];
+
+	if (size == 1)
+		return false;
+	/* A native command can look like an APDU by chance. */
+	if (!apdu_check(command, size, problem) ||
+	    (raw && command[0] != 0x00 && command[0] != 0x80))
+		return true;
+	return size > HEADER_SIZE + 1 && !memchr(harmless, command[1], sizeof(harmless));
 }

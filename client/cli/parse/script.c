@@ -11,15 +11,6 @@
 #include "text.h"
 #include "util.h"
 
-struct parser {
-	struct script *script;
-	struct script_error *error;
-	uint8_t *apdu; /* The command being gathered. */
-	size_t size;
-	size_t first_line; /* Its first line, or 0 between commands. */
-	bool ended;
-};
-
 void script_add(struct script *script, size_t line, const uint8_t *apdu, size_t size)
 {
 	if (script->count == script->capacity) {
@@ -42,8 +33,7 @@ void script_done(struct script *script)
 	*script = (struct script){ 0 };
 }
 
-/* Cuts off the comment and the space around what is left. */
-static const char *line_trim(const char *line, size_t *length)
+const char *script_trim_line(const char *line, size_t *length)
 {
 	size_t end = 0;
 
@@ -62,36 +52,65 @@ static bool line_is(const char *line, size_t length, const char *word)
 	return length == strlen(word) && strncasecmp(line, word, length) == 0;
 }
 
-static bool parser_fail(struct parser *parser, size_t line, const char *problem)
+static bool parser_fail(struct script_parser *parser, size_t line, const char *problem)
 {
 	parser->error->line = line;
 	snprintf(parser->error->problem, sizeof(parser->error->problem), "%s", problem);
 	return false;
 }
 
-static bool parser_read_bytes(struct parser *parser, size_t number, const char *line, size_t length)
+/* A new buffer for each line, since realloc() would leave copies of secrets behind. */
+static bool command_append(struct script_parser *parser, const char *hex, size_t length,
+                           char problem[HEX_PROBLEM_SIZE])
 {
-	bool continues = line[length - 1] == '\\';
+	uint8_t *longer = must(malloc(parser->size + length / 2 + 1));
+	size_t added;
+	bool good;
+
+	if (parser->size > 0)
+		memcpy(longer, parser->command, parser->size);
+	free_secret(parser->command, parser->size);
+	parser->command = longer;
+	good = hex_parse(hex, length, longer + parser->size, &added, problem);
+	parser->size += added;
+	return good && (parser->size <= APDU_SIZE_MAX ||
+	                command_check(longer, parser->size, parser->raw, problem));
+}
+
+static void command_drop(struct script_parser *parser)
+{
+	free_secret(parser->command, parser->size);
+	parser->command = NULL;
+	parser->first_line = parser->size = 0;
+	parser->spoiled = false;
+}
+
+static bool parser_read_bytes(struct script_parser *parser, size_t number, const char *line,
+                              size_t length)
+{
+	bool continues = line[length - 1] == '\\', good = true;
 	char problem[HEX_PROBLEM_SIZE];
-	size_t size;
 
 	if (!parser->first_line)
 		parser->first_line = number;
-	if (!hex_parse(line, length - continues, parser->apdu + parser->size, &size, problem))
-		return parser_fail(parser, number, problem);
-	parser->size += size;
+	if (!parser->spoiled && !command_append(parser, line, length - continues, problem)) {
+		good = parser_fail(parser, number, problem);
+		parser->spoiled = true;
+	}
 	if (continues)
-		return true;
-	if (!apdu_check(parser->apdu, parser->size, problem))
-		return parser_fail(parser, parser->first_line, problem);
-	script_add(parser->script, parser->first_line, parser->apdu, parser->size);
-	parser->first_line = parser->size = 0;
-	return true;
+		return good;
+	if (!parser->spoiled && command_check(parser->command, parser->size, parser->raw, problem))
+		script_add(parser->script, parser->first_line, parser->command, parser->size);
+	else if (!parser->spoiled)
+		good = parser_fail(parser, parser->first_line, problem);
+	command_drop(parser);
+	return good;
 }
 
-static bool parser_read_line(struct parser *parser, size_t number, const char *line, size_t length)
+bool script_parser_read(struct script_parser *parser, size_t number, const char *line,
+                        size_t length)
 {
-	line = line_trim(line, &length);
+	line = script_trim_line(line, &length);
 	if (length == 0)
 		return true;
 	if (!parser->first_line && line_is(line, length, "exit"))
@@ -103,36 +122,44 @@ static bool parser_read_line(struct parser *parser, size_t number, const char *l
 	return true;
 }
 
-static bool parser_read_text(struct parser *parser, const char *text)
+void script_parser_skip(struct script_parser *parser, size_t number, bool continues)
 {
-	for (size_t number = 1; *text && !parser->ended; number++) {
-		size_t length = strcspn(text, "\n");
-
-		if (!parser_read_line(parser, number, text, length))
-			return false;
-		text += length + (text[length] == '\n');
-	}
-	if (parser->first_line)
-		return parser_fail(parser, parser->first_line,
-		                   "the file ends inside this command, after a backslash");
-	if (parser->script->count == 0)
-		return parser_fail(parser, 0, "there is no command in it");
-	return true;
+	command_drop(parser);
+	parser->first_line = continues ? number : 0;
+	parser->spoiled = continues;
 }
 
-bool script_parse(struct script *script, const void *bytes, size_t size, struct script_error *error)
+bool script_parser_done(struct script_parser *parser)
 {
-	struct parser parser = { .script = script, .error = error };
+	bool whole = !parser->first_line || parser->spoiled;
+
+	if (!whole)
+		parser_fail(parser, parser->first_line,
+		            "the file ends inside this command, after a backslash");
+	command_drop(parser);
+	return whole;
+}
+
+bool script_parse(struct script *script, const void *bytes, size_t size, bool raw,
+                  struct script_error *error)
+{
+	struct script_parser parser = { script, error, raw };
 	AUTO_STRING text = NULL;
-	size_t capacity;
-	bool good;
+	const char *line;
+	bool good = true;
 
 	if (text_decode(bytes, size, &text) == -EILSEQ)
 		return parser_fail(&parser, 0, "it is not text; write one APDU a line, in hex");
-	capacity = strlen(must(text)) / 2 + 1;
-	parser.apdu = must(malloc(capacity));
-	good = parser_read_text(&parser, text);
-	free_secret(parser.apdu, capacity);
+	line = must(text);
+	for (size_t number = 1; *line && good && !parser.ended; number++) {
+		size_t length = strcspn(line, "\n");
+
+		good = script_parser_read(&parser, number, line, length);
+		line += length + (line[length] == '\n');
+	}
+	good = script_parser_done(&parser) && good;
+	if (good && script->count == 0)
+		good = parser_fail(&parser, 0, "there is no command in it");
 	if (!good)
 		script_done(script);
 	return good;

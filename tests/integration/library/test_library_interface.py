@@ -66,4 +66,4 @@ def test_slotctl_includes_no_private_header_of_the_library():
         name for path in (CLIENT / "cli").rglob("*.[ch]")
         for name in re.findall(r'^#include "(.*)"', path.read_text(), re.M)
     }
-    assert included - own == {"slotd.h", "text.h"}
+    assert included - own == {"slotd.h", "text.h", "emv.h"}

@@ -1,4 +1,4 @@
-foreach name : ['apdu', 'atr', 'hex', 'hex-file', 'script', 'usb']
+foreach name : ['apdu', 'atr', 'hex', 'hex-file', 'script', 'tlv', 'usb']
   test(
     'slotctl-' + name,
     executable('test-' + name, 'test-@0@.c'.format(name), dependencies: [cmocka, slotctl_parsers]),

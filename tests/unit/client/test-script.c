@@ -13,7 +13,7 @@ static void assert_reads(const void *bytes, size_t size, const char *expected)
 	struct script_error error;
 	AUTO_STRING found = NULL;
 
-	if (!script_parse(&script, bytes, size, &error)) {
+	if (!script_parse(&script, bytes, size, false, &error)) {
 		assert_int_equal(script.count, 0);
 		found = string_format("%zu! %s", error.line, error.problem);
 		found[strnlen(found, strlen(expected))] = '\0';
@@ -129,7 +129,7 @@ static void noise_gives_sound_apdus_or_a_reason(void **state)
 		struct script_error error = { 0 };
 		struct script script = { 0 };
 
-		accepted += script_parse(&script, text, size, &error);
+		accepted += script_parse(&script, text, size, false, &error);
 		assert_true((script.count > 0) != (*error.problem != '\0'));
 		for (size_t i = 0; i < script.count; i++)
 			assert_true(apdu_check(script.steps[i].apdu, script.steps[i].size,

@@ -1,0 +1,168 @@
+/* Splits data into BER-TLV objects. */
+#include "parse/tlv.h"
+
+#include <ctype.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "parse/emv-tags.h"
+#include "util.h"
+
+#define TAG_CONSTRUCTED 0x20
+#define TAG_CONTINUES 0x1F
+#define TAG_SIZE_MAX 4
+#define MORE 0x80
+#define LENGTH_SIZE_MAX 4
+#define PAN_DIGITS_MIN 12
+#define PAN_DIGITS_SHOWN 4
+
+struct cursor {
+	const uint8_t *data;
+	size_t at;
+	size_t end;
+};
+
+static bool read_byte(struct cursor *cursor, uint8_t *ret)
+{
+	if (cursor->at >= cursor->end)
+		return false;
+	*ret = cursor->data[cursor->at++];
+	return true;
+}
+
+static bool read_tag(struct cursor *cursor, struct tlv_object *object)
+{
+	uint8_t byte;
+	bool more;
+
+	if (!read_byte(cursor, &byte))
+		return false;
+	object->tag = byte;
+	object->constructed = byte & TAG_CONSTRUCTED;
+	more = (byte & TAG_CONTINUES) == TAG_CONTINUES;
+	for (size_t size = 1; more; size++) {
+		if (size == TAG_SIZE_MAX || !read_byte(cursor, &byte))
+			return false;
+		object->tag = object->tag << 8 | byte;
+		more = byte & MORE;
+	}
+	return true;
+}
+
+/* Cards do not use the indefinite form, 80. */
+static bool read_length(struct cursor *cursor, size_t *ret)
+{
+	uint8_t first, byte;
+
+	if (!read_byte(cursor, &first) || first == MORE || first > MORE + LENGTH_SIZE_MAX)
+		return false;
+	*ret = first < MORE ? first : 0;
+	for (int i = MORE; i < first; i++) {
+		if (!read_byte(cursor, &byte))
+			return false;
+		*ret = *ret << 8 | byte;
+	}
+	return true;
+}
+
+/* The value may reach beyond the cursor's end. */
+static bool read_header(struct cursor *cursor, struct tlv_object *object)
+{
+	if (!read_tag(cursor, object) || !read_length(cursor, &object->size))
+		return false;
+	object->offset = cursor->at;
+	return true;
+}
+
+static bool read_objects(struct tlv *tlv, const uint8_t *data, size_t size)
+{
+	size_t ends[TLV_DEPTH_MAX + 1] = { size };
+	struct cursor cursor = { data };
+	unsigned depth = 0;
+
+	while (cursor.at < size) {
+		struct tlv_object object;
+
+		while (cursor.at == ends[depth])
+			depth--;
+		cursor.end = ends[depth];
+		if (data[cursor.at] == 0x00 || data[cursor.at] == 0xFF) {
+			cursor.at++;
+			continue;
+		}
+		if (depth == TLV_DEPTH_MAX || !read_header(&cursor, &object) ||
+		    object.size > cursor.end - cursor.at)
+			return false;
+		object.depth = depth;
+		tlv->objects[tlv->count++] = object;
+		if (object.constructed)
+			ends[++depth] = cursor.at + object.size;
+		else
+			cursor.at += object.size;
+	}
+	return true;
+}
+
+void tlv_parse(struct tlv *tlv, const uint8_t *data, size_t size)
+{
+	/* The smallest object has two bytes. */
+	*tlv = (struct tlv){ must(calloc(size / 2 + 1, sizeof(*tlv->objects))) };
+	if (!read_objects(tlv, data, size))
+		tlv->count = 0;
+}
+
+void tlv_done(struct tlv *tlv)
+{
+	free(tlv->objects);
+	*tlv = (struct tlv){ 0 };
+}
+
+static void mask_value(const struct tlv_object *object, enum emv_format format, char *hex)
+{
+	char *digits = hex + 2 * object->offset;
+	size_t count = 2 * object->size;
+
+	if (format == EMV_PAN) {
+		while (count > 0 && digits[count - 1] == 'F')
+			count--;
+		count -= count >= PAN_DIGITS_MIN ? PAN_DIGITS_SHOWN : 0;
+	}
+	if (format == EMV_PAN || format == EMV_SECRET)
+		memset(digits, '*', count);
+}
+
+/* In BCD, or as track 1 has it: a 'B' and ASCII digits. Noise hardly ever looks like either. */
+static bool starts_with_pan(const uint8_t *value, size_t size)
+{
+	size_t packed = 0, ascii = 0;
+
+	while (packed < size && packed < PAN_DIGITS_MIN / 2 && value[packed] < 0xA0 &&
+	       value[packed] % 16 < 10)
+		packed++;
+	while (ascii + 1 < size && ascii < PAN_DIGITS_MIN && isdigit(value[ascii + 1]))
+		ascii++;
+	return 2 * packed == PAN_DIGITS_MIN || (ascii == PAN_DIGITS_MIN && value[0] == 'B');
+}
+
+void tlv_mask(const struct tlv *tlv, const uint8_t *data, size_t size, char *hex)
+{
+	for (size_t i = 0; i < tlv->count; i++)
+		mask_value(&tlv->objects[i], emv_tag_find(tlv->objects[i].tag)->format, hex);
+
+	for (size_t at = 0; at < size; at++) {
+		struct cursor cursor = { data, at, size };
+		struct tlv_object object;
+		enum emv_format format;
+
+		if (!read_header(&cursor, &object) || object.size > EMV_TRACK_SIZE_MAX)
+			continue;
+		format = emv_tag_find(object.tag)->format;
+		/* Of a number that is cut short, the digits at the cut are not the last four. */
+		if (object.size > size - object.offset) {
+			object.size = size - object.offset;
+			format = format == EMV_PAN ? EMV_SECRET : format;
+		}
+		if (starts_with_pan(data + object.offset, object.size))
+			mask_value(&object, format, hex);
+	}
+}

@@ -1,0 +1,93 @@
+"""What slotctl offers for payments: TLV, raw commands, EMV's verdict, and safe endings."""
+
+import json
+
+import pytest
+
+from harness import TIMEOUT
+from harness.cli import lone_slotctl, wait_until
+
+INCREMENT = "8010000004"
+SELECT = "00A4040007A000000003101000"
+PAN = "4111111111111111"
+
+
+def plug_ready(sim, daemon, card="t1", reader="acr40t"):
+    sim.plug(reader, card)
+    daemon.slotctl("wait")
+
+
+def echo(data):
+    return f"80EE0000{len(data) // 2:02X}{data}00"
+
+
+def start_waiting(daemon, *arguments):
+    """Returns once the daemon has the wait."""
+    client = daemon.spawn("--json", "wait", *arguments)
+    wait_until(lambda: daemon.json("status")["connections"] == 2)
+    return client
+
+
+def test_tlv_is_a_tree_with_names_and_masks(sim, daemon):
+    plug_ready(sim, daemon)
+    record = echo(f"701D5A08{PAN}5F2003411B42A50B5004544553549F36020001")
+    tree = [
+        "| 70 Record Template",
+        "|   5A Application Primary Account Number (PAN): ************1111",
+        "|   5F20 Cardholder Name: 411B42",
+        "|   A5 FCI Proprietary Template",
+        '|     50 Application Label: "TEST"',
+        "|     9F36 Application Transaction Counter (ATC): 0001",
+        "< 90 00  success",
+    ]
+    assert daemon.slotctl("transmit", "--tlv", record).stdout.splitlines()[-7:] == tree
+    assert daemon.slotctl("shell", "--tlv", input=record).stdout.splitlines()[-7:] == tree
+    assert PAN in daemon.slotctl("transmit", "--tlv", "--unmasked", record).stdout
+
+    (answer,) = daemon.json("transmit", "--tlv", record)
+    assert PAN not in json.dumps(answer)
+    assert answer["tlv"][0]["children"][2]["children"][0] == {
+        "tag": "50", "name": "Application Label", "value": "54455354", "text": "TEST"}
+
+    broken = echo(f"70205A08{PAN}")
+    assert "< 70 20 5A 08 ** ** ** ** ** ** 11 11\n" in daemon.slotctl(
+        "transmit", "--tlv", broken).stdout
+    assert daemon.json("transmit", "--tlv", broken)[0]["tlv"] is None
+
+
+def test_the_bank_cards_number_is_masked(sim, daemon):
+    plug_ready(sim, daemon, "bank-t0")
+    commands = ["transmit", "--follow", "--tlv", SELECT, "00B2010C00", "00B2011400"]
+    plain = daemon.slotctl(*commands, "--unmasked").stdout
+    number = plain.partition("(PAN): ")[2].split()[0]
+    assert len(number) == 16 and "Track 2 Equivalent Data: " + number in plain
+    assert number[:8] not in daemon.slotctl(*commands).stdout
+
+
+@pytest.mark.parametrize("atr, cold, warm, words", [
+    ("3B600000", True, True, "EMV: meets the contact rules\n"),
+    ("3B00", False, True, "only after a warm reset: TB1"),
+    ("3BE000008131FE7FD1", False, False, "EMV: breaks the contact rules: TB3"),
+])
+def test_atr_gives_emvs_verdict(atr, cold, warm, words):
+    assert words in lone_slotctl("atr", atr).stdout
+    emv = json.loads(lone_slotctl("--json", "atr", atr).stdout)["emv"]
+    assert (emv["cold"], emv["warm"], emv["problem"] is None) == (cold, warm, cold)
+
+
+def test_wait_outlives_a_restart_and_takes_it_for_no_removal(sim, daemon):
+    sim.plug("acr40t")
+    client = start_waiting(daemon)
+    daemon.stop()
+    sim.insert("t1")
+    daemon.start()
+    assert json.loads(client.communicate(timeout=TIMEOUT)[0])["state"] == "ready"
+
+    client = start_waiting(daemon, "--removal")
+    daemon.kill()
+    daemon.start()
+    wait_until(lambda: daemon.json("status")["connections"] == 2)
+    daemon.slotctl("transmit", INCREMENT)
+    assert client.poll() is None
+    sim.remove()
+    assert client.communicate(timeout=TIMEOUT) == ('{"removed": true}\n', "")
