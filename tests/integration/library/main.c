@@ -92,6 +92,8 @@ static const struct {
 	{ "restart_while_idle", restart_while_idle },
 	{ "restart_of_a_subscription", restart_of_a_subscription },
 	{ "broken_subscription", broken_subscription },
+	{ "customer_during_a_restart", customer_during_a_restart },
+	{ "inherited_transaction", inherited_transaction },
 };
 
 int main(int argc, char **argv)

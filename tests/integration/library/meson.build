@@ -1,1 +1,1 @@
-executable('scenarios', 'main.c', 'calls.c', 'memory.c', 'restarts.c', dependencies: libslotd)
+executable('scenarios', 'main.c', 'calls.c', 'memory.c', 'payments.c', 'restarts.c', dependencies: libslotd)

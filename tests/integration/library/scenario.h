@@ -17,7 +17,10 @@
 #define EXPECT(found, wanted) expect(found, wanted, #found, __FILE__, __LINE__)
 void expect(uint64_t found, uint64_t wanted, const char *text, const char *file, int line);
 
-/* "sim COMMAND", "daemon kill|stop|start|freeze|thaw", or "apdus": how many the cards have run. */
+/*
+ * "sim COMMAND" or "daemon kill|stop|start|freeze|thaw". "apdus" returns how many the cards have
+ * run, and "connections" how many the daemon has, with the one that asks.
+ */
 unsigned ask(const char *request);
 
 /* These fail the scenario unless the card answers. */
@@ -50,3 +53,5 @@ void restart_in_a_command(void);
 void restart_while_idle(void);
 void restart_of_a_subscription(void);
 void broken_subscription(void);
+void customer_during_a_restart(void);
+void inherited_transaction(void);

@@ -23,8 +23,13 @@ def serve(request, sim, daemon):
     target, *words = request.split()
     if target == "sim":
         sim.command(*words)
-    elif words in (["freeze"], ["thaw"]):
-        os.kill(daemon.pid, signal.SIGSTOP if words == ["freeze"] else signal.SIGCONT)
+    elif target == "connections":
+        return daemon.json("status")["connections"]
+    elif words == ["freeze"]:
+        os.kill(daemon.pid, signal.SIGSTOP)
+        os.waitid(os.P_PID, daemon.pid, os.WSTOPPED)
+    elif words == ["thaw"]:
+        os.kill(daemon.pid, signal.SIGCONT)
     elif target == "daemon":
         getattr(daemon, words[0])()
     return len(sim.apdus()) if target == "apdus" else 0

@@ -2,6 +2,7 @@
 #include <stdio.h>
 #include <sys/socket.h>
 #include <sys/un.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "frame.h"
@@ -16,6 +17,14 @@ static struct sockaddr_un address = { .sun_family = AF_UNIX };
 static int listener, peer;
 static struct slotd *slotd;
 static struct slotd_slot *slot;
+
+/* Of the request that the peer received last. */
+static struct {
+	uint32_t wait_timeout_ms;
+	uint64_t except_card_id;
+	uint64_t card_id;
+	uint32_t on_behalf_of_uid;
+} last;
 
 static int start_listening(void **state)
 {
@@ -43,6 +52,12 @@ static uint32_t peer_receive(Slotd__Request__CallCase call)
 	request = frame_unpack(&slotd__request__descriptor, frame, size, FRAME_BODY_MAX);
 	assert_int_equal(request->call_case, call);
 	id = request->id;
+	last.wait_timeout_ms = request->wait_timeout_ms;
+	last.card_id = request->card_id;
+	if (call == SLOTD__REQUEST__CALL_WAIT_CARD)
+		last.except_card_id = request->wait_card->except_card_id;
+	if (call == SLOTD__REQUEST__CALL_HELLO && request->hello->on_behalf_of)
+		last.on_behalf_of_uid = request->hello->on_behalf_of->uid;
 	frame_message_free(request);
 	return id;
 }
@@ -74,8 +89,8 @@ static void peer_welcome(void)
 	Slotd__Welcome welcome = SLOTD__WELCOME__INIT;
 	Slotd__Reply reply = SLOTD__REPLY__INIT;
 
-	peer = accept(listener, NULL, NULL);
-	assert_true(peer >= 0);
+	while ((peer = accept(listener, NULL, NULL)) < 0)
+		slotd_run_once(slotd, 10);
 	welcome.version = PROTOCOL_VERSION;
 	reply.id = peer_receive(SLOTD__REQUEST__CALL_HELLO);
 	reply.result_case = SLOTD__REPLY__RESULT_WELCOME;
@@ -125,6 +140,9 @@ static void assert_fails(struct slotd_request *request, enum slotd_code code,
 {
 	assert_int_equal(slotd_request_wait(request), code);
 	assert_int_equal(slotd_request_get_error(request)->outcome, outcome);
+	assert_int_equal(slotd_request_get_error(request)->repeatable,
+	                 outcome == SLOTD_OUTCOME_NOT_SENT);
+	assert_int_equal(slotd_request_is_repeatable(request), outcome == SLOTD_OUTCOME_NOT_SENT);
 	assert_null(slotd_request_get_response(request));
 	slotd_request_free(request);
 }
@@ -181,13 +199,156 @@ static void a_newer_daemon_is_understood(void **state)
 	assert_fails(request, 500, SLOTD_OUTCOME_UNKNOWN);
 }
 
+static bool peer_has_nothing_to_read(void)
+{
+	return recv(peer, (char[1]){ 0 }, 1, MSG_DONTWAIT) < 0;
+}
+
+static bool peer_sees_the_end(void)
+{
+	return recv(peer, (char[1]){ 0 }, 1, MSG_DONTWAIT) == 0;
+}
+
+/* A child holds the socket too, so closing it would not be a hang-up. */
 static void a_silent_peer_is_probed_and_given_up(void **state)
 {
+	int release[2];
+
+	assert_int_equal(pipe(release), 0);
+	if (fork() == 0) {
+		close(release[1]);
+		_exit(read(release[0], (char[1]){ 0 }, 1));
+	}
 	slotd_set_response_timeout(slotd, 10);
 	assert_fails(slotd_transmit_async(slot, APDU, 0), SLOTD_ERROR_UNRESPONSIVE,
 	             SLOTD_OUTCOME_UNKNOWN);
 	peer_receive(SLOTD__REQUEST__CALL_TRANSMIT);
 	peer_receive(SLOTD__REQUEST__CALL_CANCEL);
+	assert_true(peer_sees_the_end());
+	close(release[0]);
+	close(release[1]);
+	wait(NULL);
+}
+
+static void a_command_that_is_given_up_before_it_leaves_is_never_sent(void **state)
+{
+	struct slotd_request *request;
+
+	close(peer);
+	request = slotd_transmit_async(slot, APDU, 0);
+	slotd_request_free(slotd_transmit_async(slot, APDU, 0));
+	slotd_request_cancel(request);
+	assert_fails(request, SLOTD_ERROR_CANCELLED, SLOTD_OUTCOME_NOT_SENT);
+	slotd_dispatch(slotd);
+	peer = -1;
+}
+
+/* Receives a wait, and answers that the slot holds this card. */
+static void peer_answer_wait(uint64_t card_id)
+{
+	Slotd__Reply reply = SLOTD__REPLY__INIT;
+	Slotd__Slot info = SLOTD__SLOT__INIT;
+
+	info.card_id = card_id;
+	reply.id = peer_receive(SLOTD__REQUEST__CALL_WAIT_CARD);
+	reply.result_case = SLOTD__REPLY__RESULT_SLOT;
+	reply.slot = &info;
+	peer_reply(&reply);
+}
+
+static void peer_refuse_wait_for_shutdown(void)
+{
+	Slotd__Reply reply = SLOTD__REPLY__INIT;
+	Slotd__Error error = SLOTD__ERROR__INIT;
+
+	error.code = SLOTD__ERROR_CODE__ERROR_SHUTDOWN;
+	reply.id = peer_receive(SLOTD__REQUEST__CALL_WAIT_CARD);
+	reply.error = &error;
+	peer_reply(&reply);
+	slotd_dispatch(slotd);
+}
+
+static void assert_succeeds(struct slotd_request *request)
+{
+	assert_int_equal(slotd_request_wait(request), SLOTD_OK);
+	slotd_request_free(request);
+}
+
+static void a_wait_goes_to_each_new_daemon_with_the_time_that_is_left(void **state)
+{
+	struct slotd_request *request;
+
+	slotd_slot_bind(slot, 7, 0);
+	slotd_slot_set_wait_timeout(slot, 600000);
+	request = slotd_wait_card_async(slot, SLOTD_WAIT_NEXT);
+	peer_refuse_wait_for_shutdown();
+	close(peer);
+	peer_welcome();
+	peer_receive(SLOTD__REQUEST__CALL_WAIT_CARD);
+	close(peer);
+	peer_welcome();
+	peer_answer_wait(8);
+	assert_in_range(last.wait_timeout_ms, 1, 600000 - 100);
+	assert_int_equal(last.except_card_id, 7);
+	assert_succeeds(request);
+	assert_int_equal(slotd_slot_get_card_id(slot), 8);
+}
+
+static void a_paused_wait_ends_with_whatever_gives_it_up(void **state)
+{
+	struct slotd_slot *other = slotd_slot_new(slotd, NULL);
+	struct slotd_request *requests[] = { slotd_wait_card_async(slot, 0),
+		                             slotd_wait_removal_async(other),
+		                             slotd_wait_card_async(slot, 0) };
+
+	peer_refuse_wait_for_shutdown();
+	slotd_request_cancel(requests[0]);
+	peer_refuse_wait_for_shutdown();
+	slotd_slot_free(other);
+	peer_refuse_wait_for_shutdown();
+	assert_true(peer_has_nothing_to_read());
+	slotd_close(slotd);
+	slotd = NULL;
+	for (size_t i = 0; i < 3; i++)
+		assert_fails(requests[i], SLOTD_ERROR_CANCELLED, SLOTD_OUTCOME_NOT_SENT);
+}
+
+static void a_card_that_has_left_is_no_longer_passed_over_but_stays_bound(void **state)
+{
+	struct slotd_request *request;
+	uint8_t frame[64];
+
+	slotd_slot_bind(slot, 7, 0);
+	request = slotd_wait_removal_async(slot);
+	peer_answer_wait(0);
+	assert_succeeds(request);
+	assert_int_equal(slotd_wait_removal(slot), SLOTD_OK);
+
+	request = slotd_transmit_async(slot, APDU, 0);
+	peer_send(frame, peer_prepare_answer(frame));
+	assert_int_equal(last.card_id, 7);
+	assert_succeeds(request);
+
+	for (uint64_t passed_over = 0; passed_over <= 8; passed_over += 8) {
+		request = slotd_wait_card_async(slot, SLOTD_WAIT_NEXT);
+		peer_answer_wait(8);
+		assert_int_equal(last.except_card_id, passed_over);
+		assert_succeeds(request);
+	}
+}
+
+static void an_older_daemon_gets_no_request_on_behalf_of_another(void **state)
+{
+	struct slotd_request *request;
+
+	slotd = slotd_new_on_behalf(address.sun_path, "guest", 1, 4711, 3, (uint32_t[]){ 4, 5 }, 2);
+	slot = slotd_slot_new(slotd, NULL);
+	request = slotd_transmit_async(slot, APDU, 0);
+	peer_welcome();
+	assert_int_equal(last.on_behalf_of_uid, 4711);
+	assert_fails(request, SLOTD_ERROR_VERSION, SLOTD_OUTCOME_NOT_SENT);
+	assert_true(peer_sees_the_end());
+	close_client(state);
 }
 
 static void a_command_that_reached_nobody_goes_to_the_next_daemon(void **state)
@@ -248,6 +409,11 @@ int main(void)
 		connected_test(success_without_a_response_is_no_success),
 		connected_test(a_newer_daemon_is_understood),
 		connected_test(a_silent_peer_is_probed_and_given_up),
+		connected_test(a_command_that_is_given_up_before_it_leaves_is_never_sent),
+		connected_test(a_wait_goes_to_each_new_daemon_with_the_time_that_is_left),
+		connected_test(a_paused_wait_ends_with_whatever_gives_it_up),
+		connected_test(a_card_that_has_left_is_no_longer_passed_over_but_stays_bound),
+		cmocka_unit_test(an_older_daemon_gets_no_request_on_behalf_of_another),
 		connected_test(a_command_that_reached_nobody_goes_to_the_next_daemon),
 		cmocka_unit_test(a_damaged_answer_completes_its_request_once),
 	};
