@@ -20,6 +20,17 @@ static bool card_step(struct memory_card *card)
 	return true;
 }
 
+/* The worst that a tear can do: cells that were being programmed hold noise. */
+static void cells_spoil(struct memory_card *card, size_t offset, size_t length)
+{
+	uint32_t noise = card->counters.steps * 2654435761U + offset;
+
+	for (size_t i = 0; card->torn && card->tear_spoils && i < length; i++) {
+		noise = noise * 1664525 + 1013904223;
+		card->cells[offset + i] = noise >> 24;
+	}
+}
+
 void card_begin_command(struct memory_card *card, struct memory_reply *reply)
 {
 	reply->length = 0;
@@ -51,16 +62,28 @@ void cell_set(struct memory_card *card, size_t offset, uint8_t value)
 	cells_fill(card, offset, 1, value);
 }
 
+static bool card_is_counter_cell(const struct memory_card *card, size_t offset)
+{
+	struct retry_counter counter;
+
+	return card->family->retry_counter && card->family->retry_counter(card, &counter) &&
+	       counter.offset == offset;
+}
+
 /* Erases and writes, each only if needed. A tear between the two leaves FF. */
 void cell_update(struct memory_card *card, size_t offset, uint8_t value)
 {
 	uint8_t *cell = &card->cells[offset];
 	uint8_t before = *cell;
 
+	if (card->torn)
+		return;
 	if ((value & ~before) && card_step(card))
 		*cell = 0xFF;
 	if (*cell != value && card_step(card))
 		*cell = value;
+	if (offset < card->part->size && !card_is_counter_cell(card, offset))
+		cells_spoil(card, offset, 1);
 	if (*cell != before)
 		card->counters.write_cycles++;
 }
@@ -86,13 +109,18 @@ void page_latch(struct page_buffer *page, size_t offset, uint8_t value)
 /* One write cycle, even for equal data. What a tear leaves of a page is inferred: FF. */
 void page_commit(struct memory_card *card, const struct page_buffer *page, bool erase)
 {
-	if (page->count == 0)
+	if (page->count == 0 || card->torn)
 		return;
 	if (erase && card_step(card))
 		for (size_t i = 0; i < page->count; i++)
 			card->cells[page->cells[i].offset] = 0xFF;
-	if (!card_step(card))
+	if (!card_step(card)) {
+		size_t offset = page->cells[0].offset;
+
+		if (offset < card->part->size)
+			cells_spoil(card, offset - offset % card->chip_page, card->chip_page);
 		return;
+	}
 	for (size_t i = 0; i < page->count; i++)
 		card->cells[page->cells[i].offset] = page->cells[i].value;
 	card->counters.write_cycles++;

@@ -9,6 +9,7 @@
 enum {
 	STATUS_MUTE = 0,
 	STATUS_OK = 0x9000,
+	STATUS_CERTIFICATE_READY = 0x6102,
 	STATUS_NO_RETRIES = 0x6300,
 	STATUS_WRONG_LENGTH = 0x6700,
 	STATUS_WRONG_STATE = 0x6985,
@@ -128,6 +129,12 @@ struct memory_card {
 	enum card_type selected_type;
 	unsigned reader_page;
 
+	/* While the contacts are open, the reader's switch still says that the card is there. */
+	bool contacts_open;
+	unsigned bytes_until_open; /* 0: they stay as they are */
+	bool contacts_bounce;      /* They close again after the command in which they opened. */
+
+	bool tear_spoils;
 	unsigned steps_until_tear;
 	bool torn;
 	uint64_t steps_before_command;
@@ -153,6 +160,7 @@ extern const struct family i2c_short_family, i2c_long_family, at88sc153_family, 
 /* memory-card.c */
 const struct family *family_of_type(unsigned type);
 void card_reset(struct memory_card *card);
+void card_open_contacts(struct memory_card *card);
 
 /* cells.c: once a tear has struck, these change nothing, so their callers need not check. */
 void card_begin_command(struct memory_card *card, struct memory_reply *reply);

@@ -124,10 +124,20 @@ void card_reset(struct memory_card *card)
 	card->session = (struct session){ 0 };
 }
 
+void card_open_contacts(struct memory_card *card)
+{
+	card->contacts_open = true;
+	card_reset(card);
+}
+
 bool memory_card_power_on(struct memory_card *card, uint8_t header[4])
 {
 	memory_card_power_off(card);
 	card->powered = true;
+	if (card->contacts_open) {
+		memset(header, 0xFF, 4);
+		return card->family->type > TYPE_I2C_LONG;
+	}
 	if (card->family->reset_answer)
 		return card->family->reset_answer(card, header);
 	return memory_card_peek(card, 0, header, 4);
@@ -144,6 +154,7 @@ void memory_card_remove(struct memory_card *card)
 {
 	memory_card_power_off(card);
 	card->reader_page = DEFAULT_READER_PAGE;
+	card->contacts_open = false;
 }
 
 uint8_t memory_card_selected_type(const struct memory_card *card)

@@ -1,6 +1,7 @@
 /* The key=value options that set up a card, and the hex text of its fields. */
 #include <ctype.h>
 #include <errno.h>
+#include <limits.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -157,6 +158,60 @@ static bool field_set(struct memory_card *card, const struct field *field, char 
 	return hex_decode(hex, card->cells + field->offset + offset, &count, error);
 }
 
+static bool set_contacts(struct memory_card *card, const char *value, struct memory_error *error)
+{
+	static const char *const states[] = { "closed", "open", NULL };
+	int state = option_choice(value, states, error);
+
+	if (state < 0)
+		return false;
+	card->contacts_open = false;
+	card->bytes_until_open = 0;
+	if (state == 1)
+		card_open_contacts(card);
+	return true;
+}
+
+static bool arm_contacts(struct memory_card *card, const char *value, bool bounce,
+                         struct memory_error *error)
+{
+	unsigned long byte;
+
+	if (!option_number(value, INT_MAX, &byte, error))
+		return false;
+	card->bytes_until_open = byte;
+	card->contacts_bounce = bounce;
+	return true;
+}
+
+static bool set_open_at(struct memory_card *card, const char *value, struct memory_error *error)
+{
+	return arm_contacts(card, value, false, error);
+}
+
+static bool set_bounce_at(struct memory_card *card, const char *value, struct memory_error *error)
+{
+	return arm_contacts(card, value, true, error);
+}
+
+static bool set_torn(struct memory_card *card, const char *value, struct memory_error *error)
+{
+	static const char *const kinds[] = { "clean", "spoiled", NULL };
+	int kind = option_choice(value, kinds, error);
+
+	if (kind >= 0)
+		card->tear_spoils = kind == 1;
+	return kind >= 0;
+}
+
+static const struct chip_option common_options[] = {
+	{ "contacts", set_contacts },
+	{ "open_at", set_open_at },
+	{ "bounce_at", set_bounce_at },
+	{ "torn", set_torn },
+	{ 0 },
+};
+
 static bool fail_unknown_key(const struct part *part, struct memory_error *error)
 {
 	memory_fail(error, "no such option; use memory");
@@ -164,6 +219,8 @@ static bool fail_unknown_key(const struct part *part, struct memory_error *error
 		error_append(error, ", ", option->name);
 	for (const struct field *field = part->fields; field->name; field++)
 		error_append(error, ", ", field->name);
+	for (const struct chip_option *option = common_options; option->name; option++)
+		error_append(error, ", ", option->name);
 	return false;
 }
 
@@ -177,6 +234,9 @@ static bool card_apply(struct memory_card *card, const char *key, char *value,
 	if (strcmp(key, memory.name) == 0)
 		return field_set(card, &memory, value, error);
 	for (const struct chip_option *option = card->part->options; option->name; option++)
+		if (strcmp(key, option->name) == 0)
+			return option->set(card, value, error);
+	for (const struct chip_option *option = common_options; option->name; option++)
 		if (strcmp(key, option->name) == 0)
 			return option->set(card, value, error);
 	for (const struct field *field = card->part->fields; field->name; field++)

@@ -1,5 +1,6 @@
 /* The pseudo-APDUs of ACS's CCID readers (ACR38x manual, 9.3): checking and dispatching them. */
 #include <assert.h>
+#include <string.h>
 
 #include "chip.h"
 
@@ -8,7 +9,9 @@
 enum {
 	INS_SELECT_PAGE_SIZE = 0x01,
 	INS_PRESENT_CODE = 0x20,
+	INS_AUTHENTICATE = 0x84,
 	INS_SELECT_CARD_TYPE = 0xA4,
+	INS_WRITE = 0xD0,
 };
 
 void reply_append(struct memory_reply *reply, uint8_t byte)
@@ -38,6 +41,8 @@ static uint16_t instruction_check(const struct instruction *instruction,
 
 static bool chip_understands(const struct memory_card *card, enum card_type type)
 {
+	if (card->contacts_open)
+		return false;
 	if (type <= TYPE_I2C_LONG)
 		return card->family->type <= TYPE_I2C_LONG;
 	return card->family->type == type;
@@ -57,7 +62,39 @@ static uint16_t run_without_chip(enum card_type type, const struct instruction *
 			reply_append(reply, 0xFF);
 	if (command->ins == INS_PRESENT_CODE && type <= TYPE_SLE4442)
 		return STATUS_OK | 0xFF;
-	return STATUS_OK;
+	return command->ins == INS_AUTHENTICATE ? STATUS_CERTIFICATE_READY : STATUS_OK;
+}
+
+/* How many of the command's bytes cross the contacts before they open. */
+static size_t bytes_in_contact(struct memory_card *card, const struct command *command)
+{
+	size_t length = command->length ? command->length : 1, left = card->bytes_until_open;
+
+	if (left == 0)
+		return SIZE_MAX;
+	card->bytes_until_open = left > length ? left - length : 0;
+	return left > length ? SIZE_MAX : left - 1;
+}
+
+/* A read goes on as FF. Of a write to a chip without pages, the bytes so far have arrived. */
+static uint16_t run_until_open(struct memory_card *card, enum card_type type,
+                               const struct instruction *instruction, const struct command *command,
+                               size_t length, struct memory_reply *reply)
+{
+	bool bytewise = command->ins == INS_WRITE && type > TYPE_AT88SC1608 && type != TYPE_SLE4406;
+	struct command part = *command;
+	uint16_t status = STATUS_OK;
+
+	part.length = length;
+	if (length > 0 && (bytewise || (instruction->flags & FETCHES)))
+		instruction->run(card, bytewise ? &part : command, reply);
+	card_open_contacts(card);
+	if (length > 0 && (instruction->flags & FETCHES))
+		memset(reply->bytes + length, 0xFF, reply->length - length);
+	else
+		status = run_without_chip(type, instruction, command, reply);
+	card->contacts_open = !card->contacts_bounce;
+	return status;
 }
 
 uint16_t card_run(struct memory_card *card, enum card_type type, const struct command *command,
@@ -66,6 +103,7 @@ uint16_t card_run(struct memory_card *card, enum card_type type, const struct co
 	const struct family *family = family_of_type(type);
 	const struct instruction *instruction = family->instructions;
 	uint16_t status;
+	size_t length;
 
 	while (instruction->run &&
 	       (command->ins < instruction->first_ins || command->ins > instruction->last_ins))
@@ -79,6 +117,9 @@ uint16_t card_run(struct memory_card *card, enum card_type type, const struct co
 	card->counters.busy_us += (uint64_t)family->byte_us * command->length;
 	if (!chip_understands(card, type))
 		return run_without_chip(type, instruction, command, reply);
+	length = bytes_in_contact(card, command);
+	if (length != SIZE_MAX)
+		return run_until_open(card, type, instruction, command, length, reply);
 	return instruction->run(card, command, reply);
 }
 

@@ -164,7 +164,7 @@ static uint16_t authenticate(struct memory_card *card, const struct command *com
 	card->session.certificate =
 		card->part->features & HAS_KEYS ? certificate_compute(card, command->data) : 0xFFFF;
 	card->session.certificate_ready = true;
-	return 0x6102;
+	return STATUS_CERTIFICATE_READY;
 }
 
 static uint16_t get_response(struct memory_card *card, const struct command *command,
