@@ -102,6 +102,10 @@ static bool check_write(struct memory_request *request, struct failure *failure)
 	request->size = request->data.size;
 	if (request->size == 0)
 		return memory_refuse(failure, ERROR_INVALID, "there are no bytes to write");
+	if (request->expected.size && request->expected.size != request->size)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "%zu bytes are expected, but %u are to be written",
+		                     request->expected.size, request->size);
 	if (request->carry && !chip->family->count)
 		return memory_refuse(failure, ERROR_NOT_SUPPORTED, "the %s has no write with carry",
 		                     chip->name);
@@ -191,6 +195,44 @@ static bool check_fuse(const struct memory_request *request, struct failure *fai
 	                     request->chip->name, names);
 }
 
+/* The range becomes the record's area. */
+static bool check_record(struct memory_request *request, struct failure *failure)
+{
+	const struct chip *chip = request->chip;
+	size_t size = request->value.size;
+	uint32_t offset = request->offset, end;
+
+	if (size == 0 || size > RECORD_VALUE_MAX)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "a record's value has 1 to %d bytes, not %zu",
+		                     RECORD_VALUE_MAX, size);
+	if (request->expected.size && request->expected.size != size)
+		return memory_refuse(failure, ERROR_INVALID,
+		                     "%zu bytes are expected, but the record's value has %zu",
+		                     request->expected.size, size);
+	request->size =
+		record_upper_start(offset, size, chip_tear_size(chip)) + record_copy_size(size);
+	/* These chips erase the whole word that holds the last byte. */
+	if (chip->family->clears_only)
+		request->size += (offset + request->size) % 2;
+	if (offset >= chip->size || request->size > chip->size - offset)
+		return memory_refuse(
+			failure, ERROR_INVALID,
+			"at 0x%X the record takes %u bytes, which is out of range: the "
+			"%s ends at 0x%X",
+			offset, request->size, chip->name, chip->size - 1);
+	end = offset + request->size;
+	for (const struct chip_zone *zone = chip_zone_at(chip, offset);
+	     zone->name && zone->offset < end; zone++)
+		if (zone->kind != ZONE_DATA || (zone->keyed && offset <= zone->offset))
+			return memory_refuse(failure, ERROR_INVALID,
+			                     "the record takes 0x%X to 0x%X, but the %szone \"%s\" "
+			                     "at 0x%X is no plain data; choose another offset",
+			                     offset, end - 1, zone->keyed ? "start of the " : "",
+			                     zone->name, zone->offset);
+	return true;
+}
+
 static bool check_action(struct memory_request *request, struct failure *failure)
 {
 	switch (request->action) {
@@ -214,6 +256,9 @@ static bool check_action(struct memory_request *request, struct failure *failure
 		                       chip_zone_danger(&(struct chip_zone){ .kind = ZONE_CODE }));
 	case MEMORY_BLOW_FUSE:
 		return check_fuse(request, failure);
+	case MEMORY_READ_RECORD:
+	case MEMORY_WRITE_RECORD:
+		return check_record(request, failure);
 	case MEMORY_COUNT:
 	case MEMORY_AUTHENTICATE:
 		break;
@@ -250,7 +295,8 @@ bool memory_request_writes(const struct memory_request *request)
 	/* A counter chip's certificate costs nothing, where the other chips spend a try. */
 	if (request->action == MEMORY_AUTHENTICATE)
 		return !(request->chip->features & CHIP_CERTIFICATE);
-	return request->action != MEMORY_INSPECT && request->action != MEMORY_READ;
+	return request->action != MEMORY_INSPECT && request->action != MEMORY_READ &&
+	       request->action != MEMORY_READ_RECORD;
 }
 
 static bool is_seed(const struct chip *chip, const char *name)

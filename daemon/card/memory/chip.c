@@ -50,6 +50,15 @@ uint8_t chip_card_type(const struct chip *chip)
 	return chip->family->type;
 }
 
+uint32_t chip_tear_size(const struct chip *chip)
+{
+	/* The AT24C1024's real page is twice what the readers can write at once. */
+	uint32_t page = chip->size > 0x10000 ? 2 * chip->page_size : chip->page_size;
+
+	return chip->family->paged && page > chip->family->tear_size ? page
+	                                                             : chip->family->tear_size;
+}
+
 uint8_t chip_placeholder(const struct chip *chip)
 {
 	return chip->family->clears_only ? 0xFF : 0x00;
@@ -60,8 +69,6 @@ const char *chip_zone_danger(const struct chip_zone *zone)
 	if (zone->danger)
 		return zone->danger;
 	switch (zone->kind) {
-	case ZONE_DATA:
-		return "the zone's first two bits can forbid writing and reading it";
 	case ZONE_HEADER:
 		return "readers and the issuer may no longer recognise the card";
 	case ZONE_VALUE:
@@ -70,6 +77,7 @@ const char *chip_zone_danger(const struct chip_zone *zone)
 		return "tries would be lost, and without any the card is locked for good";
 	case ZONE_CODE:
 		return "the present code would be lost, and a forgotten code locks the card";
+	case ZONE_DATA:
 	case ZONE_CONTROL:
 		break;
 	}

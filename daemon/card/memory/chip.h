@@ -89,6 +89,9 @@ uint32_t chip_memory_end(const struct chip *chip, uint32_t address);
 
 uint8_t chip_card_type(const struct chip *chip);
 
+/* The aligned block that one tear may spoil. The layout of records depends on it. */
+uint32_t chip_tear_size(const struct chip *chip);
+
 /* What stands for a byte of a code in a dump. It is what the chip shows while it hides one. */
 uint8_t chip_placeholder(const struct chip *chip);
 

@@ -4,7 +4,7 @@
  */
 #include "card/memory/family.h"
 
-static memory_step present, read_tries_first, spend_try;
+static memory_step present, read_tries_first, spend_try, confirm_verdict, restore_tries;
 static memory_step take_tries, read_counter_again, judge_by_counter;
 static memory_step store_new_code;
 
@@ -88,7 +88,21 @@ static enum step spend_try(struct memory_operation *op)
 	memory_expose_secret(op);
 	*memory_tries(op) = TRIES_UNKNOWN;
 	op->accepted = false;
-	return memory_call(op, op->family->present, memory_judge_code);
+	return memory_call(op, op->family->present, confirm_verdict);
+}
+
+/* An idle line reads as a full counter, which is how a chip says "right". */
+static enum step confirm_verdict(struct memory_operation *op)
+{
+	op->tries_heard = *memory_tries(op);
+	*memory_tries(op) = TRIES_UNKNOWN;
+	return memory_call(op, memory_prove_contact, restore_tries);
+}
+
+static enum step restore_tries(struct memory_operation *op)
+{
+	*memory_tries(op) = op->tries_heard;
+	return memory_judge_code(op);
 }
 
 enum step memory_judge_code(struct memory_operation *op)
@@ -130,9 +144,14 @@ enum step memory_present_codes(struct memory_operation *op)
 /* 90 00 is a counter at zero, and so means "locked". */
 enum step memory_judge_by_status(struct memory_operation *op)
 {
+	uint8_t counter = op->reply.status;
+
 	if (op->reply.status >> 8 != STATUS_OK >> 8)
 		return memory_fail_status(op);
-	op->accepted = memory_note_tries(op, op->reply.status);
+	if (counter == IDLE_BYTE && op->code->counter_mask != IDLE_BYTE)
+		return memory_fail_contact(op);
+	op->contact_shown = counter != IDLE_BYTE;
+	op->accepted = memory_note_tries(op, counter);
 	return memory_return(op);
 }
 

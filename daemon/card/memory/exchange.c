@@ -7,8 +7,6 @@
 #define NATIVE_WRONG_TYPE 0x6003
 #define NATIVE_CARD_FAILURE 0x6020
 
-static memory_step fetch_piece, take_piece;
-
 bool memory_is_native(const struct memory_operation *op)
 {
 	return op->card->reader->model->framing == FRAMING_ACR30U;
@@ -54,7 +52,7 @@ enum step memory_send(struct memory_operation *op, struct instruction instructio
 	struct reader_command command;
 
 	if (op->operation.stop_requested && may_stop(op)) {
-		op->result.uncertain = 0;
+		op->result.uncertain = op->held.written;
 		op->result.value_at_least = op->result.value_now;
 		return memory_fail(op, ERROR_CANCELLED, "cancelled");
 	}
@@ -71,6 +69,7 @@ enum step memory_send(struct memory_operation *op, struct instruction instructio
 	if (!instruction.commits)
 		command.public_head = command.size;
 
+	op->contact_shown = false;
 	op->reply.least_size = instruction.reply_size;
 	op->reply.any_status = instruction.any_status;
 	memory_push(op, then);
@@ -151,45 +150,4 @@ enum step memory_send_write(struct memory_operation *op, uint32_t address, const
 	instruction.size = size;
 	instruction.commits = true;
 	return memory_send(op, instruction, then);
-}
-
-enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
-                       memory_step *then)
-{
-	memory_push(op, then);
-	op->reading = (struct memory_reading){ address, size, to, false };
-	return fetch_piece(op);
-}
-
-enum step memory_fetch_image(struct memory_operation *op)
-{
-	op->reading =
-		(struct memory_reading){ op->request.offset, op->request.size, op->image, true };
-	return fetch_piece(op);
-}
-
-static enum step fetch_piece(struct memory_operation *op)
-{
-	uint32_t address = op->reading.address;
-	uint32_t bank_size = op->family->bank_size;
-	struct instruction instruction = memory_locate(op, INS_READ, NATIVE_READ, address);
-
-	instruction.reply_size = smaller(op->reading.left, op->card->power.memory.max_read);
-	if (bank_size)
-		instruction.reply_size =
-			smaller(instruction.reply_size, bank_size - address % bank_size);
-	return memory_send(op, instruction, take_piece);
-}
-
-static enum step take_piece(struct memory_operation *op)
-{
-	size_t size = op->reply.least_size;
-
-	memcpy(op->reading.to, op->reply.data, size);
-	op->reading.to += size;
-	op->reading.address += size;
-	op->reading.left -= size;
-	if (op->reading.shows_progress)
-		op->operation.progress_done += size;
-	return op->reading.left ? fetch_piece(op) : memory_return(op);
 }

@@ -12,6 +12,8 @@
 
 #define COUNTER_OFFSET 0x08
 #define SEED_SELECTOR 0xFF
+/* What a data line reads as while no chip drives it. */
+#define IDLE_BYTE 0xFF
 #define STATUS_OK 0x9000
 #define STATUS_NO_TRIES 0x6300
 
@@ -62,14 +64,17 @@ enum {
 /* A routine that is NULL is not supported, unless its comment names a default. */
 struct chip_family {
 	uint8_t type;
-	uint8_t native_type;  /* on the ACR30U; 0 if it has none */
-	uint32_t bank_size;   /* No read crosses a multiple of this; 0 for no such limit. */
-	uint8_t max_read;     /* 0: the reader's limit */
-	bool paged;           /* A write costs one cycle for a page, and not one for each byte. */
-	bool clears_only;     /* A write cannot turn a 0 into a 1. */
-	bool header_is_atr;   /* Bytes 0 to 3 are the chip's answer to reset. */
-	bool codes_coexist;   /* A second code needs no reset before it. */
-	bool repeats_address; /* A smaller chip of the family answers to this one's addresses. */
+	uint8_t native_type; /* on the ACR30U; 0 if it has none */
+	uint32_t bank_size;  /* No read crosses a multiple of this; 0 for no such limit. */
+	uint8_t max_read;    /* 0: the reader's limit */
+	bool paged;          /* A write costs one cycle for a page, and not one for each byte. */
+	bool clears_only;    /* A write cannot turn a 0 into a 1. */
+	bool header_is_atr;  /* Bytes 0 to 3 are the chip's answer to reset. */
+	bool codes_coexist;  /* A second code needs no reset before it. */
+	bool acknowledges;   /* The chip acknowledges each command, so the reader misses it. */
+	bool hides_codes;    /* even once they are presented */
+	uint8_t filler_bits; /* These may differ from the placeholder in a byte that is hidden. */
+	uint8_t tear_size; /* A tear spoils no more than such a block, or a page. 0: no records. */
 
 	/* Puts an address into a read or a write. By default it is P1 and P2. */
 	void (*locate)(const struct chip *chip, uint32_t address, struct instruction *instruction);
@@ -84,8 +89,16 @@ struct chip_family {
 	enum memory_cause (*foresee)(const struct memory_operation *op, uint32_t address,
 	                             uint8_t value);
 	enum memory_cause (*explain)(const struct memory_operation *op, uint32_t address);
-	/* Writes op->span bytes of the request at op->cursor. NULL for a plain write. */
+	/* Optional: the bits of that byte which, once cleared, forbid writing others. */
+	uint8_t (*lock_bits)(const struct memory_operation *op, uint32_t address);
+	/* Optional: gets ready for a write at op->cursor, and may set op->run_end. */
+	memory_step *approach;
+	/* Writes op->span bytes of op->scratch at op->cursor. memory_store_span() by default. */
 	memory_step *store;
+	/* Optional: checks a write that has changed something, once all of it has read back. */
+	memory_step *conclude;
+	/* Optional: makes the range able to take the request's bytes, or refuses it a record. */
+	memory_step *renew;
 
 	/* Fills in the tries of op->code. By default, from the counter's address. */
 	memory_step *read_tries;
@@ -127,6 +140,12 @@ static inline uint32_t memory_range_end(const struct memory_operation *op)
 	return op->request.offset + op->request.size;
 }
 
+/* The byte at `address`, which must be in the request's range, as it was last read. */
+static inline uint8_t memory_byte(const struct memory_operation *op, uint32_t address)
+{
+	return op->image[address - op->request.offset];
+}
+
 /* step.c */
 
 /* Runs `routine`, if it is not NULL, and then `then`. */
@@ -165,11 +184,21 @@ struct instruction memory_locate(const struct memory_operation *op, uint8_t ins,
                                  uint32_t address);
 enum step memory_send_write(struct memory_operation *op, uint32_t address, const uint8_t *data,
                             uint8_t size, memory_step *then);
-/* Reads any range, in pieces that the reader takes. */
+
+/* fetch.c */
+
+/* Reads any range, in pieces that the reader takes. It fails if the card has lost contact. */
 enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
                        memory_step *then);
 /* Reads the request's range into op->image. */
 memory_step memory_fetch_image;
+/* The same two, for a caller that concludes nothing from a byte of FF. */
+enum step memory_glance(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
+                        memory_step *then);
+memory_step memory_glance_at_image;
+/* Makes sure that the card was there for the last reply. It leaves op->scratch alone. */
+memory_step memory_prove_contact;
+memory_step memory_fail_contact;
 
 /* select.c */
 
@@ -200,10 +229,20 @@ memory_step memory_present_by_address;
 /* read.c */
 
 memory_step memory_read, memory_inspect;
+/* Whether all of that zone that is in the image is one and the same filler. */
+bool memory_shows_filler(const struct memory_operation *op, const struct chip_zone *zone);
+/* Whether that byte of the image may be what the chip shows in place of the real one. */
+bool memory_is_hidden(const struct memory_operation *op, uint32_t address);
 
 /* write.c */
 
 memory_step memory_write;
+/* These two fail, and return false, unless the image is as expected, or can take the data. */
+bool memory_meets_expectation(struct memory_operation *op);
+bool memory_plan_write(struct memory_operation *op);
+/* The rest of a write, once the image has been read. */
+memory_step memory_write_image;
+memory_step memory_store_span;
 /* The bytes before `address` are as asked, and `uncertain` bytes from there may hold anything. */
 void memory_reach(struct memory_operation *op, uint32_t address, uint32_t uncertain);
 enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum memory_cause cause);
@@ -213,10 +252,23 @@ enum memory_cause memory_explain(const struct memory_operation *op, uint32_t add
 bool memory_is_blown(const struct memory_operation *op, const char *name);
 memory_step memory_confirm_fuse;
 
+/* record.c */
+
+memory_step memory_read_record, memory_write_record;
+
 /* families/erase.c: types 08 and 09 */
 
+memory_step memory_survey_keyed;
+bool memory_hides_keyed(const struct memory_operation *op, uint32_t address);
+uint8_t memory_lock_bits_keyed(const struct memory_operation *op, uint32_t address);
 enum memory_cause memory_foresee_keyed(const struct memory_operation *op, uint32_t address,
                                        uint8_t value);
 /* `counted`: the zone's erase counter, if it has one, is in use. */
 enum step memory_erase(struct memory_operation *op, bool counted);
 memory_step memory_inspect_keyed_zones;
+
+#define KEYED_FAMILY                                                                               \
+	.clears_only = true, .header_is_atr = true, .hides_codes = true,                           \
+	.survey = memory_survey_keyed, .hides = memory_hides_keyed,                                \
+	.foresee = memory_foresee_keyed, .lock_bits = memory_lock_bits_keyed,                      \
+	.present = memory_present_by_address

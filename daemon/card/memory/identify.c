@@ -5,6 +5,8 @@
 
 #include <string.h>
 
+/* The four bytes that come from the card. */
+#define ATR_HEADER_OFFSET 2
 #define TYPE(type) (1U << (type))
 #define I2C_TYPES (TYPE(1) | TYPE(2))
 
@@ -35,6 +37,12 @@ static const struct signature processor = {
 	.caveat = "It takes APDUs, and no memory commands.",
 };
 
+/* A real SLE4428 was seen with it. */
+static const struct signature bare = {
+	.kind = "a processor card, or a memory card whose header the reader left out",
+	.caveat = "If you know the chip, name it and have the ATR ignored.",
+};
+
 static const struct signature unknown = {
 	.types = TYPE(7) | TYPE(8) | TYPE(9),
 	.kind = "a memory card with an issuer's own header",
@@ -45,7 +53,7 @@ static const struct signature unknown = {
 static const struct signature *signature_of(const struct atr *atr)
 {
 	if (!atr_is_memory_card(atr))
-		return &processor;
+		return atr->size == 2 ? &bare : &processor;
 	for (size_t i = 0; i < ARRAY_SIZE(signatures); i++)
 		if (memcmp(atr->bytes + ATR_HEADER_OFFSET, signatures[i].bytes,
 		           strlen(signatures[i].bytes)) == 0)
@@ -58,6 +66,11 @@ bool memory_header_is_blank(const uint8_t header[4])
 	return memcmp(header, "\0\0\0\0", 4) == 0 || memcmp(header, "\xFF\xFF\xFF\xFF", 4) == 0;
 }
 
+bool atr_shows_header(const struct atr *atr)
+{
+	return atr_is_memory_card(atr) && !memory_header_is_blank(atr->bytes + ATR_HEADER_OFFSET);
+}
+
 bool atr_suggests_chip(const struct atr *atr, const struct chip *chip)
 {
 	return signature_of(atr)->types & TYPE(chip_card_type(chip));
@@ -68,8 +81,7 @@ bool atr_contradicts_chip(const struct atr *atr, const struct chip *chip)
 	if (signature_of(atr) != &unknown)
 		return !atr_suggests_chip(atr, chip);
 	/* An I2C chip does not answer a reset at all. */
-	return (TYPE(chip_card_type(chip)) & I2C_TYPES) &&
-	       !memory_header_is_blank(atr->bytes + ATR_HEADER_OFFSET);
+	return (TYPE(chip_card_type(chip)) & I2C_TYPES) && atr_shows_header(atr);
 }
 
 const char *atr_card_kind(const struct atr *atr)

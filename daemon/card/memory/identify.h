@@ -16,8 +16,8 @@ const char *atr_card_kind(const struct atr *atr);
 /* What the ATR leaves open. */
 const char *atr_caveat(const struct atr *atr);
 
-/* The four bytes that come from the card. */
-#define ATR_HEADER_OFFSET 2
+/* Whether the ATR holds the card's first four bytes, and they are not blank. */
+bool atr_shows_header(const struct atr *atr);
 
 /* Whether the reader saw only an idle line, high or low. */
 bool memory_header_is_blank(const uint8_t header[4]);

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-static memory_step present_codes, run_action, finish;
+static memory_step present_codes, run_action, confirm_contact, finish;
 
 static const char *const action_names[] = {
 	[MEMORY_PROTECT] = "protection bits",
@@ -14,6 +14,8 @@ static const char *const action_names[] = {
 	[MEMORY_BLOW_FUSE] = "fuse that a reader can blow",
 	[MEMORY_COUNT] = "prepaid counter",
 	[MEMORY_AUTHENTICATE] = "authentication",
+	[MEMORY_READ_RECORD] = "rewritable bytes for a record",
+	[MEMORY_WRITE_RECORD] = "rewritable bytes for a record",
 };
 
 /* NULL if the family lacks the action. */
@@ -40,6 +42,10 @@ static memory_step *routine_for(const struct chip_family *family, enum memory_ac
 		return family->count;
 	case MEMORY_AUTHENTICATE:
 		return family->authenticate;
+	case MEMORY_READ_RECORD:
+		return family->tear_size ? memory_read_record : NULL;
+	case MEMORY_WRITE_RECORD:
+		return family->tear_size ? memory_write_record : NULL;
 	}
 	return NULL;
 }
@@ -66,7 +72,13 @@ static enum step present_codes(struct memory_operation *op)
 
 static enum step run_action(struct memory_operation *op)
 {
-	return memory_call(op, routine_for(op->family, op->request.action), finish);
+	return memory_call(op, routine_for(op->family, op->request.action), confirm_contact);
+}
+
+/* Protection bits, tries and certificates can be an idle line too. */
+static enum step confirm_contact(struct memory_operation *op)
+{
+	return memory_call(op, op->family->acknowledges ? NULL : memory_prove_contact, finish);
 }
 
 static enum step finish(struct memory_operation *op)
@@ -87,7 +99,8 @@ static const char *participle(enum memory_action action)
 
 size_t memory_operation_size(const struct memory_request *request)
 {
-	return sizeof(struct memory_operation) + request->size;
+	return sizeof(struct memory_operation) +
+	       (size_t)request->size * (request->action == MEMORY_WRITE_RECORD ? 2 : 1);
 }
 
 void memory_operation_init(struct memory_operation *op, struct card *card,
@@ -130,13 +143,27 @@ static void describe_debit(const struct memory_result *result, char *text, size_
 		         result->value_before, result->value_at_least, result->value_now);
 }
 
-void memory_describe_progress(const struct memory_operation *op, struct failure *failure)
+/* How far the copies had come is of no use to the caller, who is told of the value. */
+static const char *conclude_update(struct memory_result *result, const struct failure *failure)
+{
+	result->done = result->uncertain = 0;
+	if (result->update == UPDATE_DONE)
+		return "; the record has the new value";
+	if (failure->code == ERROR_NOT_WRITTEN)
+		return "; the record is as it was";
+	result->update = UPDATE_UNKNOWN;
+	return "; the record has the old value or the new one: read it to find out";
+}
+
+void memory_describe_progress(struct memory_operation *op, struct failure *failure)
 {
 	char text[96] = "";
 	size_t at;
 
 	if (participle(op->request.action) && (op->changed || failure->code == ERROR_NOT_WRITTEN))
 		describe_range(op, text, sizeof(text));
+	else if (op->request.action == MEMORY_WRITE_RECORD && op->changed)
+		snprintf(text, sizeof(text), "%s", conclude_update(&op->result, failure));
 	else if (op->request.action == MEMORY_COUNT && op->changed)
 		describe_debit(&op->result, text, sizeof(text));
 	else if (op->request.action == MEMORY_CHANGE_CODE && op->changed &&

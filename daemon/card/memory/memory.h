@@ -4,12 +4,14 @@
 #include "card/card.h"
 #include "card/memory/chip.h"
 #include "card/memory/cipher.h"
+#include "card/memory/record-format.h"
 #include "reader/operation.h"
 
 #define MEMORY_CODES_MAX 4
 #define MEMORY_RULES_MAX 8
 #define MEMORY_RULE_SIZE 128
-#define MEMORY_DEPTH_MAX 8
+#define MEMORY_DEPTH_MAX 12
+#define MEMORY_PAGE_MAX 128
 #define COUNTER_STAGES 5
 #define TRIES_UNKNOWN (-1)
 
@@ -24,6 +26,8 @@ enum memory_action {
 	MEMORY_BLOW_FUSE,
 	MEMORY_COUNT,
 	MEMORY_AUTHENTICATE,
+	MEMORY_READ_RECORD,
+	MEMORY_WRITE_RECORD,
 };
 
 /* The values are those of MemoryResult.Cause. */
@@ -34,6 +38,13 @@ enum memory_cause {
 	CAUSE_NEEDS_ERASE,
 	CAUSE_MISMATCH,
 	CAUSE_INTERRUPTED,
+};
+
+/* The values are those of MemoryRecord.Update. */
+enum record_update {
+	UPDATE_NONE,
+	UPDATE_UNKNOWN,
+	UPDATE_DONE,
 };
 
 struct memory_bytes {
@@ -54,15 +65,21 @@ struct memory_request {
 	size_t code_count;
 	bool allow_irreversible;
 	bool allow_last_try;
+	bool ignore_atr;
 
 	uint32_t offset;
 	uint32_t size;
-	/* What to write, what to expect, an erase key, the new code, or a challenge. */
+	/* What to write, what to protect, an erase key, the new code, or a challenge. */
 	struct memory_bytes data;
-	const char *name; /* of the code to change, or of the fuse */
+	struct memory_bytes expected; /* If not empty: what a write must find. */
+	const char *name;             /* of the code to change, or of the fuse */
 	bool reveal_codes;
 	bool carry;
 	bool backup;
+
+	struct memory_bytes value; /* of a record; for reading, only its size */
+	bool checks_sequence;
+	uint32_t expected_sequence;
 
 	uint32_t debit;
 	uint32_t start_value;
@@ -100,6 +117,10 @@ struct memory_result {
 	uint32_t value_before;
 	uint32_t value_now;
 	uint32_t value_at_least;
+
+	bool has_record;
+	uint32_t sequence;
+	enum record_update update;
 };
 
 struct memory_operation;
@@ -131,12 +152,16 @@ struct memory_operation {
 		uint32_t left;
 		uint8_t *to;
 		bool shows_progress;
+		bool doubts; /* FF at the end of a piece may be the idle line. */
 	} reading;
+	bool contact_shown; /* by the last reply */
+	uint32_t witness;   /* the address at which the card is asked to show it */
 
 	size_t codes_presented;
 	const struct chip_code *code; /* being presented or changed */
 	const uint8_t *secret;
 	bool accepted;
+	int tries_heard; /* from a card that has yet to show that it was there */
 	uint8_t host_proof[CIPHER_BLOCK_SIZE];
 	uint8_t card_proof[CIPHER_BLOCK_SIZE];
 
@@ -144,14 +169,32 @@ struct memory_operation {
 	uint32_t span;   /* how many bytes from there are with the card */
 	uint16_t page_size;
 	bool changed;
+	uint32_t run_end; /* One write may carry several pages up to here. */
+	struct {
+		uint8_t bits;     /* Of those that lock, these are not cleared in this pass. */
+		uint32_t first;   /* the first address that waits for a later pass */
+		uint32_t written; /* how many bytes from there are dealt with */
+	} held;
+	struct {
+		uint8_t value[RECORD_VALUE_MAX]; /* as it was found */
+		unsigned next_copy;
+	} record;
 
 	uint8_t protection[CHIP_PROTECTABLE_MAX / 8]; /* by address; 1 is protected */
 	uint8_t access[8];                     /* types 03 and 04: a register for each zone */
 	uint8_t stages[COUNTER_STAGES];        /* type 07: as they should read */
 	uint32_t target;                       /* type 07: the value to reach */
 	const struct chip_zone *erase_counter; /* types 08 and 09: if it pays */
+	uint32_t closed_zones;                 /* types 08 and 09: bit N if zone N may be hidden */
+	bool in_transport;                     /* type 07: not yet issued */
+	struct {
+		bool in_doubt;
+		uint8_t before[MEMORY_PAGE_MAX];
+		uint8_t twin[MEMORY_PAGE_MAX];
+	} probe; /* types 01 and 02: the page that may repeat a lower one */
 	uint8_t scratch[UINT8_MAX];
-	uint8_t image[]; /* the request's range, as read */
+	/* The request's range, as last read. For a record's update, as it should be follows. */
+	uint8_t image[];
 };
 
 /* Fills `failure` and returns false. */
@@ -176,5 +219,5 @@ size_t memory_operation_size(const struct memory_request *request);
 void memory_operation_init(struct memory_operation *op, struct card *card,
                            const struct memory_request *request);
 
-/* Adds to a failure's message how far the work had come. */
-void memory_describe_progress(const struct memory_operation *op, struct failure *failure);
+/* After a failure: completes the result, and adds to the message how far the work had come. */
+void memory_describe_progress(struct memory_operation *op, struct failure *failure);

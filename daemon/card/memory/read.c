@@ -26,6 +26,28 @@ static bool holds_code(const struct memory_operation *op, uint32_t address)
 	return chip_zone_at(op->chip, address)->kind == ZONE_CODE;
 }
 
+bool memory_shows_filler(const struct memory_operation *op, const struct chip_zone *zone)
+{
+	uint32_t start = zone->offset > op->request.offset ? zone->offset : op->request.offset;
+	uint32_t end = smaller(zone->offset + zone->size, memory_range_end(op));
+	uint8_t filler = memory_byte(op, start);
+
+	for (uint32_t address = start; address < end; address++)
+		if (memory_byte(op, address) != filler)
+			return false;
+	return !((filler ^ chip_placeholder(op->chip)) & ~op->family->filler_bits);
+}
+
+bool memory_is_hidden(const struct memory_operation *op, uint32_t address)
+{
+	const struct chip_zone *zone = chip_zone_at(op->chip, address);
+
+	if (zone->kind == ZONE_CODE)
+		return (op->family->hides_codes || memory_lacks_code(op)) &&
+		       memory_shows_filler(op, zone);
+	return op->family->hides && op->family->hides(op, address);
+}
+
 static void publish_hidden(struct memory_operation *op)
 {
 	for (uint32_t i = 0; i < op->request.size; i++) {
@@ -33,7 +55,7 @@ static void publish_hidden(struct memory_operation *op)
 
 		if (holds_code(op, address) && !op->request.reveal_codes)
 			op->image[i] = chip_placeholder(op->chip);
-		else if (!op->family->hides || !op->family->hides(op, address))
+		else if (!memory_is_hidden(op, address))
 			continue;
 		bitmap_set(op->result.hidden_bitmap, i);
 		op->result.hidden_size = i / 8 + 1;

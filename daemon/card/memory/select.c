@@ -12,38 +12,51 @@
 /* Below this a limit is not believable, and a code or a challenge would not fit. */
 #define LEAST_LENGTH 16
 
-static memory_step select_native_type, power_native, ask_limits, take_limits, probe_header,
-	check_header, selected;
+static memory_step select_native_type, power_native, check_selection, ask_limits, take_limits,
+	probe_header, check_header, selected;
 
+/* Selecting resets the chip, so a type that is in force is kept, whoever chose it. */
 enum step memory_select(struct memory_operation *op)
 {
+	const struct memory_state *state = &op->card->power.memory;
 	const struct atr *atr = &op->card->atr;
 
-	if (atr_contradicts_chip(atr, op->chip))
-		return memory_fail(op, ERROR_WRONG_CHIP, "the card is no %s: by its ATR it is %s",
+	if (!op->request.ignore_atr && atr_contradicts_chip(atr, op->chip))
+		return memory_fail(op, ERROR_WRONG_CHIP,
+		                   "the card is no %s: by its ATR it is %s; check the chip's name, "
+		                   "or have the ATR ignored (--ignore-atr)",
 		                   op->chip->name, atr_card_kind(atr));
-	if (op->card->power.memory.selected == op->chip)
+	if (state->selected == op->chip)
 		return memory_return(op);
-	return memory_select_again(op);
+	return state->type == op->family->type ? ask_limits(op) : memory_select_again(op);
 }
 
 enum step memory_select_again(struct memory_operation *op)
 {
-	op->card->power.memory = (struct memory_state){ 0 };
-	if (memory_is_native(op)) {
-		enum step step = memory_send(op, (struct instruction){ .ins = NATIVE_POWER_OFF },
-		                             select_native_type);
+	struct card_power *power = &op->card->power;
+	bool native = memory_is_native(op);
+	enum step step;
 
-		/* The slot takes the card for powered, so it must make that true if we end here. */
-		op->operation.needs_reset = step == STEP_SEND;
+	if (native)
+		step = memory_send(op, (struct instruction){ .ins = NATIVE_POWER_OFF },
+		                   select_native_type);
+	else
+		step = memory_send(op,
+		                   (struct instruction){ .ins = INS_SELECT_TYPE,
+		                                         .data = &op->family->type,
+		                                         .size = 1,
+		                                         .any_status = true },
+		                   check_selection);
+	if (step != STEP_SEND)
 		return step;
-	}
-	return memory_send(op,
-	                   (struct instruction){ .ins = INS_SELECT_TYPE,
-	                                         .data = &op->family->type,
-	                                         .size = 1,
-	                                         .any_status = true },
-	                   ask_limits);
+
+	/* A program whose code or type is lost here learns of it by the reset after this turn. */
+	if (power->secret_presented || power->memory.selected_by_client)
+		power->lock_after_turn = true;
+	power->memory = (struct memory_state){ 0 };
+	/* The slot takes the card for powered, so it must make that true if we end here. */
+	op->operation.needs_reset = native;
+	return step;
 }
 
 static enum step select_native_type(struct memory_operation *op)
@@ -58,7 +71,7 @@ static enum step select_native_type(struct memory_operation *op)
 static enum step power_native(struct memory_operation *op)
 {
 	return memory_send(op, (struct instruction){ .ins = NATIVE_POWER_ON, .any_status = true },
-	                   ask_limits);
+	                   check_selection);
 }
 
 static void set_limits(struct memory_operation *op, uint32_t max_command, uint32_t max_reply)
@@ -73,7 +86,7 @@ static void set_limits(struct memory_operation *op, uint32_t max_command, uint32
 		state->max_read = smaller(state->max_read, op->family->max_read);
 }
 
-static enum step ask_limits(struct memory_operation *op)
+static enum step check_selection(struct memory_operation *op)
 {
 	const struct model *model = op->card->reader->model;
 	bool native = memory_is_native(op);
@@ -86,9 +99,17 @@ static enum step ask_limits(struct memory_operation *op)
 		                   "the %s refuses card type %02X, the %s's (status %04X)",
 		                   model->name, op->family->type, op->chip->name, op->reply.status);
 	op->operation.needs_reset = false;
+	op->card->power.memory.type = op->family->type;
+	return ask_limits(op);
+}
 
+static enum step ask_limits(struct memory_operation *op)
+{
+	bool native = memory_is_native(op);
+
+	op->card->power.memory.selected = NULL;
 	set_limits(op, SAFE_LENGTH, SAFE_LENGTH);
-	if (!(model->features & MODEL_INFORMATION))
+	if (!(op->card->reader->model->features & MODEL_INFORMATION))
 		return probe_header(op);
 	return memory_send(
 		op,
@@ -114,10 +135,10 @@ static enum step take_limits(struct memory_operation *op)
 /* A chip that is spoken to in another family's way stays silent, which would pass for data. */
 static enum step probe_header(struct memory_operation *op)
 {
-	if (!op->family->header_is_atr ||
-	    memory_header_is_blank(op->card->atr.bytes + ATR_HEADER_OFFSET))
+	if (!op->family->header_is_atr || !atr_shows_header(&op->card->atr) ||
+	    op->card->power.memory.header_changed)
 		return selected(op);
-	return memory_fetch(op, 0, 4, op->scratch, check_header);
+	return memory_glance(op, 0, 4, op->scratch, check_header);
 }
 
 static enum step check_header(struct memory_operation *op)
@@ -125,7 +146,7 @@ static enum step check_header(struct memory_operation *op)
 	if (memory_header_is_blank(op->scratch))
 		return memory_fail(
 			op, ERROR_WRONG_CHIP,
-			"the card is no %s: read as one, it does not show the header that "
+			"the card is no %s, or has lost contact: it does not show the header that "
 			"is in its ATR",
 			op->chip->name);
 	return selected(op);

@@ -6,24 +6,34 @@
 
 #define INS_SELECT_PAGE_SIZE 0x01
 #define INS_SELECT_TYPE 0xA4
+#define LAST_MEMORY_TYPE 9
 
 struct chip;
 
-/* Zeroed at each power change, and when a raw pseudo-APDU selects a type or a page size. */
+/* Zeroed at each power change, and whenever a card type is selected, as that resets the chip. */
 struct memory_state {
-	const struct chip *selected; /* NULL: unknown, so select before use */
+	uint8_t type;                /* that the reader drives the card as; 0: unknown */
+	bool selected_by_client;     /* in a pseudo-APDU, so that client counts on it */
+	const struct chip *selected; /* NULL: the limits and the header are yet to be read */
 	uint8_t max_read;
 	uint8_t max_write;
-	uint8_t page_code;   /* as last sent; 0: unknown */
-	uint32_t open_codes; /* bit N: the chip has accepted its code number N */
+	uint8_t page_code;      /* as last sent; 0: unknown */
+	uint32_t open_codes;    /* bit N: the chip has accepted its code number N */
+	uint32_t distinct_size; /* of an I2C chip: no two addresses below this share a cell */
+	bool header_changed;    /* since the reader made the ATR from it */
 };
 
 /* A client has sent the reader a pseudo-APDU. `value` is its only byte of data, or FF. */
 static inline void memory_state_note_apdu(struct memory_state *state, uint8_t instruction,
                                           uint8_t value, bool accepted)
 {
-	if (instruction == INS_SELECT_TYPE || instruction == INS_SELECT_PAGE_SIZE)
-		*state = (struct memory_state){ 0 };
+	if (instruction == INS_SELECT_PAGE_SIZE)
+		state->page_code = 0;
+	if (instruction != INS_SELECT_TYPE)
+		return;
+	*state = (struct memory_state){ 0 };
+	if (accepted && value >= 1 && value <= LAST_MEMORY_TYPE)
+		*state = (struct memory_state){ .type = value, .selected_by_client = true };
 }
 
 /* Lasts until the card leaves. */

@@ -1,16 +1,20 @@
 /*
- * Writing: read the range, refuse what cannot work before any byte changes, then write each page
- * that differs and read it back. The chips answer 90 00 to writes that they ignore.
+ * Writing: read the range, refuse what cannot work before any byte changes, then write the pages
+ * that differ and read them back. The chips answer 90 00 to writes that they ignore.
  */
 #include "card/memory/family.h"
 
 #include <string.h>
 
-#define MODE_BITS 0x03
-/* No chip is smaller, so addresses that are closer than this never meet in one cell. */
-#define SMALLEST_CHIP_SIZE 128
+/*
+ * Bits that lock are cleared only once all else has read back, and the lowest of them last of all,
+ * as it locks their own byte. So a write that clears any takes three passes.
+ */
+#define ALL_LOCKS 0xFF
+#define LOWEST_LOCK 0x01
 
-static memory_step read_image, plan, write_next_span, read_back, compare_span, compare_image;
+static memory_step read_image, check_image, write_next_span, write_span, read_back, compare_span,
+	end_pass;
 
 static const char *const cause_texts[] = {
 	[CAUSE_NO_CODE] = "the code that opens it was not presented",
@@ -44,14 +48,20 @@ enum memory_cause memory_explain(const struct memory_operation *op, uint32_t add
 	return op->family->clears_only ? CAUSE_PROTECTED : CAUSE_MISMATCH;
 }
 
-static uint8_t new_byte(const struct memory_operation *op, uint32_t address)
+/* ---- What is to be written ---- */
+
+static uint8_t lock_bits(const struct memory_operation *op, uint32_t address)
 {
-	return op->request.data.data[address - op->request.offset];
+	return op->family->lock_bits ? op->family->lock_bits(op, address) : 0;
 }
 
-static uint8_t old_byte(const struct memory_operation *op, uint32_t address)
+/* As this pass should leave it. */
+static uint8_t new_byte(const struct memory_operation *op, uint32_t address)
 {
-	return op->image[address - op->request.offset];
+	uint8_t held = op->held.bits ? op->held.bits & lock_bits(op, address) : 0;
+
+	return op->request.data.data[address - op->request.offset] |
+	       (memory_byte(op, address) & held);
 }
 
 static bool carries_placeholder(const struct memory_operation *op, const struct chip_zone *zone)
@@ -82,121 +92,217 @@ static bool is_skipped(const struct memory_operation *op, uint32_t address)
 
 static bool is_wanted(const struct memory_operation *op, uint32_t address)
 {
-	return new_byte(op, address) != old_byte(op, address) && !is_skipped(op, address);
+	return new_byte(op, address) != memory_byte(op, address) && !is_skipped(op, address);
 }
 
-static bool needs_consent(const struct memory_operation *op, const struct chip_zone *zone,
-                          uint32_t address)
+static bool any_is_wanted(const struct memory_operation *op, uint32_t start, uint32_t size)
 {
-	uint8_t changes = new_byte(op, address) ^ old_byte(op, address);
+	uint32_t end = smaller(start + size, memory_range_end(op));
 
-	if (zone->keyed && address == zone->offset)
-		return changes & old_byte(op, address) & MODE_BITS;
-	return changes && zone->kind == ZONE_HEADER;
+	for (uint32_t address = start; address < end; address++)
+		if (address >= op->request.offset && is_wanted(op, address))
+			return true;
+	return false;
+}
+
+static bool clears_locks(const struct memory_operation *op, uint32_t address)
+{
+	return memory_byte(op, address) & ~new_byte(op, address) & lock_bits(op, address);
+}
+
+/* ---- What can be refused beforehand ---- */
+
+bool memory_meets_expectation(struct memory_operation *op)
+{
+	for (uint32_t i = 0; i < op->request.expected.size; i++) {
+		uint32_t address = op->request.offset + i;
+		bool hidden = memory_is_hidden(op, address);
+
+		if (!hidden && op->image[i] == op->request.expected.data[i])
+			continue;
+		op->result.bad_address = address;
+		op->result.cause = hidden ? CAUSE_NO_CODE : CAUSE_MISMATCH;
+		return memory_refuse(
+			&op->operation.failure, hidden ? ERROR_UNREADABLE : ERROR_UNEXPECTED_DATA,
+			"address 0x%X %s the byte that was expected; nothing was written", address,
+			hidden ? "is hidden, so it cannot show" : "does not hold");
+	}
+	return true;
+}
+
+static bool has_consent(struct memory_operation *op, const struct chip_zone *zone, uint32_t address)
+{
+	struct failure *failure = &op->operation.failure;
+
+	if (clears_locks(op, address))
+		return memory_may_lose(&op->request, failure,
+		                       "byte 0x%X holds the lock bits of its %s, which this could "
+		                       "close for good",
+		                       address, zone->keyed ? "zone" : "page");
+	return zone->kind != ZONE_HEADER || !is_wanted(op, address) ||
+	       memory_may_change(&op->request, zone, failure);
 }
 
 static enum memory_cause foresee(const struct memory_operation *op, const struct chip_zone *zone,
                                  uint32_t address)
 {
-	uint8_t value = new_byte(op, address);
+	uint8_t value = new_byte(op, address), old = memory_byte(op, address);
 	enum memory_cause cause =
 		op->family->foresee ? op->family->foresee(op, address, value) : CAUSE_NONE;
 
 	if (cause)
 		return cause;
 	/* What is hidden cannot be read back. */
-	if ((zone->kind == ZONE_CODE && memory_lacks_code(op)) ||
-	    (op->family->hides && op->family->hides(op, address)))
+	if (zone->kind == ZONE_CODE ? memory_lacks_code(op) : memory_is_hidden(op, address))
 		return CAUSE_NO_CODE;
-	if (value == old_byte(op, address))
+	if (value == old)
 		return CAUSE_NONE;
 	if (address < op->chip->protectable && bitmap_get(op->protection, address))
 		return CAUSE_PROTECTED;
-	if (op->family->clears_only && (value & ~old_byte(op, address)))
+	if (op->family->clears_only && (value & ~old))
 		return CAUSE_NEEDS_ERASE;
 	return CAUSE_NONE;
 }
 
-static bool needs_second_look(const struct memory_operation *op)
+static bool plan_byte(struct memory_operation *op, uint32_t address)
 {
-	return op->family->repeats_address && op->request.size > SMALLEST_CHIP_SIZE;
+	const struct chip_zone *zone = chip_zone_at(op->chip, address);
+	enum memory_cause cause = foresee(op, zone, address);
+
+	if (!has_consent(op, zone, address))
+		return false;
+	if (cause) {
+		memory_fail_at(op, address, cause);
+		return false;
+	}
+	/* A code that is only blank shows a change, but one that stays as it reads proves nothing.
+	 */
+	if (memory_is_hidden(op, address) && !any_is_wanted(op, zone->offset, zone->size)) {
+		op->result.cause = CAUSE_PROTECTED;
+		return memory_refuse(
+			&op->operation.failure, ERROR_NOT_WRITTEN,
+			"the zone \"%s\" reads like this whenever the chip hides it, so "
+			"the write could not be confirmed; change a code with its own "
+			"command",
+			zone->name);
+	}
+	if (clears_locks(op, address))
+		op->held.first = smaller(op->held.first, address);
+	return true;
 }
+
+bool memory_plan_write(struct memory_operation *op)
+{
+	op->held.first = memory_range_end(op);
+	for (uint32_t address = op->request.offset; address < memory_range_end(op); address++) {
+		if (is_skipped(op, address)) {
+			op->result.skipped++;
+		} else if (!plan_byte(op, address)) {
+			op->result.bad_address = address;
+			return false;
+		}
+	}
+	return true;
+}
+
+/* ---- The write ---- */
 
 enum step memory_write(struct memory_operation *op)
 {
-	op->operation.progress_total = op->request.size * (needs_second_look(op) ? 3 : 2);
+	op->operation.progress_total = 2 * op->request.size;
 	return memory_call(op, op->family->survey, read_image);
 }
 
+/* Data without FF cannot be found in place on an idle line, and it can mend an erased card. */
 static enum step read_image(struct memory_operation *op)
 {
-	return memory_call(op, memory_fetch_image, plan);
+	const struct memory_request *request = &op->request;
+	bool doubts =
+		request->expected.size || memchr(request->data.data, IDLE_BYTE, request->size);
+
+	return memory_call(op, doubts ? memory_fetch_image : memory_glance_at_image, check_image);
 }
 
-static enum step plan(struct memory_operation *op)
+static enum step check_image(struct memory_operation *op)
 {
-	for (uint32_t address = op->request.offset; address < memory_range_end(op); address++) {
-		const struct chip_zone *zone = chip_zone_at(op->chip, address);
-		enum memory_cause cause;
+	return memory_meets_expectation(op) ? memory_write_image(op) : STEP_FAILED;
+}
 
-		if (is_skipped(op, address)) {
-			op->result.skipped++;
-			continue;
-		}
-		if (needs_consent(op, zone, address) &&
-		    !memory_may_change(&op->request, zone, &op->operation.failure)) {
-			op->result.bad_address = address;
-			return STEP_FAILED;
-		}
-		cause = foresee(op, zone, address);
-		if (cause)
-			return memory_fail_at(op, address, cause);
-	}
+enum step memory_write_image(struct memory_operation *op)
+{
+	if (!memory_plan_write(op))
+		return STEP_FAILED;
+	op->held.bits = op->held.first < memory_range_end(op) ? ALL_LOCKS : 0;
 	op->cursor = op->request.offset;
 	return write_next_span(op);
 }
 
-/* From the cursor to the last byte of its page that must change, and that one command can reach. */
-static uint32_t measure_span(const struct memory_operation *op)
+/* memory_reach(), for a write that may have passed over a byte whose locks are held back. */
+static void reach(struct memory_operation *op, uint32_t address, uint32_t uncertain)
 {
-	uint32_t room = smaller(op->page_size - op->cursor % op->page_size,
-	                        op->card->power.memory.max_write);
-	uint32_t end = smaller(op->cursor + room, memory_range_end(op));
-	uint32_t span = 0;
+	uint32_t first = op->held.first, end = address + uncertain;
 
-	for (uint32_t address = op->cursor; address < end; address++) {
-		if (is_wanted(op, address))
-			span = address - op->cursor + 1;
-		else if (!op->family->paged || is_skipped(op, address))
-			break;
+	if (address < first) {
+		memory_reach(op, address, uncertain);
+		return;
 	}
-	return span;
-}
-
-static enum step store_span(struct memory_operation *op)
-{
-	return memory_send_write(op, op->cursor,
-	                         op->request.data.data + (op->cursor - op->request.offset),
-	                         op->span, memory_return);
+	if (address - first > op->held.written)
+		op->held.written = address - first;
+	memory_reach(op, first, end - first > op->held.written ? end - first : op->held.written);
 }
 
 static enum step write_next_span(struct memory_operation *op)
 {
 	while (op->cursor < memory_range_end(op) && !is_wanted(op, op->cursor))
 		op->cursor++;
-	op->span = measure_span(op);
-	memory_reach(op, op->cursor, op->span);
-	op->operation.progress_done = op->request.size + op->result.done;
+	reach(op, op->cursor, 0);
+	op->operation.progress_done =
+		smaller(op->request.size + op->result.done, op->operation.progress_total);
+	if (op->cursor == memory_range_end(op))
+		return end_pass(op);
+	return memory_call(op, op->family->approach, write_span);
+}
 
-	if (op->span) {
-		op->changed = true;
-		return memory_call(op, op->family->store ? op->family->store : store_span,
-		                   read_back);
+/*
+ * Where the command ends that begins at the cursor. No manual says whether a reader cuts a long
+ * write at the pages' ends or every so many bytes, so one of several pages begins with its first.
+ */
+static uint32_t choose_pages(struct memory_operation *op)
+{
+	uint32_t page = op->page_size, max_write = op->card->power.memory.max_write;
+	uint32_t start = op->cursor - op->cursor % page, end = start + page;
+
+	while (start >= op->request.offset &&
+	       end + page <= smaller(op->run_end, start + max_write) &&
+	       any_is_wanted(op, end, page)) {
+		op->cursor = start;
+		end += page;
 	}
-	if (op->changed && needs_second_look(op))
-		return memory_call(op, memory_fetch_image, compare_image);
-	op->operation.progress_done = op->operation.progress_total;
-	return memory_return(op);
+	return smaller(smaller(end, op->cursor + max_write), memory_range_end(op));
+}
+
+static enum step write_span(struct memory_operation *op)
+{
+	uint32_t end = choose_pages(op);
+
+	for (uint32_t address = op->cursor; address < end; address++) {
+		if (is_wanted(op, address))
+			op->span = address - op->cursor + 1;
+		else if (!op->family->paged || is_skipped(op, address))
+			break;
+		op->scratch[address - op->cursor] = new_byte(op, address);
+	}
+	reach(op, op->cursor, op->span);
+	op->changed = true;
+	if (chip_zone_at(op->chip, op->cursor)->kind == ZONE_HEADER)
+		op->card->power.memory.header_changed = true;
+	return memory_call(op, op->family->store ? op->family->store : memory_store_span,
+	                   read_back);
+}
+
+enum step memory_store_span(struct memory_operation *op)
+{
+	return memory_send_write(op, op->cursor, op->scratch, op->span, memory_return);
 }
 
 static enum step read_back(struct memory_operation *op)
@@ -212,7 +318,7 @@ static enum step fail_span(struct memory_operation *op, uint32_t good)
 		memcmp(op->scratch + good, op->image + (address - op->request.offset), rest) == 0;
 
 	if (chip_zone_at(op->chip, address)->kind == ZONE_CODE) {
-		memory_reach(op, address, rest);
+		reach(op, address, rest);
 		op->result.cause = CAUSE_MISMATCH;
 		return memory_fail(op, ERROR_NOT_WRITTEN,
 		                   "the code at 0x%X does not read back: the card ignored it, or "
@@ -220,7 +326,7 @@ static enum step fail_span(struct memory_operation *op, uint32_t good)
 		                   address);
 	}
 	memory_settle(op);
-	memory_reach(op, address, untouched ? 0 : rest);
+	reach(op, address, untouched ? 0 : rest);
 	return memory_fail_at(op, address,
 	                      untouched ? memory_explain(op, address) : CAUSE_MISMATCH);
 }
@@ -231,24 +337,22 @@ static enum step compare_span(struct memory_operation *op)
 		if (op->scratch[i] != new_byte(op, op->cursor + i))
 			return fail_span(op, i);
 	memory_settle(op);
+	memcpy(op->image + (op->cursor - op->request.offset), op->scratch, op->span);
 	op->cursor += op->span;
 	return write_next_span(op);
 }
 
-/* On a chip that is smaller than the one named, each page reads back and the whole does not. */
-static enum step compare_image(struct memory_operation *op)
+static enum step end_pass(struct memory_operation *op)
 {
-	for (uint32_t address = op->request.offset; address < memory_range_end(op); address++) {
-		if (old_byte(op, address) == new_byte(op, address))
-			continue;
-		memory_reach(op, address, memory_range_end(op) - address);
-		op->result.cause = CAUSE_MISMATCH;
-		return memory_fail(
-			op, ERROR_NOT_WRITTEN,
-			"a later page overwrote address 0x%X: the chip is smaller than an %s",
-			address, op->chip->name);
+	if (op->held.bits) {
+		op->held.bits = op->held.bits == ALL_LOCKS ? LOWEST_LOCK : 0;
+		op->cursor = op->held.first;
+		return write_next_span(op);
 	}
-	return memory_return(op);
+	op->held.written = 0;
+	memory_reach(op, memory_range_end(op), 0);
+	op->operation.progress_done = op->operation.progress_total;
+	return memory_call(op, op->changed ? op->family->conclude : NULL, memory_return);
 }
 
 bool memory_is_blown(const struct memory_operation *op, const char *name)

@@ -11,11 +11,23 @@ struct wire_result {
 	Slotd__MemoryFuse fuses[CHIP_FUSES_MAX], *fuse_list[CHIP_FUSES_MAX];
 	char *rules[MEMORY_RULES_MAX];
 	Slotd__MemoryValue value;
+	Slotd__MemoryRecord record;
 };
 
 static struct memory_bytes bytes_of(ProtobufCBinaryData field)
 {
 	return (struct memory_bytes){ field.data, field.len };
+}
+
+static void read_write(struct memory_request *to, const Slotd__MemoryWrite *from)
+{
+	to->action = MEMORY_WRITE;
+	if (!from)
+		return;
+	to->offset = from->offset;
+	to->data = bytes_of(from->data);
+	to->carry = from->carry;
+	to->backup = from->backup;
 }
 
 static void read_action(struct memory_request *to, const Slotd__Memory *from)
@@ -31,11 +43,24 @@ static void read_action(struct memory_request *to, const Slotd__Memory *from)
 		to->reveal_codes = from->read->reveal_codes;
 		break;
 	case SLOTD__MEMORY__ACTION_WRITE:
-		to->action = MEMORY_WRITE;
-		to->offset = from->write->offset;
-		to->data = bytes_of(from->write->data);
-		to->carry = from->write->carry;
-		to->backup = from->write->backup;
+		read_write(to, from->write);
+		break;
+	case SLOTD__MEMORY__ACTION_WRITE_IF:
+		read_write(to, from->write_if->write);
+		to->expected = bytes_of(from->write_if->expected);
+		break;
+	case SLOTD__MEMORY__ACTION_READ_RECORD:
+		to->action = MEMORY_READ_RECORD;
+		to->offset = from->read_record->offset;
+		to->value.size = from->read_record->size;
+		break;
+	case SLOTD__MEMORY__ACTION_WRITE_RECORD:
+		to->action = MEMORY_WRITE_RECORD;
+		to->offset = from->write_record->offset;
+		to->value = bytes_of(from->write_record->data);
+		to->expected = bytes_of(from->write_record->expected);
+		to->checks_sequence = from->write_record->check_sequence;
+		to->expected_sequence = from->write_record->expected_sequence;
 		break;
 	case SLOTD__MEMORY__ACTION_PROTECT:
 		to->action = MEMORY_PROTECT;
@@ -85,6 +110,7 @@ static bool read_request(struct memory_request *to, const Slotd__Memory *from,
 		.code_count = from->n_codes,
 		.allow_irreversible = from->allow_irreversible,
 		.allow_last_try = from->allow_last_try,
+		.ignore_atr = from->ignore_atr,
 	};
 	read_action(to, from);
 	if (!to->chip)
@@ -95,6 +121,8 @@ static bool read_request(struct memory_request *to, const Slotd__Memory *from,
 	if (to->action == MEMORY_PRESENT && from->base.n_unknown_fields > 0)
 		return memory_refuse(failure, ERROR_NOT_SUPPORTED,
 		                     "this daemon does not know that memory action; upgrade it");
+	if (from->action_case == SLOTD__MEMORY__ACTION_WRITE_IF && to->expected.size == 0)
+		return memory_refuse(failure, ERROR_INVALID, "say which bytes are expected");
 	if (from->n_codes > MEMORY_CODES_MAX)
 		return memory_refuse(failure, ERROR_INVALID, "give at most %d codes",
 		                     MEMORY_CODES_MAX);
@@ -153,6 +181,17 @@ static void describe_value(struct wire_result *wire, const struct memory_result 
 	wire->result.value = &wire->value;
 }
 
+static void describe_record(struct wire_result *wire, const struct memory_operation *op)
+{
+	if (!op->result.has_record)
+		return;
+	slotd__memory_record__init(&wire->record);
+	wire->record.sequence = op->result.sequence;
+	wire->record.area_size = op->request.size;
+	wire->record.update = (Slotd__MemoryRecord__Update)op->result.update;
+	wire->result.record = &wire->record;
+}
+
 static void describe_result(struct wire_result *wire, struct memory_operation *op)
 {
 	struct memory_result *from = &op->result;
@@ -175,6 +214,7 @@ static void describe_result(struct wire_result *wire, struct memory_operation *o
 	describe_tries(wire, op);
 	describe_fuses(wire, op);
 	describe_value(wire, from);
+	describe_record(wire, op);
 }
 
 static void reply_result(struct request *request)

@@ -164,7 +164,9 @@ def test_a_whole_at24c256_takes_one_cycle_a_page(bench, sim, tmp_path, reader, l
         path.write_bytes(image)
         sim.counters(reset=True)
         bench.run("memory write --input", path)
-        assert sim.counters(reset=True)["write_cycles"] == cycles
+        counters = sim.counters(reset=True)
+        assert counters["write_cycles"] == cycles
+        assert counters["transfers"] <= (500 if longest == 255 else 800)
     path.unlink()
     bench.run("memory read --output", path)
     assert path.read_bytes() == bench.peek() == image
@@ -216,5 +218,8 @@ def test_issuing_a_prepaid_card(bench, reader):
     bench.fails("not_supported", "counter debit 512")
     assert bench.json("memory info")["tries_left"] == {"transport": 5}
     bench.run("memory write --offset 8 --data 80 --carry --backup --code 123456 --irreversible")
-    assert bench.json("counter value")["value"] == bench.show()["value"] > 4096
+    # The transport code is still in the lower stages, where it is no value.
+    assert "no weights fit" in bench.fails("unexpected_data", "counter value")["message"]
+    bench.run("memory write --offset 10 --data 000000 --irreversible")
+    assert bench.json("counter value")["value"] == bench.show()["value"] == 8192
     assert len(bench.json("memory authenticate 010203040506")["data"]) == 4

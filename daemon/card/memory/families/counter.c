@@ -4,6 +4,7 @@
  */
 #include "card/memory/family.h"
 
+#include <stdio.h>
 #include <string.h>
 
 #define NATIVE_TYPE_COUNTER 0x01
@@ -12,6 +13,7 @@
 #define MODE_BACKUP 0x02
 /* Set in the first stage until the card is issued. */
 #define TRANSPORT_BIT 0x01
+#define SMALLEST_SIZE 16
 #define WEIGHT_MAX (UINT32_MAX / 16)
 
 #define CHALLENGE_SIZE 6
@@ -22,7 +24,8 @@
 
 static memory_step inspect, describe, count, begin_debit, finish_carry, read_carry_again,
 	judge_carry, debit_next, read_back, confirm_debit;
-static memory_step write_any_mode, send_carry, read_carry_back, confirm_carry;
+static memory_step survey, take_survey, write_any_mode, read_stage, send_carry, read_carry_back,
+	confirm_carry;
 static memory_step read_tries, take_tries, present, prove_blank_code, read_verdict, judge;
 static memory_step authenticate, fetch_certificate, take_certificate;
 
@@ -80,6 +83,58 @@ static uint32_t value_of(const uint32_t *weights, const uint8_t *stages)
 	return value;
 }
 
+/* Issuers spend from either end, so the bits that are left lie next to each other. */
+static bool is_run(unsigned bits)
+{
+	return ((bits + (bits & -bits)) & bits) == 0;
+}
+
+/* A paired stage may lack the twin of its next step, which is what a torn debit leaves. */
+static bool could_produce(const uint32_t *weights, const uint8_t *stages)
+{
+	for (size_t i = 0; i < COUNTER_STAGES; i++) {
+		unsigned steps = steps_in(weights, stages, i);
+		unsigned twins = stages[i] >> 4 & ~(i == 0 ? TRANSPORT_BIT : 0);
+
+		if (!is_run(steps) ||
+		    (is_paired(weights, i) && twins != steps && twins != (steps & (steps - 1))))
+			return false;
+	}
+	return true;
+}
+
+/* Says which weights fit the stages as just fetched, if any do. */
+static void suggest_weights(const struct memory_operation *op, char *text, size_t size)
+{
+	/* Bit N: stage N + 1 is paired. The two kinds that are known from real cards come first. */
+	static const uint8_t pairings[] = { 0, 7, 1, 2, 3, 4, 5, 6, 8, 9, 10, 11, 12, 13, 14, 15 };
+	uint32_t weights[COUNTER_STAGES] = { [LAST_STAGE] = weights_of(&op->request)[LAST_STAGE] };
+
+	for (size_t i = 0; i < sizeof(pairings); i++) {
+		for (size_t stage = LAST_STAGE; stage-- > 0;)
+			weights[stage] = weights[stage + 1] * (pairings[i] >> stage & 1 ? 4 : 8);
+		if (!could_produce(weights, op->scratch))
+			continue;
+		snprintf(text, size, "the weights %u,%u,%u,%u,%u would fit", weights[0], weights[1],
+		         weights[2], weights[3], weights[4]);
+		return;
+	}
+	snprintf(text, size, "no weights fit, so it is damaged or of an unknown kind");
+}
+
+static enum step fail_weights(struct memory_operation *op)
+{
+	const uint8_t *stages = op->scratch;
+	char advice[MEMORY_RULE_SIZE];
+
+	suggest_weights(op, advice, sizeof(advice));
+	return memory_fail(
+		op, ERROR_UNEXPECTED_DATA,
+		"the counter %02X %02X %02X %02X %02X has no value by these weights, and "
+		"nothing was taken; %s",
+		stages[0], stages[1], stages[2], stages[3], stages[4], advice);
+}
+
 /* The lowest bits go first, as on issued cards. */
 static uint8_t first_steps(uint8_t steps, uint32_t limit)
 {
@@ -99,12 +154,6 @@ static uint32_t note_value(struct memory_operation *op)
 	return value;
 }
 
-/* A counter cannot rise: that is the idle line of a card that is on its way out. */
-static enum step fail_contact(struct memory_operation *op)
-{
-	return memory_fail(op, ERROR_CARD_MUTE, "the card lost contact during the debit");
-}
-
 static enum step inspect(struct memory_operation *op)
 {
 	return fetch_stages(op, describe);
@@ -112,12 +161,17 @@ static enum step inspect(struct memory_operation *op)
 
 static enum step describe(struct memory_operation *op)
 {
-	if (is_issued(op)) {
-		note_value(op);
-	} else {
+	char advice[MEMORY_RULE_SIZE];
+
+	if (!is_issued(op)) {
 		op->code = op->chip->codes;
 		note_tries(op);
 		memory_add_rule(op, "counter: not yet issued; writing needs the transport code");
+	} else if (could_produce(octal_weights, op->scratch)) {
+		note_value(op);
+	} else {
+		suggest_weights(op, advice, sizeof(advice));
+		memory_add_rule(op, "counter: no value by the usual weights; %s", advice);
 	}
 	return memory_return(op);
 }
@@ -132,13 +186,13 @@ static enum step begin_debit(struct memory_operation *op)
 	const struct memory_request *request = &op->request;
 	uint32_t value, start;
 
-	/* A debit would spend the code's tries. And an idle line must not pass for a full card. */
+	/* A debit would spend the code's tries. */
 	if (!is_issued(op))
-		return memory_fail(
-			op, ERROR_NOT_SUPPORTED,
-			"the card holds no value: it is not yet issued, has lost contact, "
-			"or is no %s",
-			op->chip->name);
+		return memory_fail(op, ERROR_NOT_SUPPORTED,
+		                   "the card holds no value: it is not yet issued, or is no %s",
+		                   op->chip->name);
+	if (!could_produce(weights_of(request), op->scratch))
+		return fail_weights(op);
 	value = note_value(op);
 	start = request->start_value ? request->start_value : value;
 	if (request->debit == 0)
@@ -203,7 +257,7 @@ static enum step read_carry_again(struct memory_operation *op)
 static enum step judge_carry(struct memory_operation *op)
 {
 	if (value_of(weights_of(&op->request), op->scratch) > op->result.value_now)
-		return fail_contact(op);
+		return memory_fail_contact(op);
 	memory_settle(op);
 	op->changed = false;
 	memcpy(op->stages, op->scratch, COUNTER_STAGES);
@@ -227,6 +281,20 @@ static enum step clear_bits(struct memory_operation *op, size_t stage, uint8_t b
 }
 
 /*
+ * A paired stage loses one bit a command, a step's twin first. No manual says what a carry does
+ * with two bits, and a tear between several could leave a stage that looks unpaired.
+ */
+static enum step take_steps(struct memory_operation *op, size_t stage, uint8_t steps, bool carry)
+{
+	if (!is_paired(weights_of(&op->request), stage))
+		return clear_bits(op, stage, steps, carry);
+	steps = first_steps(steps, 1);
+	if (op->stages[stage] & steps << 4)
+		return clear_bits(op, stage, steps << 4, false);
+	return clear_bits(op, stage, steps, carry);
+}
+
+/*
  * Takes what it can from the highest stage that fits. Failing that, it breaks one step of the
  * lowest stage that has any; all below it are empty then, so the carry keeps the value.
  */
@@ -235,25 +303,19 @@ static enum step debit_next(struct memory_operation *op)
 	const uint32_t *weights = weights_of(&op->request);
 	uint32_t owed = op->result.value_now - op->target;
 	size_t lowest = 0;
-	uint8_t bits;
 
 	if (owed == 0)
 		return memory_return(op);
 	for (size_t i = 0; i < COUNTER_STAGES; i++) {
 		uint8_t steps = steps_in(weights, op->stages, i);
+		uint8_t bits = first_steps(steps, owed / weights[i]);
 
-		bits = first_steps(steps, owed / weights[i]);
 		if (bits)
-			return clear_bits(op, i, is_paired(weights, i) ? bits * 0x11 : bits, false);
+			return take_steps(op, i, bits, false);
 		if (steps)
 			lowest = i;
 	}
-
-	/* No manual says what a carry does with two bits, so a step's twin goes first. */
-	bits = first_steps(steps_in(weights, op->stages, lowest), 1);
-	if (is_paired(weights, lowest) && (op->stages[lowest] & bits << 4))
-		return clear_bits(op, lowest, bits << 4, false);
-	return clear_bits(op, lowest, bits, true);
+	return take_steps(op, lowest, first_steps(steps_in(weights, op->stages, lowest), 1), true);
 }
 
 static enum step read_back(struct memory_operation *op)
@@ -265,8 +327,9 @@ static enum step confirm_debit(struct memory_operation *op)
 {
 	uint32_t value = value_of(weights_of(&op->request), op->scratch);
 
+	/* A counter cannot rise: that is a card on its way out. */
 	if (value > op->result.value_now)
-		return fail_contact(op);
+		return memory_fail_contact(op);
 	memory_settle(op);
 	op->result.value_now = op->result.value_at_least = value;
 	if (memcmp(op->scratch, op->stages, COUNTER_STAGES) != 0)
@@ -276,7 +339,43 @@ static enum step confirm_debit(struct memory_operation *op)
 	return debit_next(op);
 }
 
-/* ---- The four write modes ---- */
+/* ---- Reading and the four write modes ---- */
+
+static enum step survey(struct memory_operation *op)
+{
+	uint32_t end = memory_range_end(op) + op->request.carry;
+
+	if (end <= op->chip->codes->address)
+		return memory_return(op);
+	return memory_fetch(op, 0, end > SMALLEST_SIZE ? 2 * SMALLEST_SIZE : COUNTER_OFFSET + 1,
+	                    op->scratch, take_survey);
+}
+
+/* On the small chips the addresses repeat, so a write beyond them would spend the counter. */
+static enum step take_survey(struct memory_operation *op)
+{
+	if (memory_range_end(op) > SMALLEST_SIZE &&
+	    memcmp(op->scratch, op->scratch + SMALLEST_SIZE, SMALLEST_SIZE) == 0)
+		return memory_fail(op, ERROR_WRONG_CHIP,
+		                   "the card is no %s: its addresses repeat after 16 bytes, as an "
+		                   "sle4406's do",
+		                   op->chip->name);
+	op->in_transport = op->scratch[COUNTER_OFFSET] & TRANSPORT_BIT;
+	return memory_return(op);
+}
+
+static bool hides_code_at(const struct memory_operation *op, uint32_t address)
+{
+	const struct chip_code *code = op->chip->codes;
+
+	return op->in_transport && memory_lacks_code(op) && address - code->address < code->size;
+}
+
+/* The code may have come in a raw APDU. */
+static bool hides(const struct memory_operation *op, uint32_t address)
+{
+	return hides_code_at(op, address) && memory_byte(op, address) == IDLE_BYTE;
+}
 
 static uint8_t requested_mode(const struct memory_request *request)
 {
@@ -293,6 +392,11 @@ static enum step write_any_mode(struct memory_operation *op)
 {
 	if (!op->request.carry)
 		return memory_write(op);
+	return memory_call(op, survey, read_stage);
+}
+
+static enum step read_stage(struct memory_operation *op)
+{
 	return memory_call(op, memory_fetch_image, send_carry);
 }
 
@@ -300,6 +404,10 @@ static enum step write_any_mode(struct memory_operation *op)
 static enum step send_carry(struct memory_operation *op)
 {
 	op->cursor = op->request.offset;
+	if (!memory_meets_expectation(op))
+		return STEP_FAILED;
+	if (hides_code_at(op, op->cursor + 1))
+		return memory_fail_at(op, op->cursor + 1, CAUSE_NO_CODE);
 	if (op->request.data.data[0] & ~op->image[0])
 		return memory_fail_at(op, op->cursor, CAUSE_NEEDS_ERASE);
 	op->changed = true;
@@ -520,6 +628,8 @@ const struct chip_family family_counter = {
 	.clears_only = true,
 	.header_is_atr = true,
 	.check = check,
+	.survey = survey,
+	.hides = hides,
 	.explain = explain,
 	.store = store,
 	.read_tries = read_tries,

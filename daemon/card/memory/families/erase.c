@@ -7,6 +7,7 @@
 #define MAY_WRITE 0x01
 #define MAY_READ 0x02
 
+static memory_step survey_next_zone, judge_zone;
 static memory_step read_counter, check_counter, send_erase, read_after, confirm;
 static memory_step inspect_next_zone, describe_zone;
 
@@ -34,6 +35,48 @@ static int count_bits(const uint8_t *bytes, size_t size)
 	return count;
 }
 
+/* ---- Zones that the code opens ---- */
+
+enum step memory_survey_keyed(struct memory_operation *op)
+{
+	op->cursor = op->request.offset;
+	return memory_lacks_code(op) ? survey_next_zone(op) : memory_return(op);
+}
+
+static enum step survey_next_zone(struct memory_operation *op)
+{
+	while (op->cursor < memory_range_end(op)) {
+		const struct chip_zone *zone = chip_zone_at(op->chip, op->cursor);
+
+		op->cursor = zone->offset + zone->size;
+		if (zone->keyed)
+			return memory_fetch(op, zone->offset, zone->size, op->scratch, judge_zone);
+	}
+	return memory_return(op);
+}
+
+/* Nothing tells a hidden zone from a blank one, so neither is taken for blank. */
+static enum step judge_zone(struct memory_operation *op)
+{
+	const struct chip_zone *zone = chip_zone_at(op->chip, op->cursor - 1);
+
+	if (count_bits(op->scratch, zone->size) == (int)zone->size * 8)
+		op->closed_zones |= 1U << (zone - op->chip->zones);
+	return survey_next_zone(op);
+}
+
+bool memory_hides_keyed(const struct memory_operation *op, uint32_t address)
+{
+	return op->closed_zones >> (chip_zone_at(op->chip, address) - op->chip->zones) & 1;
+}
+
+uint8_t memory_lock_bits_keyed(const struct memory_operation *op, uint32_t address)
+{
+	const struct chip_zone *zone = chip_zone_at(op->chip, address);
+
+	return zone->keyed && address == zone->offset ? MAY_WRITE | MAY_READ : 0;
+}
+
 enum memory_cause memory_foresee_keyed(const struct memory_operation *op, uint32_t address,
                                        uint8_t value)
 {
@@ -41,6 +84,8 @@ enum memory_cause memory_foresee_keyed(const struct memory_operation *op, uint32
 
 	return keyed && memory_lacks_code(op) ? CAUSE_NO_CODE : CAUSE_NONE;
 }
+
+/* ---- Erasing ---- */
 
 enum step memory_erase(struct memory_operation *op, bool counted)
 {
@@ -97,6 +142,8 @@ static enum step send_erase(struct memory_operation *op)
 		memory_expose_secret(op);
 	}
 	op->changed = true;
+	if (zone_of(op)->kind == ZONE_HEADER)
+		op->card->power.memory.header_changed = true;
 	memory_reach(op, op->request.offset, op->request.size);
 	return memory_send(op, instruction, read_after);
 }
@@ -127,6 +174,8 @@ static enum step confirm(struct memory_operation *op)
 	return memory_fail(op, ERROR_WRONG_CODE, "wrong key for the zone \"%s\"; %d erasures left",
 	                   zone_of(op)->name, count_bits(op->scratch, op->erase_counter->size) - 1);
 }
+
+/* ---- Inspecting ---- */
 
 enum step memory_inspect_keyed_zones(struct memory_operation *op)
 {

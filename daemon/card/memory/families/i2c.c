@@ -1,16 +1,30 @@
-/* Card types 01 and 02: I2C EEPROMs, which have pages and nothing else (ACR38x, 9.3.1 and 2). */
+/*
+ * Card types 01 and 02: I2C EEPROMs, which have pages and nothing else (ACR38x, 9.3.1 and 2).
+ *
+ * A chip that is smaller than the one named ignores the upper address bits, so a write lands on a
+ * lower page and reads back well. Before the first write beyond each power of two, the page is
+ * therefore compared with its twin, which lacks the highest address bit. If they differ, the chip
+ * is large enough. If not, that write decides, and it is undone if it has changed both.
+ */
 #include "card/memory/family.h"
+
+#include <string.h>
 
 #define NATIVE_TYPE_I2C 0x02
 #define LEAST_PAGE_CODE 3
+#define LEAST_PAGE_SIZE 4
 
-static memory_step set_page_size, page_size_set;
+static memory_step approach, page_size_set, check_size, judge_before;
+static memory_step store, read_twins_again, judge_after, undo_next, confirm_undone;
+static memory_step conclude, compare_image;
 
 /* The seventeenth address bit travels in INS. */
 static void locate(const struct chip *chip, uint32_t address, struct instruction *instruction)
 {
 	instruction->ins |= address >> 16;
 }
+
+/* ---- The reader's page ---- */
 
 /* A reader's page that is larger than the chip's does no harm, as no write crosses the latter. */
 static uint8_t page_code(const struct chip *chip)
@@ -20,12 +34,17 @@ static uint8_t page_code(const struct chip *chip)
 	return code < LEAST_PAGE_CODE ? LEAST_PAGE_CODE : code;
 }
 
-static enum step set_page_size(struct memory_operation *op)
+static bool reader_cuts_pages(const struct memory_operation *op)
+{
+	return !memory_is_native(op) && 1U << page_code(op->chip) == op->page_size;
+}
+
+static enum step approach(struct memory_operation *op)
 {
 	uint8_t code = page_code(op->chip);
 
 	if (memory_is_native(op) || op->card->power.memory.page_code == code)
-		return memory_write(op);
+		return check_size(op);
 	return memory_send(
 		op, (struct instruction){ .ins = INS_SELECT_PAGE_SIZE, .data = &code, .size = 1 },
 		page_size_set);
@@ -34,23 +53,160 @@ static enum step set_page_size(struct memory_operation *op)
 static enum step page_size_set(struct memory_operation *op)
 {
 	op->card->power.memory.page_code = page_code(op->chip);
-	return memory_write(op);
+	return check_size(op);
 }
+
+/* ---- The chip's size ---- */
+
+static uint32_t distinct_size(const struct memory_operation *op)
+{
+	uint32_t known = op->card->power.memory.distinct_size;
+	uint32_t smallest = op->family == &family_small_i2c ? 128 : 4096;
+
+	return known ? known : smallest;
+}
+
+static uint32_t page_start(const struct memory_operation *op)
+{
+	return op->cursor - op->cursor % op->page_size;
+}
+
+static uint32_t highest_bit(uint32_t address)
+{
+	return 1U << (31 - __builtin_clz(address));
+}
+
+static uint32_t twin_start(const struct memory_operation *op)
+{
+	return page_start(op) - highest_bit(op->cursor);
+}
+
+static enum step read_own_page(struct memory_operation *op)
+{
+	return memory_fetch(op, page_start(op), op->page_size, op->scratch, memory_return);
+}
+
+static enum step read_twins(struct memory_operation *op, memory_step *then)
+{
+	memory_push(op, then);
+	return memory_fetch(op, twin_start(op), op->page_size, op->probe.twin, read_own_page);
+}
+
+/* Notes what follows if they differ. */
+static bool twins_differ(struct memory_operation *op)
+{
+	op->probe.in_doubt = memcmp(op->scratch, op->probe.twin, op->page_size) == 0;
+	if (!op->probe.in_doubt)
+		op->card->power.memory.distinct_size = 2 * highest_bit(op->cursor);
+	return !op->probe.in_doubt;
+}
+
+static enum step fail_smaller(struct memory_operation *op, uint32_t address, const char *aftermath)
+{
+	op->result.cause = CAUSE_MISMATCH;
+	op->result.bad_address = address;
+	return memory_fail(op, ERROR_NOT_WRITTEN,
+	                   "address 0x%X repeats a lower one%s: the chip is smaller than an %s",
+	                   address, aftermath, op->chip->name);
+}
+
+static enum step check_size(struct memory_operation *op)
+{
+	if (op->cursor >= distinct_size(op))
+		return read_twins(op, judge_before);
+	op->run_end = reader_cuts_pages(op) ? distinct_size(op) : 0;
+	return memory_return(op);
+}
+
+static enum step judge_before(struct memory_operation *op)
+{
+	if (twins_differ(op))
+		return check_size(op);
+	/* It has changed along with an earlier page of this write. */
+	if (op->changed && op->scratch[op->cursor % op->page_size] != memory_byte(op, op->cursor))
+		return fail_smaller(op, op->cursor, "");
+	memcpy(op->probe.before, op->scratch, op->page_size);
+	op->run_end = 0;
+	return memory_return(op);
+}
+
+static enum step store(struct memory_operation *op)
+{
+	return memory_call(op, memory_store_span,
+	                   op->probe.in_doubt ? read_twins_again : memory_return);
+}
+
+static enum step read_twins_again(struct memory_operation *op)
+{
+	return read_twins(op, judge_after);
+}
+
+/* If neither has changed, the write was ignored, which the read-back will report. */
+static enum step judge_after(struct memory_operation *op)
+{
+	if (twins_differ(op) || memcmp(op->probe.twin, op->probe.before, op->page_size) == 0)
+		return memory_return(op);
+	return undo_next(op);
+}
+
+/* The smaller chip may have a smaller page too. */
+static enum step undo_next(struct memory_operation *op)
+{
+	for (uint32_t at = 0; at < op->page_size; at += LEAST_PAGE_SIZE) {
+		const uint8_t *before = op->probe.before + at;
+
+		if (memcmp(op->probe.twin + at, before, LEAST_PAGE_SIZE) == 0)
+			continue;
+		memcpy(op->probe.twin + at, before, LEAST_PAGE_SIZE);
+		return memory_send_write(op, twin_start(op) + at, before, LEAST_PAGE_SIZE,
+		                         undo_next);
+	}
+	return memory_call(op, read_own_page, confirm_undone);
+}
+
+static enum step confirm_undone(struct memory_operation *op)
+{
+	memory_settle(op);
+	if (memcmp(op->scratch, op->probe.before, op->page_size) != 0)
+		return fail_smaller(op, op->cursor, ", which could not be restored");
+	op->result.uncertain = 0;
+	return fail_smaller(op, op->cursor, ", which was restored");
+}
+
+/* The pages that needed no write have not been compared, and may repeat some that did. */
+static enum step conclude(struct memory_operation *op)
+{
+	if (op->request.size <= distinct_size(op))
+		return memory_return(op);
+	return memory_call(op, memory_fetch_image, compare_image);
+}
+
+static enum step compare_image(struct memory_operation *op)
+{
+	for (uint32_t i = 0; i < op->request.size; i++) {
+		if (op->image[i] == op->request.data.data[i])
+			continue;
+		memory_reach(op, op->request.offset + i, op->request.size - i);
+		return fail_smaller(op, op->request.offset + i, "");
+	}
+	return memory_return(op);
+}
+
+/* The makers of the small chips disagree on the page, but none is known to exceed 16 bytes. */
+#define I2C_FAMILY                                                                                 \
+	.paged = true, .acknowledges = true, .tear_size = 16, .approach = approach,                \
+	.store = store, .conclude = conclude
 
 const struct chip_family family_small_i2c = {
 	.type = 1,
 	.native_type = NATIVE_TYPE_I2C,
-	.paged = true,
-	.repeats_address = true,
-	.write = set_page_size,
+	I2C_FAMILY,
 };
 
 /* The ACR30U has one I2C type, and no way to ask for the second address byte of these. */
 const struct chip_family family_large_i2c = {
 	.type = 2,
 	.bank_size = 0x10000,
-	.paged = true,
-	.repeats_address = true,
 	.locate = locate,
-	.write = set_page_size,
+	I2C_FAMILY,
 };

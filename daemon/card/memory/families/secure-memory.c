@@ -22,7 +22,7 @@
 static memory_step survey, take_access;
 static memory_step present, send_password, compute_proofs, send_proof, read_attempts,
 	judge_attempts, judge_card;
-static memory_step authenticate, send_raw_challenge, await_proof, send_raw_proof,
+static memory_step authenticate, send_raw_challenge, await_proof, send_raw_proof, confirm_contact,
 	publish_cryptogram;
 static memory_step read_fuses, take_fuses, blow_fuse, send_blow, read_back;
 
@@ -114,30 +114,47 @@ static enum step take_access(struct memory_operation *op)
  */
 static bool hides(const struct memory_operation *op, uint32_t address)
 {
-	const struct chip_zone *zone = chip_zone_at(op->chip, address);
 	uint8_t rules = rules_at(op, address);
-	uint32_t end = smaller(zone->offset + zone->size, memory_range_end(op));
-	uint8_t filler = op->image[address - op->request.offset];
 	bool closed = ((rules & AUTHENTICATION) && !is_authenticated(op)) ||
 	              ((rules & READ_PASSWORD) && !has_password(op, "read", address) &&
 	               !has_password(op, "write", address));
 
-	if (!closed || (filler & ~FUSE_BITS))
-		return false;
-	for (uint32_t i = zone->offset; i < end; i++)
-		if (i >= op->request.offset && op->image[i - op->request.offset] != filler)
-			return false;
-	return true;
+	return closed && memory_shows_filler(op, chip_zone_at(op->chip, address));
 }
 
-/* Such a write would leave neither the old byte nor the new one. */
+/* In a zone with write locks, bit N of a page's first byte locks the page's byte N. */
+static uint8_t lock_bits(const struct memory_operation *op, uint32_t address)
+{
+	return (rules_at(op, address) & WRITE_LOCKS) && address % op->chip->page_size == 0 ? 0xFF
+	                                                                                   : 0;
+}
+
 static enum memory_cause foresee(const struct memory_operation *op, uint32_t address, uint8_t value)
 {
-	bool sets_bits = value & ~op->image[address - op->request.offset];
+	uint32_t in_page = address % op->chip->page_size, page = address - in_page;
+	uint8_t rules = rules_at(op, address), old = memory_byte(op, address);
 
-	return (rules_at(op, address) & PROGRAM_ONLY) && sets_bits && !hides(op, address)
-	               ? CAUSE_NEEDS_ERASE
-	               : CAUSE_NONE;
+	if (value == old || hides(op, address))
+		return CAUSE_NONE;
+	if ((rules & WRITE_LOCKS) && page >= op->request.offset &&
+	    !(memory_byte(op, page) >> in_page & 1))
+		return CAUSE_PROTECTED;
+	/* Such a write would leave neither the old byte nor the new one. */
+	if ((value & ~old) && ((rules & PROGRAM_ONLY) || lock_bits(op, address)))
+		return CAUSE_NEEDS_ERASE;
+	return CAUSE_NONE;
+}
+
+static enum step renew(struct memory_operation *op)
+{
+	for (uint32_t address = op->request.offset; address < memory_range_end(op); address++)
+		if (rules_at(op, address) & (PROGRAM_ONLY | WRITE_LOCKS))
+			return memory_fail(
+				op, ERROR_NOT_SUPPORTED,
+				"the zone \"%s\" is program-only or has write locks, so it "
+				"cannot keep a record; choose another zone",
+				chip_zone_at(op->chip, address)->name);
+	return memory_return(op);
 }
 
 static enum memory_cause explain(const struct memory_operation *op, uint32_t address)
@@ -300,7 +317,12 @@ static enum step send_raw_proof(struct memory_operation *op)
 {
 	memory_expose_secret(op);
 	memcpy(op->host_proof, op->request.proof.data, CIPHER_BLOCK_SIZE);
-	return memory_call(op, send_proof, publish_cryptogram);
+	return memory_call(op, send_proof, confirm_contact);
+}
+
+static enum step confirm_contact(struct memory_operation *op)
+{
+	return memory_call(op, memory_prove_contact, publish_cryptogram);
 }
 
 static enum step publish_cryptogram(struct memory_operation *op)
@@ -368,10 +390,11 @@ static enum step read_back(struct memory_operation *op)
 }
 
 #define SECURE_MEMORY_FAMILY                                                                       \
-	.paged = true, .codes_coexist = true, .check = check, .survey = survey, .hides = hides,    \
-	.foresee = foresee, .explain = explain, .present = present,                                \
-	.store_code = memory_write_code, .inspect = inspect, .blow_fuse = blow_fuse,               \
-	.authenticate = authenticate
+	.paged = true, .codes_coexist = true, .acknowledges = true, .hides_codes = true,           \
+	.filler_bits = FUSE_BITS, .tear_size = 1, .lock_bits = lock_bits, .renew = renew,          \
+	.check = check, .survey = survey, .hides = hides, .foresee = foresee, .explain = explain,  \
+	.present = present, .store_code = memory_write_code, .inspect = inspect,                   \
+	.blow_fuse = blow_fuse, .authenticate = authenticate
 
 const struct chip_family family_at88sc153 = {
 	.type = 3,

@@ -9,10 +9,7 @@ static enum step erase(struct memory_operation *op)
 
 const struct chip_family family_sle4404 = {
 	.type = 8,
-	.clears_only = true,
-	.header_is_atr = true,
-	.foresee = memory_foresee_keyed,
-	.present = memory_present_by_address,
 	.inspect = memory_inspect_keyed_zones,
 	.erase = erase,
+	KEYED_FAMILY,
 };

@@ -8,8 +8,9 @@
 #define PROTECTION_BYTES_MAX 32
 
 static memory_step survey, fetch_protection, take_protection;
-static memory_step protect, read_image, compare_expected, protect_next_span, read_back, confirm;
-static memory_step read_tries, take_tries, present, judge_native;
+static memory_step protect, read_image, compare_expected, protect_next_span, read_back,
+	confirm_contact, confirm;
+static memory_step read_tries, take_tries, fail_no_counter, present, judge_native;
 
 /* ---- Protection bits. The cursor of `reading` is free while they are fetched. ---- */
 
@@ -124,8 +125,13 @@ static enum step protect_next_span(struct memory_operation *op)
 
 static enum step read_back(struct memory_operation *op)
 {
-	memory_push(op, confirm);
+	memory_push(op, confirm_contact);
 	return fetch_protection_of(op, op->cursor, op->cursor + op->span);
+}
+
+static enum step confirm_contact(struct memory_operation *op)
+{
+	return memory_call(op, memory_prove_contact, confirm);
 }
 
 static enum step confirm(struct memory_operation *op)
@@ -161,13 +167,17 @@ static enum step read_tries(struct memory_operation *op)
 static enum step take_tries(struct memory_operation *op)
 {
 	if (op->reply.data[0] & ~op->code->counter_mask)
-		return memory_fail(
-			op, ERROR_WRONG_CHIP,
-			"the card is no %s: it has no try counter, so it may be the part "
-			"without a code",
-			op->chip->name);
+		return memory_call(op, memory_prove_contact, fail_no_counter);
 	memory_note_tries(op, op->reply.data[0]);
 	return memory_return(op);
+}
+
+static enum step fail_no_counter(struct memory_operation *op)
+{
+	return memory_fail(op, ERROR_WRONG_CHIP,
+	                   "the card is no %s: it has no try counter, so it may be the part "
+	                   "without a code",
+	                   op->chip->name);
 }
 
 static enum step present(struct memory_operation *op)
@@ -199,6 +209,9 @@ static enum step judge_native(struct memory_operation *op)
 		return memory_fail(
 			op, ERROR_READER,
 			"the reader answered the code with %04X, but left out the counter", status);
+	if (counter & ~op->code->counter_mask)
+		return memory_call(op, memory_prove_contact, fail_no_counter);
+	op->contact_shown = counter != IDLE_BYTE;
 	op->accepted = memory_note_tries(op, counter) && status == STATUS_OK;
 	op->card->memory_history.tries_spent = op->code->max_tries - *memory_tries(op);
 	return memory_return(op);
@@ -221,6 +234,7 @@ const struct chip_family family_sle4428 = {
 	.native_type = 5,
 	.max_read = SLE4428_MAX_READ,
 	.header_is_atr = true,
+	.tear_size = 1,
 	.survey = survey,
 	.read_tries = read_tries,
 	.present = present,
@@ -232,6 +246,7 @@ const struct chip_family family_sle4442 = {
 	.type = 6,
 	.native_type = 6,
 	.header_is_atr = true,
+	.tear_size = 1,
 	.survey = survey,
 	.read_tries = read_tries,
 	.present = present,

@@ -4,7 +4,7 @@ memory_rig = static_library(
   dependencies: [cmocka, daemon_core, memory_card_dep],
 )
 
-foreach name : ['guards', 'manuals', 'properties']
+foreach name : ['guards', 'manuals', 'properties', 'records', 'successes']
   test(
     'memory-' + name,
     executable(

@@ -56,21 +56,31 @@ void rig_power_cycle(void)
 	rig.card.power = (struct card_power){ 0 };
 }
 
-void rig_insert(uint16_t product_id, const char *part, const char *options)
+void rig_set(const char *format, ...)
 {
 	struct memory_error error;
 	char words[256];
+	va_list list;
+
+	va_start(list, format);
+	vsnprintf(words, sizeof(words), format, list);
+	va_end(list);
+	for (char *rest, *word = strtok_r(words, " ", &rest); word;
+	     word = strtok_r(NULL, " ", &rest))
+		if (!memory_card_set(rig.simulated, word, &error))
+			fail_msg("%s", error.text);
+}
+
+void rig_insert(uint16_t product_id, const char *part, const char *options)
+{
+	struct memory_error error;
 
 	rig_teardown(NULL);
 	rig.chip = chip_find(part);
 	rig.simulated = memory_card_new(part, NULL, &error);
 	assert_non_null(rig.chip);
 	assert_non_null(rig.simulated);
-	snprintf(words, sizeof(words), "%s", options);
-	for (char *rest, *word = strtok_r(words, " ", &rest); word;
-	     word = strtok_r(NULL, " ", &rest))
-		if (!memory_card_set(rig.simulated, word, &error))
-			fail_msg("%s", error.text);
+	rig_set("%s", options);
 	rig.traits =
 		(struct reader_traits){ .model = model_find(ACS, product_id), .max_data = 261 };
 	rig.card.reader = &rig.traits;
@@ -182,6 +192,19 @@ enum error rig_run(struct memory_request request)
 	return rig.failure.code;
 }
 
+struct memory_request rig_opened(void)
+{
+	struct memory_request request = { .allow_irreversible = true };
+
+	if (rig.chip->codes->name && chip_card_type(rig.chip) != 7) {
+		request.codes[0].name = "";
+		request.codes[0].value = hex(chip_card_type(rig.chip) == 9 ? "0F0F" : "FFFFFF");
+		request.codes[0].value.size = rig.chip->codes->size;
+		request.code_count = 1;
+	}
+	return request;
+}
+
 void rig_expect(enum error wanted, enum error got, const char *file, int line)
 {
 	if (got != wanted)
@@ -210,4 +233,11 @@ void assert_data(const char *bytes)
 
 	assert_int_equal(rig.result->data.size, wanted.size);
 	assert_memory_equal(rig.result->data.data, wanted.data, wanted.size);
+}
+
+void assert_stopped_at(uint32_t address, enum memory_cause cause, uint32_t done)
+{
+	assert_int_equal(rig.result->bad_address, address);
+	assert_int_equal(rig.result->cause, cause);
+	assert_int_equal(rig.result->done, done);
 }

@@ -40,12 +40,16 @@ extern struct rig rig;
 
 /* `options` are the simulator's, separated by spaces. */
 void rig_insert(uint16_t product_id, const char *part, const char *options);
+void rig_set(const char *format, ...) __attribute__((format(printf, 1, 2)));
 /* As at the end of a turn, or after a tear. */
 void rig_power_cycle(void);
 int rig_teardown(void **state);
 
 /* Without a chip in the request, it names the part that was inserted. */
 enum error rig_run(struct memory_request request);
+
+/* With the simulator's default code, on the chips that want one for writing. */
+struct memory_request rig_opened(void);
 
 /* The bytes stay valid for the next 15 calls. */
 struct memory_bytes hex(const char *text);
@@ -61,9 +65,15 @@ void rig_seed(uint32_t seed);
 
 #define assert_gives(code, ...) rig_expect(code, RUN(__VA_ARGS__), __FILE__, __LINE__)
 #define assert_works(...) assert_gives(ERROR_NONE, __VA_ARGS__)
+#define assert_refused_unsent(code, ...)                                                           \
+	do {                                                                                       \
+		assert_gives(code, __VA_ARGS__);                                                   \
+		assert_int_equal(rig.commands, 0);                                                 \
+	} while (0)
 #define assert_sent(commands) rig_expect_text(rig.log, commands " ", __FILE__, __LINE__)
 #define assert_says(text) rig_expect_text(rig.failure.message, text, __FILE__, __LINE__)
 void rig_expect(enum error wanted, enum error got, const char *file, int line);
 void rig_expect_text(const char *text, const char *part, const char *file, int line);
 void assert_card_holds(uint32_t address, const char *bytes);
 void assert_data(const char *bytes);
+void assert_stopped_at(uint32_t address, enum memory_cause cause, uint32_t done);

@@ -3,19 +3,6 @@
 
 #include <string.h>
 
-#define assert_refused_unsent(code, ...)                                                           \
-	do {                                                                                       \
-		assert_gives(code, __VA_ARGS__);                                                   \
-		assert_int_equal(rig.commands, 0);                                                 \
-	} while (0)
-
-static void assert_stopped_at(uint32_t address, enum memory_cause cause, uint32_t done)
-{
-	assert_int_equal(rig.result->bad_address, address);
-	assert_int_equal(rig.result->cause, cause);
-	assert_int_equal(rig.result->done, done);
-}
-
 static void the_table_is_consistent(void **state)
 {
 	for (size_t i = 0; i < chip_count; i++) {
@@ -262,15 +249,69 @@ static void the_wrong_chip_is_refused(void **state)
 	assert_works(WRITE(0, "A2131091"), CONSENT);
 }
 
-static void a_smaller_chip_is_found_out(void **state)
+static void the_atr_can_be_ignored(void **state)
 {
-	static uint8_t image[8192];
+	rig_insert(ACR38X, "sle4428", "memory=0x20:CAFE");
+	assert_null(atr_parse(&rig.card.atr, hex("3B00").data, 2));
+	assert_refused_unsent(ERROR_WRONG_CHIP, READ(0x20, 4));
+	assert_says("--ignore-atr");
+	assert_works(READ(0x20, 4), .ignore_atr = true);
+	assert_data("CAFEFFFF");
+	/* Without a header to go by, a wrong name or an open contact must still not pass for data.
+	 */
+	assert_gives(ERROR_CARD_MUTE, .chip = chip_find("sle4442"), READ(0x20, 4),
+	             .ignore_atr = true);
+	rig_set("contacts=open");
+	assert_gives(ERROR_CARD_MUTE, READ(0x20, 4), .ignore_atr = true);
+}
 
-	memset(image + 4096, 1, 4096);
-	rig_insert(ACR38X, "at24c32", "");
-	assert_gives(ERROR_NOT_WRITTEN, .chip = chip_find("at24c64"), .action = MEMORY_WRITE,
-	             .data = { image, sizeof(image) });
-	assert_stopped_at(0, CAUSE_MISMATCH, 0);
+static void a_condition_guards_a_write(void **state)
+{
+	rig_insert(ACR38X, "at24c02", "memory=0x20:0102");
+	assert_gives(ERROR_UNEXPECTED_DATA, WRITE(0x20, "0304"), .expected = hex("0103"));
+	assert_stopped_at(0x21, CAUSE_MISMATCH, 0);
+	assert_int_equal(rig.commits, 0);
+	assert_refused_unsent(ERROR_INVALID, WRITE(0x20, "0304"), .expected = hex("01"));
+	assert_works(WRITE(0x20, "0304"), .expected = hex("0102"));
+	assert_gives(ERROR_UNEXPECTED_DATA, WRITE(0x20, "0304"), .expected = hex("0102"));
+	assert_card_holds(0x20, "0304");
+
+	rig_insert(ACR38X, "sle4406", "stages=00FF000000");
+	assert_gives(ERROR_UNEXPECTED_DATA, WRITE(9, "FE"), .carry = true, .expected = hex("FE"),
+	             CONSENT);
+	assert_works(WRITE(9, "FE"), .carry = true, .expected = hex("FF"), CONSENT);
+
+	/* The filler of a hidden zone meets no condition. */
+	rig_insert(ACR38X, "at88sc1608", "access=0:A3 blown=per");
+	assert_gives(ERROR_UNREADABLE, WRITE(0, "01"), .expected = hex("00"));
+	assert_int_equal(rig.commits, 0);
+}
+
+static void send_raw(const char *apdu)
+{
+	struct memory_bytes bytes = hex(apdu);
+	struct memory_reply reply;
+
+	memory_card_apdu(rig.simulated, UINT16_MAX, bytes.data, bytes.size, &reply);
+	memory_state_note_apdu(&rig.card.power.memory, bytes.data[1], bytes.data[5], true);
+}
+
+static void a_type_that_a_client_selected_is_kept(void **state)
+{
+	rig_insert(ACR38X, "sle4442", "");
+	send_raw("FFA400000106");
+	send_raw("FF20000003FFFFFF");
+	assert_works(.action = MEMORY_INSPECT);
+	assert_works(.chip = chip_find("sle4432"), READ(0, 0));
+	assert_false(rig.card.power.lock_after_turn);
+	send_raw("FFD0002001CA");
+	assert_card_holds(0x20, "CA");
+
+	/* Another type must be selected, and then the reset after the turn tells that client. */
+	rig_insert(ACR38X, "at88sc102", "");
+	send_raw("FFA400000109");
+	assert_gives(ERROR_WRONG_CHIP, .chip = chip_find("sle4404"), .action = MEMORY_INSPECT);
+	assert_true(rig.card.power.lock_after_turn);
 }
 
 static void forge_cryptogram(const struct reader_command *command, struct memory_reply *reply)
@@ -302,6 +343,28 @@ static void writes_and_reads_are_frugal(void **state)
 	assert_int_equal(rig.commands, (32768 + 254) / 255);
 }
 
+static void any_image_of_an_at24c256_takes_500_commands_at_most(void **state)
+{
+	static uint8_t image[32768], cells[32768];
+
+	rig_seed(4);
+	for (int kind = 0; kind < 4; kind++) {
+		/* Noise, zeros, one byte in each page, and last an erasure of that. */
+		for (size_t i = 0; i < sizeof(image); i++)
+			image[i] = kind == 0                                 ? rig_random(256)
+			           : kind == 1 || (kind == 2 && i % 64 == 9) ? 0
+			                                                     : 0xFF;
+		rig_insert(ACR38X, "at24c256", "");
+		if (kind == 3)
+			assert_true(memory_card_poke(rig.simulated, 0, cells, sizeof(cells)));
+		assert_works(.action = MEMORY_WRITE, .data = { image, sizeof(image) });
+		assert_in_range(rig.commands, 1, 500);
+		assert_int_equal(memory_card_counters(rig.simulated).write_cycles, 512);
+		assert_true(memory_card_peek(rig.simulated, 0, cells, sizeof(cells)));
+		assert_memory_equal(cells, image, sizeof(image));
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -315,9 +378,12 @@ int main(void)
 		RIG_TEST(dumps_hide_codes_and_never_lock),
 		RIG_TEST(a_counter_that_is_not_issued_has_a_code_and_no_value),
 		RIG_TEST(the_wrong_chip_is_refused),
-		RIG_TEST(a_smaller_chip_is_found_out),
+		RIG_TEST(the_atr_can_be_ignored),
+		RIG_TEST(a_condition_guards_a_write),
+		RIG_TEST(a_type_that_a_client_selected_is_kept),
 		RIG_TEST(a_card_must_prove_the_seed),
 		RIG_TEST(writes_and_reads_are_frugal),
+		RIG_TEST(any_image_of_an_at24c256_takes_500_commands_at_most),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -18,8 +18,9 @@ static void small_i2c(void **state)
 {
 	rig_insert(ACR38X, "at24c16", "");
 	assert_works(WRITE(0x70F, "CAFE"));
-	assert_string_equal(rig.log, "FFA400000101 FF09000010 FF0100000104 FFB0070F02 "
-	                             "FFD0070F01CA FFB0070F01 FFD0071001FE FFB0071001 ");
+	assert_sent("FFA400000101 FF09000010 FFB0070F02 FF0100000104");
+	assert_sent("FFD0070F01CA");
+	assert_sent("FFB0070F01 FFD0071001FE FFB0071001");
 	assert_works(READ(0x70F, 2));
 	assert_string_equal(rig.log, "FFB0070F02 ");
 	assert_data("CAFE");
@@ -29,8 +30,9 @@ static void large_i2c(void **state)
 {
 	rig_insert(ACR40T, "at24c1024", "");
 	assert_works(WRITE(0xFFFF, "CAFE"));
-	assert_string_equal(rig.log, "FFA400000102 FF0100000107 FFB0FFFF01 FFB1000001 "
-	                             "FFD0FFFF01CA FFB0FFFF01 FFD1000001FE FFB1000001 ");
+	assert_sent("FFA400000102 FFB0FFFF01 FFB1000001 FF0100000107");
+	assert_sent("FFD0FFFF01CA");
+	assert_sent("FFD1000001FE");
 	assert_card_holds(0xFFFF, "CAFE");
 }
 
@@ -251,8 +253,10 @@ static void at88sc10x_fuses(void **state)
 static void acr30u(void **state)
 {
 	rig_insert(ACR30U, "at24c16", "");
+	assert_works(WRITE(0x71, "CAFE"));
+	assert_string_equal(rig.log, "81: 02:02 80: 01: 90:007102 91:0071CAFE 90:007102 ");
 	assert_works(WRITE(0x701, "CAFE"));
-	assert_string_equal(rig.log, "81: 02:02 80: 01: 90:070102 91:0701CAFE 90:070102 ");
+	assert_sent("91:0701CAFE");
 
 	rig_insert(ACR30U, "sle4442", "code=123456");
 	assert_works(WITH_CODE("", "123456"), PROTECT(0x00, 2));
@@ -264,7 +268,7 @@ static void acr30u(void **state)
 	rig_insert(ACR30U, "sle4428", "code=1234");
 	assert_works(WITH_CODE("", "1234"), PROTECT(0x301, 1));
 	assert_sent("02:05");
-	assert_sent("90:03FD01 92:1234");
+	assert_sent("90:03FD01 90:000004 92:1234");
 	assert_sent("94:0301FF");
 	assert_works(READ(0x2FF, 0));
 	assert_int_equal(rig.result->protected_bitmap[0], 0x04);
@@ -272,7 +276,8 @@ static void acr30u(void **state)
 	rig_insert(ACR30U, "gpm103", "stages=0000000100");
 	assert_works(.action = MEMORY_COUNT, .debit = 1);
 	assert_sent("02:01");
-	assert_sent("91:000B0100 90:000805 91:000C00FE");
+	assert_sent("91:000B0100 90:000805");
+	assert_sent("91:000C00FE");
 	rig_insert(ACR30U, "sle4406", "mode=transport code=123456");
 	assert_works(WITH_CODE("", "123456"), CONSENT);
 	assert_sent("92:09123456");

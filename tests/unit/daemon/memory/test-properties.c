@@ -20,24 +20,10 @@ static bool is_counter(void)
 	return chip_card_type(rig.chip) == 7;
 }
 
-/* With the simulator's default code, on the chips that want one for writing. */
-static struct memory_request opened(void)
-{
-	struct memory_request request = { .allow_irreversible = true };
-
-	if (rig.chip->codes->name && !is_counter()) {
-		request.codes[0].name = "";
-		request.codes[0].value = hex(chip_card_type(rig.chip) == 9 ? "0F0F" : "FFFFFF");
-		request.codes[0].value.size = rig.chip->codes->size;
-		request.code_count = 1;
-	}
-	return request;
-}
-
 /* Into one zone that can be written, with bytes that the chip can take. */
 static struct memory_request random_write(uint32_t size_max)
 {
-	struct memory_request request = opened();
+	struct memory_request request = rig_opened();
 	const struct chip_zone *zone;
 	uint32_t room;
 
@@ -111,7 +97,7 @@ static void a_torn_or_cancelled_write_is_truthful(void **state)
 			rig_seed(i / 2 + 1);
 			rig_insert(ACR38X, chips[i / 2].name,
 			           chip_card_type(&chips[i / 2]) == 7 ? "stages=FEFFFFFFFF" : "");
-			request = random_write(20);
+			request = random_write(chip_card_type(rig.chip) <= 2 ? WRITE_SIZE_MAX : 20);
 			bytes[0] = 0;
 			step++;
 			memory_card_arm_tear(rig.simulated, tear ? step : 0);
@@ -142,7 +128,7 @@ static void a_torn_code_claims_nothing(void **state)
 			rig_insert(ACR38X, parts[i], transport ? "mode=transport" : "");
 			request = transport ? (struct memory_request){ WITH_CODE("", "FFFFFF"),
 				                                       CONSENT }
-			                    : opened();
+			                    : rig_opened();
 			memory_card_arm_tear(rig.simulated, step);
 			if (rig_run(request) == ERROR_NONE) {
 				assert_true(step > 2);
@@ -175,11 +161,16 @@ static void insert_random_counter(uint16_t reader, const char *part, const uint3
 	uint8_t stages[5];
 
 	rig_insert(reader, part, "");
-	for (size_t i = 0; i < 5; i++)
-		stages[i] = !rig_random(3)               ? 0
-		            : weights == paired && i < 4 ? rig_random(16) * 0x11
-		                                         : rig_random(256);
-	stages[0] = (stages[0] & 0xEE) | 0x88;
+	for (size_t i = 0; i < 5; i++) {
+		bool in_pairs = weights == paired && i < 4;
+		unsigned width = in_pairs ? 4 : 8;
+		/* The top stage has lost its first step to the issuing, and keeps its last. */
+		unsigned spent = i == 0          ? 1 + rig_random(width - 1)
+		                 : rig_random(3) ? rig_random(width)
+		                                 : width;
+
+		stages[i] = in_pairs ? (0x0F << spent & 0x0F) * 0x11 : 0xFF << spent;
+	}
 	assert_true(memory_card_poke(rig.simulated, 8, stages, 5));
 }
 
@@ -311,8 +302,8 @@ static void any_request_survives_a_lying_reader(void **state)
 		rig_insert(readers[rig_random(3)], chips[chip_count - 1 - rig_random(19)].name, "");
 		if (!memory_reader_supports(rig.traits.model, 0, rig.chip))
 			continue;
-		request = opened();
-		request.action = rig_random(MEMORY_AUTHENTICATE + 1);
+		request = rig_opened();
+		request.action = rig_random(MEMORY_WRITE_RECORD + 1);
 		request.offset = rig_random(chip_memory_end(rig.chip, rig.chip->size) + 2);
 		request.size = request.action == MEMORY_READ || request.action == MEMORY_PROTECT
 		                       ? rig_random(40)
@@ -321,6 +312,7 @@ static void any_request_survives_a_lying_reader(void **state)
 		request.name = request.action == MEMORY_BLOW_FUSE
 		                       ? (rig_random(2) ? "cma" : "issuer")
 		                       : "";
+		request.value = request.data;
 		request.debit = rig_random(120);
 		rig.tamper = garble;
 		if (rig_run(request) == ERROR_NONE)
