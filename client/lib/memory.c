@@ -2,6 +2,30 @@
 #include "frame.h"
 #include "slot.h"
 
+/* Not yet exported. */
+struct slotd_request *slotd_memory_write_if_async(struct slotd_slot *slot,
+                                                  const struct slotd_memory *card, uint32_t offset,
+                                                  const void *data, size_t size,
+                                                  const void *expected, unsigned flags);
+enum slotd_code slotd_memory_write_if(struct slotd_slot *slot, const struct slotd_memory *card,
+                                      uint32_t offset, const void *data, size_t size,
+                                      const void *expected, unsigned flags,
+                                      const struct slotd_memory_result **ret);
+struct slotd_request *slotd_record_read_async(struct slotd_slot *slot,
+                                              const struct slotd_memory *card, uint32_t offset,
+                                              size_t size, unsigned flags);
+enum slotd_code slotd_record_read(struct slotd_slot *slot, const struct slotd_memory *card,
+                                  uint32_t offset, size_t size, unsigned flags,
+                                  const struct slotd_memory_result **ret);
+struct slotd_request *slotd_record_write_async(struct slotd_slot *slot,
+                                               const struct slotd_memory *card, uint32_t offset,
+                                               const void *value, size_t size, const void *expected,
+                                               const uint32_t *expected_sequence, unsigned flags);
+enum slotd_code slotd_record_write(struct slotd_slot *slot, const struct slotd_memory *card,
+                                   uint32_t offset, const void *value, size_t size,
+                                   const void *expected, const uint32_t *expected_sequence,
+                                   unsigned flags, const struct slotd_memory_result **ret);
+
 /* The bitmaps are read through functions, so they stay out of the public struct. */
 struct memory_result {
 	struct slotd_memory_result public;
@@ -31,6 +55,14 @@ static const void *convert_value(struct result *result, const Slotd__MemoryValue
 	return RESULT_ADD(result, value);
 }
 
+static const void *convert_record(struct result *result, const Slotd__MemoryRecord *from)
+{
+	struct slotd_memory_record record = { from->sequence, from->area_size,
+		                              (enum slotd_record_update)from->update };
+
+	return RESULT_ADD(result, record);
+}
+
 static const void *convert_memory_result(struct result *result, const void *wire)
 {
 	const Slotd__MemoryResult *from = wire;
@@ -52,6 +84,7 @@ static const void *convert_memory_result(struct result *result, const void *wire
 		.rules = (const char *const *)from->rules,
 		.rule_count = from->n_rules,
 		.value = from->value ? convert_value(result, from->value) : NULL,
+		.record = from->record ? convert_record(result, from->record) : NULL,
 	};
 	return RESULT_ADD(result, memory);
 }
@@ -117,7 +150,7 @@ static struct slotd_request *memory_start(struct slotd_slot *slot, const struct 
 	Slotd__Memory memory = *action;
 	Slotd__MemoryCode codes[SLOTD_MEMORY_CODES_MAX], *code_list[SLOTD_MEMORY_CODES_MAX];
 
-	if (flags & ~(SLOTD_MEMORY_IRREVERSIBLE | SLOTD_MEMORY_LAST_TRY))
+	if (flags & ~(SLOTD_MEMORY_IRREVERSIBLE | SLOTD_MEMORY_LAST_TRY | SLOTD_MEMORY_IGNORE_ATR))
 		return request_refuse_flags(slot->slotd);
 	if (!card || !card->chip || card->code_count > SLOTD_MEMORY_CODES_MAX)
 		return request_refuse(slot->slotd, SLOTD_ERROR_INVALID,
@@ -132,6 +165,7 @@ static struct slotd_request *memory_start(struct slotd_slot *slot, const struct 
 	memory.n_codes = card->code_count;
 	memory.allow_irreversible = !!(flags & SLOTD_MEMORY_IRREVERSIBLE);
 	memory.allow_last_try = !!(flags & SLOTD_MEMORY_LAST_TRY);
+	memory.ignore_atr = !!(flags & SLOTD_MEMORY_IGNORE_ATR);
 	wire.call_case = SLOTD__REQUEST__CALL_MEMORY;
 	wire.memory = &memory;
 	return slot_start(slot, &call, &wire);
@@ -192,6 +226,17 @@ enum slotd_code slotd_memory_read(struct slotd_slot *slot, const struct slotd_me
 	                   ret);
 }
 
+#define WRITE_MODES (SLOTD_MEMORY_CARRY | SLOTD_MEMORY_BACKUP)
+
+static bool borrow_write(Slotd__MemoryWrite *write, uint32_t offset, const void *data, size_t size,
+                         unsigned flags)
+{
+	write->offset = offset;
+	write->carry = !!(flags & SLOTD_MEMORY_CARRY);
+	write->backup = !!(flags & SLOTD_MEMORY_BACKUP);
+	return borrow_bytes(&write->data, data, size);
+}
+
 struct slotd_request *slotd_memory_write_async(struct slotd_slot *slot,
                                                const struct slotd_memory *card, uint32_t offset,
                                                const void *data, size_t size, unsigned flags)
@@ -199,15 +244,11 @@ struct slotd_request *slotd_memory_write_async(struct slotd_slot *slot,
 	Slotd__Memory memory = SLOTD__MEMORY__INIT;
 	Slotd__MemoryWrite write = SLOTD__MEMORY_WRITE__INIT;
 
-	if (!borrow_bytes(&write.data, data, size))
+	if (!borrow_write(&write, offset, data, size, flags))
 		return refuse_bytes(slot);
-	write.offset = offset;
-	write.carry = !!(flags & SLOTD_MEMORY_CARRY);
-	write.backup = !!(flags & SLOTD_MEMORY_BACKUP);
 	memory.action_case = SLOTD__MEMORY__ACTION_WRITE;
 	memory.write = &write;
-	return memory_start(slot, card, &memory,
-	                    flags & ~(SLOTD_MEMORY_CARRY | SLOTD_MEMORY_BACKUP));
+	return memory_start(slot, card, &memory, flags & ~WRITE_MODES);
 }
 
 enum slotd_code slotd_memory_write(struct slotd_slot *slot, const struct slotd_memory *card,
@@ -216,6 +257,86 @@ enum slotd_code slotd_memory_write(struct slotd_slot *slot, const struct slotd_m
 {
 	return request_run(slot->slotd,
 	                   slotd_memory_write_async(slot, card, offset, data, size, flags), ret);
+}
+
+struct slotd_request *slotd_memory_write_if_async(struct slotd_slot *slot,
+                                                  const struct slotd_memory *card, uint32_t offset,
+                                                  const void *data, size_t size,
+                                                  const void *expected, unsigned flags)
+{
+	Slotd__Memory memory = SLOTD__MEMORY__INIT;
+	Slotd__MemoryWriteIf write_if = SLOTD__MEMORY_WRITE_IF__INIT;
+	Slotd__MemoryWrite write = SLOTD__MEMORY_WRITE__INIT;
+
+	if (!borrow_write(&write, offset, data, size, flags) ||
+	    !borrow_bytes(&write_if.expected, expected, size))
+		return refuse_bytes(slot);
+	write_if.write = &write;
+	memory.action_case = SLOTD__MEMORY__ACTION_WRITE_IF;
+	memory.write_if = &write_if;
+	return memory_start(slot, card, &memory, flags & ~WRITE_MODES);
+}
+
+enum slotd_code slotd_memory_write_if(struct slotd_slot *slot, const struct slotd_memory *card,
+                                      uint32_t offset, const void *data, size_t size,
+                                      const void *expected, unsigned flags,
+                                      const struct slotd_memory_result **ret)
+{
+	return request_run(
+		slot->slotd,
+		slotd_memory_write_if_async(slot, card, offset, data, size, expected, flags), ret);
+}
+
+struct slotd_request *slotd_record_read_async(struct slotd_slot *slot,
+                                              const struct slotd_memory *card, uint32_t offset,
+                                              size_t size, unsigned flags)
+{
+	Slotd__Memory memory = SLOTD__MEMORY__INIT;
+	Slotd__MemoryReadRecord read = SLOTD__MEMORY_READ_RECORD__INIT;
+
+	read.offset = offset;
+	read.size = size < UINT32_MAX ? size : UINT32_MAX;
+	memory.action_case = SLOTD__MEMORY__ACTION_READ_RECORD;
+	memory.read_record = &read;
+	return memory_start(slot, card, &memory, flags);
+}
+
+enum slotd_code slotd_record_read(struct slotd_slot *slot, const struct slotd_memory *card,
+                                  uint32_t offset, size_t size, unsigned flags,
+                                  const struct slotd_memory_result **ret)
+{
+	return request_run(slot->slotd, slotd_record_read_async(slot, card, offset, size, flags),
+	                   ret);
+}
+
+struct slotd_request *slotd_record_write_async(struct slotd_slot *slot,
+                                               const struct slotd_memory *card, uint32_t offset,
+                                               const void *value, size_t size, const void *expected,
+                                               const uint32_t *expected_sequence, unsigned flags)
+{
+	Slotd__Memory memory = SLOTD__MEMORY__INIT;
+	Slotd__MemoryWriteRecord write = SLOTD__MEMORY_WRITE_RECORD__INIT;
+
+	if (!borrow_bytes(&write.data, value, size) ||
+	    (expected && !borrow_bytes(&write.expected, expected, size)))
+		return refuse_bytes(slot);
+	write.offset = offset;
+	write.check_sequence = expected_sequence != NULL;
+	write.expected_sequence = expected_sequence ? *expected_sequence : 0;
+	memory.action_case = SLOTD__MEMORY__ACTION_WRITE_RECORD;
+	memory.write_record = &write;
+	return memory_start(slot, card, &memory, flags);
+}
+
+enum slotd_code slotd_record_write(struct slotd_slot *slot, const struct slotd_memory *card,
+                                   uint32_t offset, const void *value, size_t size,
+                                   const void *expected, const uint32_t *expected_sequence,
+                                   unsigned flags, const struct slotd_memory_result **ret)
+{
+	return request_run(slot->slotd,
+	                   slotd_record_write_async(slot, card, offset, value, size, expected,
+	                                            expected_sequence, flags),
+	                   ret);
 }
 
 struct slotd_request *slotd_memory_protect_async(struct slotd_slot *slot,
