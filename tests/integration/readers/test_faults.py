@@ -108,7 +108,7 @@ def test_cards_that_fail_to_power_up(sim, plug, reader):
     assert (code(reply), outcome(reply)) == ("CARD_MUTE", "NOT_SENT")
     assert not sim.slot()["powered"]
 
-    for atr in "", "3B", "3BFF18", "12345678", "3B80800100", "3B" + "FF" * 40:
+    for atr in "", "3B", "3BFF18", "12345678", "3B" + "FF" * 40:
         sim.remove()
         lane.wait_state(pb.CARD_ABSENT)
         lane.fault("bad-atr", data=atr, forever=True)

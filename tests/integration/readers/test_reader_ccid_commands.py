@@ -89,6 +89,7 @@ def test_every_slot_error_is_named(sim, client):
     sim.plug("acr38x", "t0")
     for value, (name, error) in SLOT_ERRORS.items():
         client.wait_card()
+        client.apdu(SERIAL)
         sim.fault("error", code=f"{value:02X}")
         reply = client.call(transmit=commands(SERIAL))
         assert (reply.error.reader_error, code(reply), outcome(reply)) == (name, error, "UNKNOWN")
