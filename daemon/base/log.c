@@ -40,8 +40,15 @@ static bool standard_error_is_journal(void)
 	return strcmp(stream, ours) == 0;
 }
 
+/* By itself, libevent would print to standard error, and wait for it. */
+static void on_libevent_message(int severity, const char *message)
+{
+	log_plain(severity >= EVENT_LOG_WARN ? LOG_WARNING : LOG_DEBUG, "libevent: %s", message);
+}
+
 void log_init(void)
 {
+	event_set_log_callback(on_libevent_message);
 	if (!standard_error_is_journal() || !log_sink_open_journal(&sink, JOURNAL_PATH))
 		log_sink_open(&sink, STDERR_FILENO);
 }
