@@ -3,9 +3,9 @@
 
 #include "config/config.h"
 
-/* Call these before a reader's slots appear, and after they have gone. Repeats are harmless. */
-void ports_note_arrival(const char *port, uint16_t vendor_id, uint16_t product_id);
-void ports_note_departure(const char *port);
+/* Call these with the port's name before a reader's slots appear, and after they have gone. */
+void ports_note_arrival(const char *name, uint16_t vendor_id, uint16_t product_id);
+void ports_note_departure(const char *name);
 
 /*
  * Writes the name by USB ID of the slot "1-1/0", or "" if no reader was seen in that port. Returns
