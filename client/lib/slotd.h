@@ -863,6 +863,43 @@ struct slotd_request *slotd_memory_write_async(struct slotd_slot *slot,
                                                const struct slotd_memory *card, uint32_t offset,
                                                const void *data, size_t size, unsigned flags);
 
+/* Writes only if the range holds the `size` bytes of `expected`, or else gives _UNEXPECTED_DATA. */
+enum slotd_code slotd_memory_write_if(struct slotd_slot *slot, const struct slotd_memory *card,
+                                      uint32_t offset, const void *data, size_t size,
+                                      const void *expected, unsigned flags,
+                                      const struct slotd_memory_result **ret);
+struct slotd_request *slotd_memory_write_if_async(struct slotd_slot *slot,
+                                                  const struct slotd_memory *card, uint32_t offset,
+                                                  const void *data, size_t size,
+                                                  const void *expected, unsigned flags);
+
+/*
+ * A record keeps a value of 1 to 255 bytes so that a tear leaves the old one or the new one. The
+ * value comes in the result's `data`. A blank area gives SLOTD_ERROR_NO_RECORD, and a damaged one
+ * SLOTD_ERROR_BAD_RECORD.
+ */
+enum slotd_code slotd_record_read(struct slotd_slot *slot, const struct slotd_memory *card,
+                                  uint32_t offset, size_t size, unsigned flags,
+                                  const struct slotd_memory_result **ret);
+struct slotd_request *slotd_record_read_async(struct slotd_slot *slot,
+                                              const struct slotd_memory *card, uint32_t offset,
+                                              size_t size, unsigned flags);
+
+/*
+ * Each condition may be NULL: `expected` is the `size` bytes that the record must have, and
+ * `expected_sequence` its sequence number, or 0 for a blank area. If one does not hold, nothing is
+ * written, and SLOTD_ERROR_UNEXPECTED_DATA comes with the record that is there. A call with
+ * `expected_sequence` never takes effect twice, however often it is repeated.
+ */
+enum slotd_code slotd_record_write(struct slotd_slot *slot, const struct slotd_memory *card,
+                                   uint32_t offset, const void *value, size_t size,
+                                   const void *expected, const uint32_t *expected_sequence,
+                                   unsigned flags, const struct slotd_memory_result **ret);
+struct slotd_request *slotd_record_write_async(struct slotd_slot *slot,
+                                               const struct slotd_memory *card, uint32_t offset,
+                                               const void *value, size_t size, const void *expected,
+                                               const uint32_t *expected_sequence, unsigned flags);
+
 /* Makes bytes read-only. `expected` is NULL, or `size` bytes that the card must hold. */
 enum slotd_code slotd_memory_protect(struct slotd_slot *slot, const struct slotd_memory *card,
                                      uint32_t offset, uint32_t size, const void *expected,
