@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/log.h"
-#include "config/file.h"
+#include "config/load.h"
 #include "frame.h"
 #include "notify.h"
 #include "reader/readers.h"
@@ -20,18 +20,32 @@
 #define DEFAULT_CONFIG_PATH "/etc/slotd/slotd.conf"
 /* For each of: the first look at the readers, powering the cards off, closing the readers. */
 #define PATIENCE_MS 3000
+/* With the rest of the stop, this fits the TimeoutStopSec of slotd.service. */
+#define DRAIN_MS 20000
 
 static const char *socket_path = DEFAULT_SOCKET_PATH;
-static const char *config_path;
 static bool check_only;
-static bool stop_wanted;
+static unsigned stop_signals;
 static bool reload_wanted;
+
+static bool is_model(const char *name)
+{
+	return model_named(name);
+}
+
+static struct config_source config_source = {
+	.path = DEFAULT_CONFIG_PATH,
+	.optional = true,
+	.is_model = is_model,
+	.model_names = MODEL_NAMES,
+};
 
 static const char help[] =
 	"Usage: slotd [OPTION...]\n"
 	"\n"
 	"Owns this machine's USB smart-card readers and shares them among programs.\n"
-	"It runs in the foreground. SIGHUP reloads the configuration.\n"
+	"It runs in the foreground. SIGHUP reloads the configuration. SIGTERM lets open\n"
+	"transactions finish for up to 20 s, and a second one stops it at once.\n"
 	"\n"
 	"  --socket PATH    Listen here, not on " DEFAULT_SOCKET_PATH "\n"
 	"  --config FILE    Read this, not the optional " DEFAULT_CONFIG_PATH "\n"
@@ -63,7 +77,8 @@ static void read_options(int argc, char **argv)
 			socket_path = optarg;
 			break;
 		case 'c':
-			config_path = optarg;
+			config_source.path = optarg;
+			config_source.optional = false;
 			break;
 		case 'k':
 			check_only = true;
@@ -84,28 +99,17 @@ static void read_options(int argc, char **argv)
 	}
 }
 
-static bool load_config(void)
+static void install(struct config *config)
 {
-	const char *path = config_path ? config_path : DEFAULT_CONFIG_PATH;
-	struct config_error error;
-	struct config *config = config_load(path, !config_path, &error);
-
-	if (!config && error.line)
-		log_plain(LOG_ERR, "%s:%u: %s", path, error.line, error.message);
-	else if (!config)
-		log_plain(LOG_ERR, "%s: %s", path, error.message);
-	if (!config)
-		return false;
 	config_install(config);
 	log_set_level(config->log_level);
-	return true;
 }
 
-static void reload(void)
+static void on_reloaded(struct config *config)
 {
-	notify_reloading();
-	server_expect_reconfigure();
-	if (load_config()) {
+	if (config) {
+		server_expect_reconfigure();
+		install(config);
 		server_reconfigure();
 		turns_reconfigure();
 		log_plain(LOG_INFO, "configuration reloaded");
@@ -120,7 +124,7 @@ static void on_signal(evutil_socket_t number, short what, void *data)
 	if (number == SIGHUP)
 		reload_wanted = true;
 	else
-		stop_wanted = true;
+		stop_signals++;
 }
 
 static void on_event(const struct slot_event *event)
@@ -135,16 +139,40 @@ static void set_flag(void *flag)
 	*(bool *)flag = true;
 }
 
-static void wait_for(bool (*condition)(void))
+static void wait_at_most(unsigned limit_ms, bool (*condition)(void))
 {
 	struct timer patience;
 	bool expired = false;
 
 	timer_init(&patience, set_flag, &expired);
-	timer_start(&patience, PATIENCE_MS);
+	timer_start(&patience, limit_ms);
 	while (!expired && !condition())
 		loop_run_once();
 	timer_stop(&patience);
+}
+
+static void wait_for(bool (*condition)(void))
+{
+	wait_at_most(PATIENCE_MS, condition);
+}
+
+static bool may_stop(void)
+{
+	return stop_signals > 1 || turns_are_drained();
+}
+
+/* Every upgrade stops the daemon, and must not cut a payment short. */
+static void drain(void)
+{
+	server_drain();
+	if (!may_stop())
+		log_plain(LOG_INFO,
+		          "stopping once the open transactions have ended, in %d s at most; a "
+		          "second signal stops at once",
+		          DRAIN_MS / 1000);
+	wait_at_most(DRAIN_MS, may_stop);
+	if (!turns_are_drained())
+		log_plain(LOG_WARNING, "stopping now, which ends the transactions that are open");
 }
 
 static void serve(void)
@@ -154,15 +182,18 @@ static void serve(void)
 	server_start();
 	log_plain(LOG_INFO, "version " SLOTD_VERSION " is ready");
 	notify_ready();
-	while (!stop_wanted) {
+	while (stop_signals == 0) {
 		if (reload_wanted) {
 			reload_wanted = false;
-			reload();
+			notify_reloading();
+			config_reload(&config_source, on_reloaded);
 		}
 		loop_run_once();
 	}
 
 	notify_stopping();
+	config_abandon_reload();
+	drain();
 	server_stop();
 	slots_stop();
 	wait_for(slots_are_stopped);
@@ -210,18 +241,25 @@ static bool run(void)
 
 int main(int argc, char **argv)
 {
-	bool ok;
+	struct config *config;
+	bool ok = false;
 
 	read_options(argc, argv);
 	signal(SIGPIPE, SIG_IGN);
 	log_init();
-	ok = load_config();
-	if (ok && check_only) {
+	if (check_only) {
+		if (!config_check(&config_source))
+			return EXIT_FAILURE;
 		puts("The configuration is good.");
-	} else if (ok && loop_init() < 0) {
+		return EXIT_SUCCESS;
+	}
+	config = config_read(&config_source);
+	if (!config)
+		return EXIT_FAILURE;
+	install(config);
+	if (loop_init() < 0) {
 		log_plain(LOG_ERR, "cannot make an event loop; memory or descriptors are short");
-		ok = false;
-	} else if (ok) {
+	} else {
 		ok = listener_open(socket_path) && run();
 		listener_close();
 		loop_done();

@@ -73,7 +73,7 @@ void notify_stopping(void)
 {
 	serving = false;
 	timer_stop(&status);
-	sd_notify(0, "STOPPING=1\nSTATUS=Powering the cards off");
+	sd_notify(0, "STOPPING=1\nSTATUS=Letting open transactions finish");
 }
 
 void notify_status_soon(void)

@@ -32,9 +32,20 @@ static bool is_in_group(struct connection *connection, gid_t group)
 static bool rule_covers_slot(const struct access_rule *rule, const char *slot)
 {
 	for (size_t i = 0; slot && i < rule->slot_count; i++)
-		if (strcmp(rule->slots[i], slot) == 0)
+		if (config_names_slot(rule->slots[i], slot))
 			return true;
 	return !slot || rule->slot_count == 0;
+}
+
+static bool applies(const struct config_section *section, struct connection *connection,
+                    const char *slot)
+{
+	const struct access_rule *rule = &section->access;
+
+	return section->kind == SECTION_ACCESS &&
+	       (rule->for_group ? is_in_group(connection, rule->id)
+	                        : connection->peer.uid == rule->id) &&
+	       rule_covers_slot(rule, slot);
 }
 
 unsigned access_rights(struct connection *connection, const char *slot)
@@ -45,15 +56,21 @@ unsigned access_rights(struct connection *connection, const char *slot)
 	/* Root could rewrite the rules anyway, and should not be locked out of a repair. */
 	if (!config->has_access_rules || connection->peer.uid == 0)
 		return RIGHTS_ALL;
-	for (const struct config_section *each = config->sections; each; each = each->next) {
-		const struct access_rule *rule = &each->access;
-
-		if (each->kind == SECTION_ACCESS && rule_covers_slot(rule, slot) &&
-		    (rule->for_group ? is_in_group(connection, rule->id)
-		                     : connection->peer.uid == rule->id))
-			rights |= rule->rights;
-	}
+	for (const struct config_section *each = config->sections; each; each = each->next)
+		if (applies(each, connection, slot))
+			rights |= each->access.rights;
 	return rights;
+}
+
+enum priority access_priority(struct connection *connection, const char *slot)
+{
+	enum priority priority = PRIORITY_UNSET;
+
+	for (const struct config_section *each = config_current()->sections; each;
+	     each = each->next)
+		if (applies(each, connection, slot) && each->access.priority > priority)
+			priority = each->access.priority;
+	return priority;
 }
 
 unsigned access_reader_rights(struct connection *connection, const struct reader *reader)
@@ -75,11 +92,14 @@ unsigned access_needed_for_apdu(const struct apdu *apdu)
 		                            0xB2, 0xB3, 0xB4, 0xC0, 0xCA };
 	/* Fuses, codes, authentication, writes and erasures: each can ruin some chip. */
 	static const uint8_t changing[] = { 0x05, 0x20, 0x82, 0x84, 0xD0, 0xD1, 0xD2, 0xD3, 0xD4 };
-	uint8_t instruction = apdu->bytes[1];
 
-	if (apdu->bytes[0] != CLASS_READER || memchr(harmless, instruction, sizeof(harmless)))
+	if (apdu->bytes[0] != CLASS_READER)
 		return RIGHT_TRANSMIT;
-	if (memchr(changing, instruction, sizeof(changing)))
+	if (apdu->foreign)
+		return RIGHTS_ALL;
+	if (memchr(harmless, apdu->bytes[1], sizeof(harmless)))
+		return RIGHT_TRANSMIT;
+	if (memchr(changing, apdu->bytes[1], sizeof(changing)))
 		return RIGHT_TRANSMIT | RIGHT_WRITE_MEMORY | RIGHT_IRREVERSIBLE;
 	return RIGHTS_ALL;
 }

@@ -11,6 +11,9 @@ unsigned access_rights(struct connection *connection, const char *slot);
 /* The rights that the client has on every slot of the reader. */
 unsigned access_reader_rights(struct connection *connection, const struct reader *reader);
 
+/* The highest that a rule gives the client on this slot, or UNSET. */
+enum priority access_priority(struct connection *connection, const char *slot);
+
 static inline bool access_may_watch(struct connection *connection, const char *slot)
 {
 	return access_rights(connection, slot) & RIGHT_WATCH;

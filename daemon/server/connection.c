@@ -5,6 +5,7 @@
 #include "server/connection.h"
 
 #include <errno.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
@@ -12,6 +13,7 @@
 
 #include "frame.h"
 #include "server/convert.h"
+#include "turn/session.h"
 
 #define READ_SIZE (16 * 1024)
 #define REQUEST_MEMORY_MAX (4 * FRAME_BODY_MAX)
@@ -27,9 +29,7 @@ struct list *connections_list(void)
 
 struct log_fields connection_log_fields(const struct connection *connection)
 {
-	const struct peer *peer = &connection->peer;
-
-	return (struct log_fields){ .program = peer->program, .pid = peer->pid, .uid = peer->uid };
+	return peer_log_fields(&connection->peer, NULL, ERROR_NONE);
 }
 
 static void charge_buffers(struct connection *connection)
@@ -48,6 +48,44 @@ void connection_hang_up(struct connection *connection)
 	timer_soon(&connection->deadline);
 	/* Ending them may cause an event each. */
 	quota_count_work(connection->quota, list_length(&connection->handles));
+}
+
+bool connection_is_given_up(struct connection *connection)
+{
+	struct pollfd watch = { connection->fd, POLLRDHUP };
+	uint64_t now = now_ms();
+
+	/* A request that starts as soon as it comes needs only one look. */
+	if (now == connection->seen_open_ms)
+		return false;
+	if (connection->state == CONNECTION_CLOSED || poll(&watch, 1, 0) > 0)
+		return true;
+	connection->seen_open_ms = now;
+	return false;
+}
+
+bool connection_act_for(struct connection *connection, const Slotd__Credentials *credentials)
+{
+	gid_t *groups = calloc(credentials->n_groups + 1, sizeof(*groups));
+	struct quota *quota = groups ? quota_join(credentials->uid) : NULL;
+
+	if (!quota) {
+		free(groups);
+		return false;
+	}
+	connection->quota->memory -= connection->buffers_charged;
+	quota->memory += connection->buffers_charged;
+	quota_leave(connection->quota);
+	connection->quota = quota;
+	connection->peer.pid = credentials->pid;
+	connection->peer.uid = credentials->uid;
+	connection->gid = credentials->gid;
+	for (size_t i = 0; i < credentials->n_groups; i++)
+		groups[i] = credentials->groups[i];
+	free(connection->groups);
+	connection->groups = groups;
+	connection->group_count = credentials->n_groups;
+	return true;
 }
 
 static void hang_up_on_deaf(struct connection *connection)
@@ -313,6 +351,7 @@ static void on_deadline(void *owner)
 	timer_stop(&connection->deadline);
 	list_remove(&connection->link);
 	quota_leave(connection->quota);
+	sessions_done(&connection->sessions);
 	free(connection->groups);
 	free(connection);
 }
@@ -363,6 +402,7 @@ void connection_accept(int fd, const struct connection_handler *handler)
 	list_init(&connection->deferral.link);
 	list_init(&connection->requests);
 	list_init(&connection->handles);
+	list_init(&connection->sessions);
 	list_append(&connections, &connection->link);
 	event_assign(&connection->readable, loop_base(), fd, EV_READ | EV_PERSIST, on_readable,
 	             connection);

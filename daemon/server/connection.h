@@ -54,6 +54,8 @@ struct connection {
 	struct list requests;
 	unsigned request_count;
 	struct list handles;
+	struct list sessions;
+	uint64_t seen_open_ms;
 };
 
 /* Takes the descriptor over. */
@@ -68,6 +70,12 @@ void connection_send_frame(struct connection *connection, const struct buffer *f
 
 /* Whether output that can wait, or be left out, should. If so, drained() will follow. */
 bool connection_is_congested(struct connection *connection);
+
+/* Whether the client has closed its end, although we have not read up to there yet. */
+bool connection_is_given_up(struct connection *connection);
+
+/* From now on the client counts as this program. Returns false if that user has no room. */
+bool connection_act_for(struct connection *connection, const Slotd__Credentials *credentials);
 
 /* The connection closes once the current callback has returned. */
 void connection_hang_up(struct connection *connection);

@@ -27,6 +27,8 @@ Slotd__Reader *convert_reader(struct wire_reader *wire, const struct identity *i
 		[CAPABILITY_VOLTAGE] = "voltage",
 		[CAPABILITY_BUTTON] = "button",
 		[CAPABILITY_MEMORY_CARDS] = "memory-cards",
+		[CAPABILITY_PIN_VERIFY] = "pin-verify",
+		[CAPABILITY_PIN_MODIFY] = "pin-modify",
 	};
 	Slotd__Reader *reader = &wire->message;
 
@@ -48,6 +50,9 @@ Slotd__Reader *convert_reader(struct wire_reader *wire, const struct identity *i
 	reader->slot_count = identity->slot_count;
 	reader->max_apdu_size = identity->max_apdu_size;
 	reader->max_message_size = identity->max_message_size;
+	reader->display_columns = identity->pin_pad.columns;
+	reader->display_lines = identity->pin_pad.lines;
+	reader->pin_conditions = identity->pin_pad.conditions;
 	reader->features = wire->features;
 	for (size_t i = 0; i < CAPABILITY_COUNT; i++)
 		if (identity->can[i])
@@ -67,6 +72,8 @@ Slotd__Slot *convert_view(struct wire_slot *wire, const struct slot_view *view, 
 	slot->sam = view->sam;
 	slot->state = (Slotd__CardState)view->state;
 	slot->card_id = view->card_id;
+	slot->insertion_id = view->insertion_id;
+	slot->protocol_chosen = view->protocol_chosen;
 	slot->epoch = view->epoch;
 	slot->atr = (ProtobufCBinaryData){ view->atr_size, (uint8_t *)view->atr };
 	slot->protocol = (Slotd__Protocol)view->protocol;
@@ -108,6 +115,7 @@ Slotd__Error *convert_failure(Slotd__Error *wire, const struct failure *failure)
 	wire->code = (Slotd__ErrorCode)failure->code;
 	wire->message = (char *)failure->message;
 	wire->outcome = outcomes[failure->outcome];
+	wire->repeatable = failure->outcome == OUTCOME_NOT_SENT;
 	if (failure->reader_error)
 		wire->reader_error = (char *)failure->reader_error;
 	return wire;

@@ -11,6 +11,31 @@
 
 /* A connection may always have one request this small, whatever its user's others do. */
 #define MODEST_REQUEST_MEMORY 4096
+#define GROUPS_MAX 1024
+
+static bool may_act_for_others(uid_t uid)
+{
+	return uid == 0 || uid == config_current()->bridge_uid;
+}
+
+/* Comes before the Hello is a request, so that nothing of it is charged to the bridge's user. */
+static bool take_credentials(struct connection *connection, const Slotd__Credentials *credentials)
+{
+	if (!may_act_for_others(connection->peer.uid))
+		connection_refuse(connection, ERROR_DENIED,
+		                  "only root and the bridge-user of slotd.conf may act for another "
+		                  "program");
+	else if (credentials->n_groups > GROUPS_MAX || credentials->uid == (uint32_t)-1 ||
+	         credentials->pid > INT32_MAX)
+		connection_refuse(connection, ERROR_INVALID,
+		                  "the credentials are no user's, or have over %d groups",
+		                  GROUPS_MAX);
+	else if (!connection_act_for(connection, credentials))
+		connection_refuse(connection, ERROR_LIMIT,
+		                  "user %lu has too many connections to slotd; close some",
+		                  (unsigned long)credentials->uid);
+	return connection->state == CONNECTION_OPEN;
+}
 
 static void call_hello(struct request *request)
 {
@@ -36,6 +61,7 @@ static void call_hello(struct request *request)
 	welcome.version = PROTOCOL_VERSION;
 	welcome.daemon_version = (char *)SLOTD_VERSION;
 	welcome.max_frame_size = FRAME_BODY_MAX;
+	welcome.on_behalf = hello->on_behalf_of != NULL;
 	welcome.max_requests = REQUESTS_MAX;
 	reply.result_case = SLOTD__REPLY__RESULT_WELCOME;
 	reply.welcome = &welcome;
@@ -49,7 +75,7 @@ static void call_cancel(struct request *request)
 	struct request *target = request_find(connection, id);
 
 	if (target && target != request)
-		request_cancel(target, ERROR_CANCELLED);
+		request_cancel(target, ERROR_CANCELLED, true);
 	handle_close(handle_find(connection, HANDLE_SUBSCRIPTION, id));
 	handle_close(handle_find(connection, HANDLE_TRACE, id));
 	request_reply_empty(request);
@@ -57,7 +83,7 @@ static void call_cancel(struct request *request)
 
 static const struct call {
 	void (*handle)(struct request *request);
-	bool frees_room; /* so no limit may stand in its way */
+	bool frees_room; /* so neither a limit nor a closed connection may stand in its way */
 } calls[] = {
 	[SLOTD__REQUEST__CALL_HELLO] = { call_hello, true },
 	[SLOTD__REQUEST__CALL_CANCEL] = { call_cancel, true },
@@ -81,6 +107,7 @@ static const struct call {
 	[SLOTD__REQUEST__CALL_GET_METRICS] = { call_get_metrics },
 	[SLOTD__REQUEST__CALL_START_TRACE] = { call_start_trace },
 	[SLOTD__REQUEST__CALL_GET_SLOT] = { call_get_slot },
+	[SLOTD__REQUEST__CALL_EVICT] = { call_evict },
 	[SLOTD__REQUEST__CALL_LIST_CHIPS] = { call_list_chips },
 	[SLOTD__REQUEST__CALL_IDENTIFY_CHIP] = { call_identify_chip },
 	[SLOTD__REQUEST__CALL_MEMORY] = { call_memory },
@@ -124,6 +151,8 @@ static void dispatch(struct request *request)
 	} else if (!call || !call->handle) {
 		request_fail(request, ERROR_NOT_SUPPORTED,
 		             "slotd " SLOTD_VERSION " does not know this call; upgrade the daemon");
+	} else if (!call->frees_room && connection_is_given_up(connection)) {
+		request_fail(request, ERROR_CANCELLED, "the client has closed the connection");
 	} else if (call->frees_room || check_limits(request)) {
 		call->handle(request);
 	}
@@ -142,6 +171,12 @@ static void on_received(struct connection *connection, Slotd__Request *message)
 		                  (unsigned long)id, id ? "in use" : "reserved");
 		return;
 	}
+	if (!connection->greeted && message->call_case == SLOTD__REQUEST__CALL_HELLO &&
+	    message->hello->on_behalf_of &&
+	    !take_credentials(connection, message->hello->on_behalf_of)) {
+		frame_message_free(message);
+		return;
+	}
 	request = request_new(connection, message);
 	if (request)
 		dispatch(request);
@@ -155,7 +190,9 @@ void dispatch_stop(struct connection *connection, enum error code)
 	list_for_each_safe (struct request, request, &connection->requests, link) {
 		if (request->job.transaction && !request->job.spares_card)
 			transaction_abandon(request->job.transaction);
-		request_cancel(request, code);
+		/* Nobody waits for the answer of a client that has gone, so its command may finish.
+		 */
+		request_cancel(request, code, code == ERROR_SHUTDOWN);
 	}
 	list_for_each_safe (struct handle, handle, &connection->handles, link)
 		handle_close(handle);

@@ -5,6 +5,7 @@ daemon_sources += files(
   'dispatch.c',
   'handle.c',
   'listener.c',
+  'presence.c',
   'quota.c',
   'recent-errors.c',
   'request-slot.c',

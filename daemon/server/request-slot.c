@@ -43,7 +43,7 @@ void requests_recheck_rights(struct connection *connection)
 
 		if (request->job.phase < JOB_RUNNING &&
 		    request->rights & ~access_rights(connection, *slot ? slot : NULL))
-			request_cancel(request, ERROR_DENIED);
+			request_cancel(request, ERROR_DENIED, false);
 	}
 }
 
@@ -148,9 +148,11 @@ struct survey {
 	unsigned slots;
 	unsigned cards;
 	bool several_readers;
+	struct slot *sam; /* Never chosen for a card command, since it is no customer's card. */
 };
 
-static bool take_survey(struct request *request, unsigned rights, struct survey *survey)
+static bool take_survey(struct request *request, unsigned rights, bool for_card,
+                        struct survey *survey)
 {
 	struct slot *any = list_first(slots_list(), struct slot, link);
 
@@ -158,20 +160,27 @@ static bool take_survey(struct request *request, unsigned rights, struct survey 
 	list_for_each (struct slot, slot, slots_list(), link) {
 		if (rights & ~access_rights(request->connection, slot->view.name))
 			continue;
+		if (slot->view.card_id && slot->view.card_id == request->message->card_id)
+			survey->wanted = slot;
+		if (for_card && slot->view.sam) {
+			survey->sam = slot;
+			continue;
+		}
 		if (survey->slots++ == 0)
 			survey->first = slot;
 		survey->several_readers |= slot->reader->device != survey->first->reader->device;
 		if (slot->view.state != CARD_ABSENT && survey->cards++ == 0)
 			survey->with_card = slot;
-		if (slot->view.card_id && slot->view.card_id == request->message->card_id)
-			survey->wanted = slot;
-		if (!slot_is_settled(slot) && !slot->view.sam && !survey->unsettled)
+		if (!slot_is_settled(slot) && !survey->unsettled)
 			survey->unsettled = slot;
 	}
-	if (survey->first)
+	if (survey->first || survey->wanted)
 		return true;
-	/* Either there is no slot, or choosing one tells which right is missing. */
-	if (any)
+	/* Otherwise there is no slot at all, or choosing one tells which right is missing. */
+	if (survey->sam)
+		request_fail(request, ERROR_NO_CARD, "a SAM is used only if it is named, as in %s",
+		             survey->sam->view.name);
+	else if (any)
 		choose(request, any, rights);
 	else if (request_check_rights(request, NULL, rights))
 		fail_without_readers(request);
@@ -182,7 +191,7 @@ static struct slot *find_only_card(struct request *request, unsigned rights)
 {
 	struct survey survey;
 
-	if (!take_survey(request, rights, &survey))
+	if (!take_survey(request, rights, true, &survey))
 		return NULL;
 	if (survey.wanted || survey.slots == 1)
 		return choose(request, survey.wanted ? survey.wanted : survey.first, rights);
@@ -201,8 +210,10 @@ static struct slot *find_only_card(struct request *request, unsigned rights)
 	}
 	/* If the notice of an insertion was lost, the next request finds the card. */
 	list_for_each (struct slot, slot, slots_list(), link)
-		turns_look_for_card(slot);
-	request_fail(request, ERROR_NO_CARD, "no slot holds a card; insert one");
+		if (!slot->view.sam && slot->view.state == CARD_ABSENT)
+			turns_check_presence(slot);
+	request_fail(request, ERROR_NO_CARD, "no slot holds a card; insert one%s",
+	             survey.sam ? ", or name the slot of a SAM" : "");
 	return NULL;
 }
 
@@ -210,7 +221,7 @@ static struct slot *find_only_reader(struct request *request, unsigned rights)
 {
 	struct survey survey;
 
-	if (!take_survey(request, rights, &survey))
+	if (!take_survey(request, rights, false, &survey))
 		return NULL;
 	if (survey.wanted || !survey.several_readers)
 		return choose(request, survey.wanted ? survey.wanted : survey.first, rights);

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "frame.h"
+#include "server/access.h"
 #include "server/convert.h"
 #include "server/recent-errors.h"
 #include "slot/statistics.h"
@@ -125,21 +126,49 @@ static void on_finished(struct job *job)
 	request->finished(request);
 }
 
-static void prepare_job(struct request *request, void (*finished)(struct request *request))
+/* A queued request may have outlived its client, if the daemon was stalled. */
+static void admit(struct job *job)
 {
+	if (connection_is_given_up(container_of(job, struct request, job)->connection))
+		failure_set(&job->failure, ERROR_CANCELLED, "the client has closed the connection");
+}
+
+static bool prepare_job(struct request *request, const char *slot,
+                        void (*finished)(struct request *request))
+{
+	struct job *job = &request->job;
+
 	request->finished = finished;
-	request->job.progressed = on_progressed;
-	request->job.finished = on_finished;
+	job->progressed = on_progressed;
+	job->finished = on_finished;
+	if (!job->admit && job->role == JOB_WORK)
+		job->admit = admit;
+	job->session = sessions_find(&request->connection->sessions, slot);
+	if (job->session)
+		return true;
+	request_fail_memory(request);
+	return false;
 }
 
 struct transaction *request_submit_first(struct request *request, struct slot *const *slots,
                                          size_t count, void (*finished)(struct request *request))
 {
+	struct connection *connection = request->connection;
+	struct ticket ticket = { .wait_timeout_ms = request_wait_timeout_ms(request),
+		                 .no_wait = request->message->no_wait };
 	struct transaction *transaction;
 
-	prepare_job(request, finished);
-	transaction = transaction_new(&request->connection->peer, slots, count, &request->job,
-	                              request_wait_timeout_ms(request), request->message->no_wait);
+	for (size_t i = 0; i < count; i++) {
+		enum priority priority = access_priority(connection, slots[i]->view.name);
+
+		if (priority > ticket.priority)
+			ticket.priority = priority;
+	}
+	if (ticket.priority == PRIORITY_UNSET)
+		ticket.priority = PRIORITY_NORMAL;
+	if (!prepare_job(request, slots[0]->view.name, finished))
+		return NULL;
+	transaction = transaction_new(&connection->peer, slots, count, &request->job, ticket);
 	if (!transaction)
 		request_fail_memory(request);
 	return transaction;
@@ -149,7 +178,8 @@ bool request_submit(struct request *request, void (*finished)(struct request *re
 {
 	if (!request->turn)
 		return request_submit_first(request, &request->slot, 1, finished);
-	prepare_job(request, finished);
+	if (!prepare_job(request, request->turn->slot_name, finished))
+		return false;
 	transaction_submit(request->turn, &request->job);
 	return true;
 }
@@ -192,6 +222,7 @@ static void send_reply(struct request *request, Slotd__Reply reply)
 	reply.id = request->message->id;
 	if (job->failure.code) {
 		reply.error = convert_failure(&error, &job->failure);
+		error.repeatable &= !job->reached_card;
 		if (job->blocker.peer.id)
 			error.holder = convert_holder(&holder, &job->blocker);
 	}
@@ -257,14 +288,16 @@ void request_fail_memory(struct request *request)
 	request_fail(request, ERROR_LIMIT, "the daemon is out of memory");
 }
 
-void request_cancel(struct request *request, enum error code)
+void request_cancel(struct request *request, enum error code, bool hurry)
 {
-	if (request->job.cancelled)
-		return;
-	if (request->cancel) {
-		request->job.cancelled = code;
+	struct job *job = &request->job;
+
+	if (job->transaction && !job->cancelled)
+		job_cancel(job, code);
+	if (job->transaction && hurry)
+		job_hurry(job);
+	if (request->cancel && !job->cancelled) {
+		job->cancelled = code;
 		request->cancel(request);
-	} else if (request->job.transaction) {
-		job_cancel(&request->job, code);
 	}
 }

@@ -84,5 +84,5 @@ void request_fail(struct request *request, enum error code, const char *format, 
 	__attribute__((format(printf, 3, 4)));
 void request_fail_memory(struct request *request);
 
-/* The request may be gone when this returns. */
-void request_cancel(struct request *request, enum error code);
+/* With `hurry`, a command that is with the card is soon aborted. It may free the request. */
+void request_cancel(struct request *request, enum error code, bool hurry);

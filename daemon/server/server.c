@@ -5,6 +5,7 @@
 #include "server/dispatch.h"
 #include "server/listener.h"
 #include "server/quota.h"
+#include "turn/turns.h"
 
 static void on_accepted(int fd)
 {
@@ -37,8 +38,15 @@ void server_reconfigure(void)
 
 void server_publish(const struct slot_event *event)
 {
-	subscriptions_publish(event);
+	if (event->type != EVENT_NONE)
+		subscriptions_publish(event);
 	card_waits_publish(event);
+}
+
+void server_drain(void)
+{
+	listener_close();
+	turns_drain();
 }
 
 void server_stop(void)

@@ -3,9 +3,13 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/random.h>
 
 #include "base/log.h"
 #include "slot/listener.h"
+
+/* Leaves room to count up and stay exact in JSON. */
+#define ORIGIN_BITS 52
 
 static struct slot_event ring[HISTORY_SIZE];
 static uint64_t origin;
@@ -22,10 +26,20 @@ static void forget(struct slot_event *event)
 	free(event->detail);
 }
 
+/* A random start needs neither a clock nor a file, and a terminal may have neither. */
+uint64_t random_origin(void)
+{
+	uint64_t number = 0;
+
+	if (getrandom(&number, sizeof(number), GRND_INSECURE) < 0)
+		(void)!getrandom(&number, sizeof(number), GRND_NONBLOCK);
+	return ((number ^ wall_clock_us()) & ((UINT64_C(1) << ORIGIN_BITS) - 1)) | 1;
+}
+
 void history_init(void)
 {
 	/* A number from an earlier run then lies outside the ring, and counts as a gap. */
-	origin = wall_clock_us();
+	origin = random_origin();
 	latest = origin;
 }
 
@@ -38,7 +52,8 @@ void history_done(void)
 
 #define EVENT_NAME(name) [EVENT_##name] = #name,
 
-void history_append(enum event_type type, const struct slot_view *slot, const char *detail)
+static void append(enum event_type type, const struct slot_view *slot, const char *detail,
+                   bool in_doubt)
 {
 	static const char *const names[] = { EVENT_TYPES(EVENT_NAME) };
 	struct slot_event *event = place_of(++latest);
@@ -48,12 +63,23 @@ void history_append(enum event_type type, const struct slot_view *slot, const ch
 		.seq = latest,
 		.time_us = wall_clock_us(),
 		.type = type,
+		.in_doubt = in_doubt,
 		.slot = *slot,
 		.detail = detail ? strdup(detail) : NULL,
 	};
 	identity_ref(slot->reader);
 	log_with(LOG_DEBUG, &(struct log_fields){ .slot = slot->name }, "event %s", names[type]);
 	slot_listener->published(event);
+}
+
+void history_append(enum event_type type, const struct slot_view *slot, const char *detail)
+{
+	append(type, slot, detail, false);
+}
+
+void history_append_in_doubt(enum event_type type, const struct slot_view *slot, const char *detail)
+{
+	append(type, slot, detail, true);
 }
 
 void history_give_notice(enum event_type type, const struct slot_view *slot)

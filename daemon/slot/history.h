@@ -25,7 +25,7 @@
 #define EVENT_ENUMERATOR(name) EVENT_##name,
 
 enum event_type {
-	EVENT_NONE,
+	EVENT_NONE, /* only as a notice: a new slot has turned out to be empty */
 	EVENT_TYPES(EVENT_ENUMERATOR) EVENT_TYPE_COUNT
 };
 
@@ -33,14 +33,21 @@ struct slot_event {
 	uint64_t seq;
 	uint64_t time_us;
 	enum event_type type;
+	bool in_doubt;
 	struct slot_view slot;
 	char *detail; /* or NULL */
 };
+
+/* A start for numbers that must differ from those of any other run. Below 2^52, and not 0. */
+uint64_t random_origin(void);
 
 void history_init(void);
 void history_done(void);
 
 void history_append(enum event_type type, const struct slot_view *slot, const char *detail);
+/* The same for a change that nobody saw. slotd.proto explains Event.in_doubt. */
+void history_append_in_doubt(enum event_type type, const struct slot_view *slot,
+                             const char *detail);
 /* Tells the listener only. The notice repeats the latest number. */
 void history_give_notice(enum event_type type, const struct slot_view *slot);
 

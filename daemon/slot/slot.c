@@ -20,6 +20,7 @@ static void start(struct slot *slot, enum slot_task task, struct operation *oper
 	slot->due &= ~task;
 	slot->task = task;
 	slot->task_card_id = slot->view.card_id;
+	slot->runner.time_requests_renew = !config_current()->command_timeout_set;
 	runner_start(&slot->runner, operation, patience_ms);
 }
 
@@ -34,13 +35,12 @@ void slot_run(struct slot *slot, struct operation *operation, struct reach reach
 static void start_power(struct slot *slot, enum power_action action)
 {
 	if (slot->card_is != CARD_IS_KNOWN || slot->view.state == CARD_ABSENT)
-		slot->card = (struct card){
-			.reader = &slot->reader->traits,
-			.slot_index = slot->view.index,
-			.fallback = slot->card_is == CARD_IS_LIKELY_THE_SAME ? slot->card.fallback
-			                                                     : FALLBACK_NONE,
-		};
+		card_init(&slot->card, &slot->reader->traits, slot->view.index,
+		          slot->card_is == CARD_IS_LIKELY_THE_SAME);
 	slot->card_is = CARD_IS_KNOWN;
+	slot->card.emv = config_slot(slot->view.name)->mode == SLOT_MODE_EMV;
+	if (action != POWER_OFF)
+		slot->card.atr.size = 0;
 	slot_take_news(slot, NEWS_POWER_CHANGING, NULL);
 	power_change_init(&slot->power, &slot->card, action);
 	start(slot, TASK_POWER, &slot->power.operation, HOUSEKEEPING_PATIENCE_MS);
@@ -60,8 +60,8 @@ static void start_probe(struct slot *slot)
 /* Its power is all that tells a card from one that was swapped in unseen, so we look first. */
 static bool must_probe_first(const struct slot *slot)
 {
-	return slot->due & TASK_PROBE && slot->view.state == CARD_READY &&
-	       slot->failed_power_changes == 0;
+	return slot->due & TASK_PROBE && slot->failed_power_changes == 0 &&
+	       (slot->view.state == CARD_READY || slot->card_is == CARD_IS_LIKELY_THE_SAME);
 }
 
 static void on_wake(void *owner)
@@ -132,18 +132,19 @@ static void on_power_changed(struct slot *slot)
 
 	if (slot->task_card_id != slot->view.card_id)
 		return;
-	if (code == ERROR_NO_CARD || (slot->view.sam && code == ERROR_CARD_MUTE)) {
+	if (code == ERROR_NO_CARD ||
+	    (slot_may_lack_switch(slot) && code == ERROR_CARD_MUTE && slot->card.atr.size == 0)) {
 		slot_take_news(slot, NEWS_CARD_MISSING, NULL);
 		return;
 	}
 	if (slot->view.state == CARD_ABSENT) {
-		/* A SAM socket was probed. Only a card can give an ATR, good or bad. */
-		if (code && slot->card.atr.size == 0) {
+		/* Only a card can give an ATR, good or bad. */
+		if (code && slot->view.sam && slot->card.atr.size == 0) {
 			repeat_probe(slot);
 			return;
 		}
 		slot->failed_probes = 0;
-		slot_take_news(slot, NEWS_SAM_FOUND, NULL);
+		slot_take_news(slot, NEWS_CARD_FOUND, NULL);
 	}
 	if (repeat_power_change(slot, code))
 		return;
@@ -167,6 +168,8 @@ static void mend_card(struct slot *slot, const struct operation *operation)
 		take_presence(slot);
 	if (out_of_step && slot->reach.spares_card)
 		slot_probe(slot);
+	else if (out_of_step && slot->card.emv)
+		slot_change_power(slot, DISPOSITION_POWER_OFF);
 	else if (out_of_step || slot->card.power.restart_wanted)
 		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
 }
@@ -217,8 +220,9 @@ static void on_poll(void *owner)
 {
 	struct slot *slot = owner;
 
-	/* Work in progress will tell of a removal by itself. */
-	if (slot_is_settled(slot))
+	/* Work in progress will tell of a removal by itself, and power-ons are too slow to poll. */
+	if (slot_is_settled(slot) &&
+	    !(slot->view.state == CARD_ABSENT && slot_may_lack_switch(slot)))
 		slot_probe(slot);
 	slot_schedule_poll(slot);
 }
@@ -226,6 +230,7 @@ static void on_poll(void *owner)
 struct slot *slot_new(struct reader *reader, unsigned index)
 {
 	struct slot *slot = calloc(1, sizeof(*slot));
+	unsigned number = reader->first_slot + index;
 
 	if (!slot || !slot_listener->added(slot)) {
 		free(slot);
@@ -234,10 +239,10 @@ struct slot *slot_new(struct reader *reader, unsigned index)
 	reader_name_slot(reader, index, slot->view.name);
 	slot->view.reader = reader->identity;
 	slot->view.index = index;
-	slot->view.sam = index < 8 && reader->traits.model->sam_slots & 1U << index;
+	slot->view.sam = number < 8 && reader->traits.model->sam_slots & 1U << number;
 	slot->reader = reader;
-	slot->card.reader = &reader->traits;
-	slot->card.slot_index = index;
+	card_init(&slot->card, &reader->traits, index, false);
+	slot_init_state(slot);
 	slot->statistics = statistics_for(slot->view.name);
 	timer_init(&slot->wake, on_wake, slot);
 	timer_init(&slot->poll, on_poll, slot);

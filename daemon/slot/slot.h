@@ -28,8 +28,10 @@ struct slot_view {
 	bool sam;
 	bool memory_card;
 	bool exclusive;
+	bool protocol_chosen;
 	enum card_state state;
 	uint64_t card_id;
+	uint64_t insertion_id;
 	uint32_t epoch;
 	enum protocol protocol;
 	uint32_t bit_rate;
@@ -55,11 +57,20 @@ enum card_likeness {
 	CARD_IS_KNOWN,
 };
 
-/* The insertion notice of a card that we found by asking. */
+/* What to make of the next notice that tells of a card. */
 enum late_notice {
 	NOTICE_NONE,
-	NOTICE_DUE,
-	NOTICE_IN_DOUBT, /* One came, and a probe will tell whether it was for a swap instead. */
+	NOTICE_UNCONFIRMED, /* One came, and a probe will tell whether a card did. */
+	NOTICE_DUE,         /* We found the card by asking, so it may be the card's own. */
+	NOTICE_IN_DOUBT,    /* That one came, and a probe will tell whether it was for a swap. */
+	NOTICE_RESUMING,    /* The reader was out of reach, and may now announce the same card. */
+};
+
+/* What we have seen of the slot since its reader came. */
+enum sighting {
+	SIGHTING_NONE,
+	SIGHTING_CARD,   /* It has held a card all along, which may be any earlier one. */
+	SIGHTING_CHANGE, /* It has been empty, or the reader has told of a swap. */
 };
 
 /* How far an operation concerns the card. */
@@ -78,6 +89,10 @@ struct slot {
 	struct card card;
 	enum card_likeness card_is;
 	enum late_notice late_notice;
+	enum sighting sighting;
+	bool has_switch;      /* The reader has shown that it can tell when the slot is empty. */
+	uint64_t last_old_id; /* the last card id that was given out before the slot came */
+	uint64_t inserted_ms;
 	struct failure problem; /* why the card is mute */
 	unsigned power_ups;
 
@@ -109,8 +124,23 @@ static inline bool slot_is_settled(const struct slot *slot)
 	return slot->task == TASK_NONE && !slot->due;
 }
 
+static inline bool slot_is_changing_power(const struct slot *slot)
+{
+	return (slot->due | slot->task) & TASK_POWER;
+}
+
 /* Asks the reader whether a card is there. */
 void slot_probe(struct slot *slot);
+
+/* Whether the card that is in the slot has, or had, this id. */
+static inline bool slot_gave_id(const struct slot *slot, uint64_t card_id)
+{
+	return slot->view.card_id && card_id >= slot->view.insertion_id &&
+	       card_id <= slot->view.card_id;
+}
+
+/* Whether the card that once had this id may be in the slot, since nobody saw it leave. */
+bool slot_may_hold(const struct slot *slot, uint64_t card_id);
 
 /* LEAVE powers the card up if it is not. */
 void slot_change_power(struct slot *slot, enum disposition disposition);

@@ -4,12 +4,15 @@
 #include <string.h>
 
 #include "base/log.h"
+#include "config/ports.h"
 #include "reader/readers.h"
 #include "slot/state.h"
 
 const struct slot_listener *slot_listener;
 
 static struct list slots = LIST_INITIALIZER(slots);
+/* A range that covers the ids of slots_went_with(). */
+static uint64_t first_lost_id, last_lost_id;
 
 static struct slot *slot_of(const struct reader *reader, unsigned index)
 {
@@ -32,6 +35,10 @@ static void insert_in_order(struct slot *new)
 
 static void on_added(struct reader *reader)
 {
+	const struct identity *identity = reader->identity;
+
+	first_lost_id = last_lost_id = 0;
+	ports_note_arrival(identity->port, identity->vendor_id, identity->product_id);
 	for (unsigned index = 0; index < reader->traits.slot_count; index++) {
 		struct slot *slot = slot_new(reader, index);
 
@@ -50,16 +57,33 @@ static void on_removed(struct reader *reader)
 	list_for_each_safe (struct slot, slot, &slots, link) {
 		if (slot->reader != reader)
 			continue;
+		if (slot->view.card_id && !slot->view.sam) {
+			if (!first_lost_id || slot->view.insertion_id < first_lost_id)
+				first_lost_id = slot->view.insertion_id;
+			if (slot->view.card_id > last_lost_id)
+				last_lost_id = slot->view.card_id;
+		}
 		list_remove(&slot->link);
 		slot_free(slot);
 	}
+	ports_note_departure(reader->identity->port);
+}
+
+static void tell_slots(struct reader *reader, enum slot_news news, const char *why)
+{
+	list_for_each (struct slot, slot, &slots, link)
+		if (slot->reader == reader)
+			slot_take_news(slot, news, why);
+}
+
+static void on_resumed(struct reader *reader, const char *why)
+{
+	tell_slots(reader, NEWS_READER_RESUMED, why);
 }
 
 static void on_interrupted(struct reader *reader, const char *why)
 {
-	list_for_each (struct slot, slot, &slots, link)
-		if (slot->reader == reader)
-			slot_take_news(slot, NEWS_READER_RESTARTING, why);
+	tell_slots(reader, NEWS_READER_RESTARTING, why);
 }
 
 static void on_card_noticed(struct reader *reader, unsigned index, bool present, bool changed)
@@ -101,6 +125,7 @@ int slots_start(const struct slot_listener *listener)
 	static const struct reader_listener from_readers = {
 		.added = on_added,
 		.removed = on_removed,
+		.resumed = on_resumed,
 		.interrupted = on_interrupted,
 		.card_noticed = on_card_noticed,
 		.alarm = on_alarm,
@@ -137,6 +162,19 @@ struct slot *slots_find(const char *name)
 		if (config_names_slot(name, slot->view.name))
 			return slot;
 	return NULL;
+}
+
+bool slots_may_hold(const struct slot *slot, uint64_t card_id)
+{
+	list_for_each (struct slot, other, &slots, link)
+		if (other != slot && other->view.card_id == card_id)
+			return false;
+	return slot_may_hold(slot, card_id);
+}
+
+bool slots_went_with(uint64_t card_id)
+{
+	return card_id >= first_lost_id && card_id <= last_lost_id;
 }
 
 bool slots_are_settled(void)

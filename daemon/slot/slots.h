@@ -15,6 +15,11 @@ struct list *slots_list(void);
 /* By name or alias. */
 struct slot *slots_find(const char *name);
 
+/* As slot_may_hold(), but false if another slot is known to have that card. */
+bool slots_may_hold(const struct slot *slot, uint64_t card_id);
+/* Whether the card was in a reader that has gone, and no reader has come since. */
+bool slots_went_with(uint64_t card_id);
+
 /* Whether each reader that is plugged in has been looked at, cards and all. */
 bool slots_are_settled(void);
 

@@ -4,36 +4,50 @@
  *   ABSENT -> INSERTED -> READY, MUTE or UNPOWERED, as each change of power ends -> ABSENT
  *
  * What happens if:
- * - a notice tells of a card while we hold one? It was swapped: a removal, then an insertion.
+ * - a notice tells of a card? A probe confirms it, since some readers announce cards that are not
+ *   there. If we held one, it was swapped: a removal, and then an insertion.
  * - that card was one that we found by asking? The notice may be its own, come late. It is, if
  *   the card still has the power that we gave it.
- * - a card that we powered has no power, or the reader is reopened? We may have missed a swap,
- *   so the card gets a new id. A reset would hide the loss of power, so a probe precedes it.
- * - the slot is a SAM socket? It has no switch, so only a power-on finds a card.
+ * - a card that we powered has no power, or the reader is reset? We may have missed a swap, so
+ *   the card gets a new id and is INSERTED again. Nobody saw it leave, so it is not removed. A
+ *   reset of the card would hide the loss of power, so a probe precedes it.
+ * - the reader was out of reach? A probe decides, and a card that kept its power keeps its id.
+ * - the slot has no switch? Only a power-on finds a card, and silence means that there is none.
  */
 #include "slot/state.h"
 
 #include <string.h>
-#include <sys/random.h>
 
 #include "base/log.h"
 #include "slot/listener.h"
 #include "slot/statistics.h"
 
-/* Leaves room to count up and stay exact in JSON. */
-#define CARD_ID_BITS 52
+/* A reader's status may lag behind its notice. */
+#define SECOND_LOOK_MS 250
 
-/* A random start needs neither a clock nor a file, and a terminal may have neither. */
-static uint64_t next_card_id(void)
+static uint64_t last_card_id;
+
+void slot_init_state(struct slot *slot)
 {
-	static uint64_t last;
+	if (last_card_id == 0)
+		last_card_id = random_origin();
+	slot->last_old_id = last_card_id;
+}
 
-	if (last == 0) {
-		if (getrandom(&last, sizeof(last), GRND_INSECURE) < 0)
-			(void)!getrandom(&last, sizeof(last), GRND_NONBLOCK);
-		last = (last ^ wall_clock_us()) & ((UINT64_C(1) << CARD_ID_BITS) - 1);
-	}
-	return ++last;
+bool slot_may_hold(const struct slot *slot, uint64_t card_id)
+{
+	bool older = card_id <= slot->last_old_id || card_id > last_card_id;
+
+	return card_id &&
+	       (slot_gave_id(slot, card_id) || (older && slot->sighting != SIGHTING_CHANGE));
+}
+
+bool slot_may_lack_switch(const struct slot *slot)
+{
+	bool suspect =
+		slot->view.index > 0 || slot->reader->traits.model->features & MODEL_ACR40T_ESCAPES;
+
+	return slot->view.sam || (suspect && !slot->has_switch);
 }
 
 static void enter(struct slot *slot, enum card_state state, enum event_type event,
@@ -45,33 +59,25 @@ static void enter(struct slot *slot, enum card_state state, enum event_type even
 
 static void insert(struct slot *slot)
 {
-	slot->view.card_id = next_card_id();
-	slot->view.epoch = 1;
-	slot->view.card_changes++;
-	slot->statistics->insertions++;
-	enter(slot, CARD_INSERTED, EVENT_CARD_INSERTED, NULL);
-}
-
-static void insert_and_power(struct slot *slot, bool contacts_dead)
-{
-	insert(slot);
-	slot_change_power(slot, DISPOSITION_LEAVE);
-	if (contacts_dead)
-		slot->power_action = POWER_UP;
-}
-
-static void forget_card(struct slot *slot, enum error code, const char *why)
-{
 	struct slot_view *view = &slot->view;
 
-	view->atr_size = 0;
-	view->protocol = PROTOCOL_NONE;
-	view->bit_rate = 0;
-	view->memory_card = false;
+	view->insertion_id = view->card_id = ++last_card_id;
+	view->epoch = 1;
 	view->card_changes++;
-	enter(slot, CARD_ABSENT, EVENT_CARD_REMOVED, NULL);
-	view->card_id = 0;
-	view->epoch = 0;
+	view->state = CARD_INSERTED;
+	slot->inserted_ms = now_ms();
+	slot->statistics->insertions++;
+	if (slot->sighting == SIGHTING_NONE) {
+		slot->sighting = SIGHTING_CARD;
+		history_append_in_doubt(EVENT_CARD_INSERTED, view, NULL);
+	} else {
+		history_append(EVENT_CARD_INSERTED, view, NULL);
+	}
+}
+
+/* Ends all that was meant for the card under its present id. */
+static void let_go(struct slot *slot, enum error code, const char *why)
+{
 	slot->due &= ~TASK_POWER;
 	slot->failed_power_changes = 0;
 	if (slot->task == TASK_POWER || (slot->task == TASK_OPERATION && slot->reach.needs_card))
@@ -80,20 +86,51 @@ static void forget_card(struct slot *slot, enum error code, const char *why)
 
 static void remove_card(struct slot *slot, enum error code, const char *why)
 {
+	struct slot_view *view = &slot->view, last = *view, left;
+	enum sighting before = slot->sighting;
+
 	slot->card_is = CARD_IS_ANOTHER;
-	if (slot->view.state == CARD_ABSENT)
+	slot->sighting = SIGHTING_CHANGE;
+	if (view->state == CARD_ABSENT) {
+		if (before == SIGHTING_NONE && code != ERROR_NO_READER)
+			history_give_notice(EVENT_NONE, view);
 		return;
-	forget_card(slot, code, why);
+	}
+	view->state = CARD_ABSENT;
+	view->insertion_id = view->card_id = 0;
+	view->epoch = 0;
+	view->atr_size = 0;
+	view->protocol = PROTOCOL_NONE;
+	view->protocol_chosen = view->memory_card = false;
+	view->bit_rate = 0;
+	view->card_changes++;
+	left = *view;
+	left.insertion_id = last.insertion_id;
+	left.card_id = last.card_id;
+	left.epoch = last.epoch;
+	if (code == ERROR_NO_READER)
+		history_append_in_doubt(EVENT_CARD_REMOVED, &left, NULL);
+	else
+		history_append(EVENT_CARD_REMOVED, &left, NULL);
+	let_go(slot, code, why);
 	slot_listener->card_lost(slot, code, why, false);
 }
 
 static void doubt_card(struct slot *slot, enum error code, const char *why)
 {
+	struct slot_view *view = &slot->view;
+
 	slot_probe(slot);
-	if (slot->view.state == CARD_ABSENT)
+	if (view->state == CARD_ABSENT)
 		return;
 	slot->card_is = CARD_IS_LIKELY_THE_SAME;
-	forget_card(slot, code, why);
+	view->epoch += view->state == CARD_READY;
+	view->card_id = ++last_card_id;
+	view->state = CARD_INSERTED;
+	view->protocol_chosen = false;
+	let_go(slot, code, why);
+	history_append_in_doubt(EVENT_CARD_POWERED_OFF, view, why);
+	slot_change_power(slot, DISPOSITION_LEAVE);
 	slot_listener->card_lost(slot, ERROR_CARD_CHANGED,
 	                         "the card lost its power and may have been swapped; start again",
 	                         true);
@@ -101,42 +138,61 @@ static void doubt_card(struct slot *slot, enum error code, const char *why)
 
 static void on_noticed_card(struct slot *slot)
 {
-	bool power_proves_identity =
-		!slot->reader->traits.activates_cards &&
-		(slot->view.state == CARD_READY || slot->view.state == CARD_INSERTED);
+	enum card_state state = slot->view.state;
+	bool powered_by_us = state == CARD_READY || state == CARD_INSERTED;
 
-	if (slot->late_notice == NOTICE_DUE && power_proves_identity) {
+	/* Even a reader without a switch announces its supposed card once, when it starts. */
+	slot->has_switch |= slot->late_notice == NOTICE_NONE && slot->sighting != SIGHTING_NONE;
+	slot_probe(slot);
+	if (state == CARD_ABSENT) {
+		slot->late_notice = NOTICE_UNCONFIRMED;
+	} else if (slot->late_notice == NOTICE_DUE && powered_by_us) {
 		slot->late_notice = NOTICE_IN_DOUBT;
-		slot_probe(slot);
-		return;
-	}
-	slot->late_notice = NOTICE_NONE;
-	if (slot->view.state != CARD_ABSENT)
+		/* Where the reader powers cards by itself, their power proves nothing. */
+		if (slot->reader->traits.activates_cards)
+			doubt_card(slot, ERROR_CARD_CHANGED, "the card may have been swapped");
+	} else if (slot->late_notice != NOTICE_RESUMING) {
 		remove_card(slot, ERROR_CARD_CHANGED, "the card was swapped for another");
-	insert_and_power(slot, slot->task == TASK_NONE);
+		slot->late_notice = NOTICE_UNCONFIRMED;
+	}
 }
 
-static void on_seen(struct slot *slot, enum slot_news news)
+static void on_seen_empty(struct slot *slot)
 {
-	bool lost_power = news == NEWS_SEEN_UNPOWERED && slot->view.state == CARD_READY;
+	if (slot->late_notice == NOTICE_UNCONFIRMED)
+		timer_start(&slot->poll, SECOND_LOOK_MS);
+	slot->late_notice = NOTICE_NONE;
+	slot->has_switch = true;
+	remove_card(slot, ERROR_NO_CARD, "the card was removed");
+}
 
-	if (slot->late_notice == NOTICE_IN_DOUBT) {
-		slot->late_notice = NOTICE_NONE;
-		if (lost_power)
-			remove_card(slot, ERROR_CARD_CHANGED, "the card was swapped for another");
-	}
-	if (news == NEWS_SEEN_EMPTY) {
-		remove_card(slot, ERROR_NO_CARD, "the card was removed");
-	} else if (slot->view.state == CARD_ABSENT) {
-		bool likely_the_same = slot->card_is == CARD_IS_LIKELY_THE_SAME;
+static void on_seen_card(struct slot *slot, bool powered)
+{
+	enum late_notice notice = slot->late_notice;
+	bool lost_power = !powered && slot->view.state == CARD_READY;
 
-		/* A suspend that cut the card's power has also reset the reader. */
-		if (likely_the_same && news == NEWS_SEEN_UNPOWERED)
-			reader_restore_settings(slot->reader);
+	/* A notice that follows an unexplained loss of power tells of a swap. */
+	if (notice == NOTICE_RESUMING)
 		slot->late_notice = NOTICE_DUE;
-		insert_and_power(slot, news == NEWS_SEEN_UNPOWERED && !likely_the_same);
-	} else if (lost_power) {
+	else if (notice != NOTICE_DUE || lost_power)
+		slot->late_notice = NOTICE_NONE;
+
+	if (lost_power && notice == NOTICE_IN_DOUBT) {
+		slot->has_switch = true;
+		remove_card(slot, ERROR_CARD_CHANGED, "the card was swapped for another");
+	}
+	if (lost_power && slot->view.state == CARD_READY) {
 		doubt_card(slot, ERROR_CARD_CHANGED, "the card lost its power");
+	} else if (!powered && slot->card_is == CARD_IS_LIKELY_THE_SAME) {
+		/* A suspend that cut the card's power has also reset the reader. */
+		reader_restore_settings(slot->reader);
+	} else if (slot->view.state == CARD_ABSENT) {
+		if (notice == NOTICE_NONE)
+			slot->late_notice = NOTICE_DUE;
+		if (!slot_may_lack_switch(slot))
+			insert(slot);
+		slot->power_action = powered ? POWER_CYCLE : POWER_UP;
+		slot->due |= TASK_POWER;
 	}
 }
 
@@ -145,6 +201,7 @@ static void on_power_changing(struct slot *slot)
 	if (slot->view.state != CARD_READY)
 		return;
 	slot->view.epoch++;
+	slot->view.protocol_chosen = false;
 	/* From here on, having power no longer proves that it is the same card. */
 	if (slot->late_notice == NOTICE_DUE)
 		slot->late_notice = NOTICE_NONE;
@@ -167,6 +224,9 @@ static void on_atr(struct slot *slot)
 
 static void on_powered_up(struct slot *slot)
 {
+	if (slot->card.atr.flaw && slot->view.epoch == 1)
+		log_with(LOG_WARNING, &(struct log_fields){ .slot = slot->view.name },
+		         "the card's ATR is malformed, but is used: %s", slot->card.atr.flaw);
 	show_atr(slot);
 	slot->view.protocol = slot->card.power.protocol;
 	slot->view.bit_rate = slot->card.power.bit_rate;
@@ -188,6 +248,21 @@ static void on_power_up_failed(struct slot *slot)
 	enter(slot, CARD_MUTE, EVENT_CARD_MUTE, failure->message);
 }
 
+static void on_reader_back(struct slot *slot, const char *fault, bool was_reset)
+{
+	slot->failed_probes = 0;
+	if (fault) {
+		slot->statistics->recoveries++;
+		history_append(EVENT_READER_FAULT, &slot->view, fault);
+	}
+	slot->late_notice = NOTICE_RESUMING;
+	if (was_reset || (fault && slot->reader->traits.activates_cards))
+		doubt_card(slot, ERROR_READER, fault);
+	/* An empty SAM socket has nothing to lose, and asking it takes long. */
+	else if (!slot->view.sam || slot->view.state != CARD_ABSENT)
+		slot_probe(slot);
+}
+
 void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
 {
 	switch (news) {
@@ -196,14 +271,19 @@ void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
 		break;
 	case NEWS_NOTICED_EMPTY:
 		slot->late_notice = NOTICE_NONE;
+		/* A power-on that is looking for a card may have had its answer already. */
+		if (slot->task == TASK_POWER && slot->view.state == CARD_ABSENT)
+			slot_probe(slot);
 		/* fall through */
-	case NEWS_CARD_MISSING:
-		remove_card(slot, ERROR_NO_CARD, "the card was removed");
-		break;
 	case NEWS_SEEN_EMPTY:
+		on_seen_empty(slot);
+		break;
 	case NEWS_SEEN_UNPOWERED:
 	case NEWS_SEEN_POWERED:
-		on_seen(slot, news);
+		on_seen_card(slot, news == NEWS_SEEN_POWERED);
+		break;
+	case NEWS_CARD_MISSING:
+		remove_card(slot, ERROR_NO_CARD, "the card was removed");
 		break;
 	case NEWS_POWER_CHANGING:
 		on_power_changing(slot);
@@ -211,7 +291,7 @@ void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
 	case NEWS_ATR:
 		on_atr(slot);
 		break;
-	case NEWS_SAM_FOUND:
+	case NEWS_CARD_FOUND:
 		slot->card_is = CARD_IS_KNOWN;
 		insert(slot);
 		break;
@@ -225,11 +305,9 @@ void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
 		if (slot->view.state != CARD_UNPOWERED)
 			enter(slot, CARD_UNPOWERED, EVENT_CARD_POWERED_OFF, NULL);
 		break;
+	case NEWS_READER_RESUMED:
 	case NEWS_READER_RESTARTING:
-		slot->failed_probes = 0;
-		slot->statistics->recoveries++;
-		history_append(EVENT_READER_FAULT, &slot->view, why);
-		doubt_card(slot, ERROR_READER, why);
+		on_reader_back(slot, why, news == NEWS_READER_RESTARTING);
 		break;
 	case NEWS_READER_GONE:
 		remove_card(slot, ERROR_NO_READER, why);
@@ -251,7 +329,8 @@ void slot_change_power(struct slot *slot, enum disposition disposition)
 		return;
 	if (disposition == DISPOSITION_POWER_OFF)
 		slot->power_action = POWER_OFF;
-	else if (disposition == DISPOSITION_RESET && ready && !slot->view.memory_card)
+	else if (disposition == DISPOSITION_RESET && ready && !slot->view.memory_card &&
+	         !slot->card.power.memory.type)
 		slot->power_action = POWER_WARM_RESET;
 	else /* A memory card keeps a presented code until its power goes. */
 		slot->power_action = POWER_CYCLE;

@@ -14,15 +14,22 @@ enum slot_news {
 	/* A change of the card's power goes its way. */
 	NEWS_POWER_CHANGING,
 	NEWS_ATR,
-	NEWS_SAM_FOUND,
+	NEWS_CARD_FOUND, /* by a power-on, in a slot without a switch */
 	NEWS_POWERED_UP,
 	NEWS_POWER_UP_FAILED,
 	NEWS_POWERED_OFF,
 	NEWS_CARD_MISSING,
-	/* The reader is being reopened, or has gone. */
+	/* The reader was out of reach for a while, is being reset, or has gone. */
+	NEWS_READER_RESUMED,
 	NEWS_READER_RESTARTING,
 	NEWS_READER_GONE,
 };
 
-/* `why` goes with the news of the reader, and is NULL otherwise. */
+/* For a new slot. */
+void slot_init_state(struct slot *slot);
+
+/* Whether only a power-on can tell if a card is there. */
+bool slot_may_lack_switch(const struct slot *slot);
+
+/* `why` goes with the news of the reader, and is NULL otherwise or if it is no fault. */
 void slot_take_news(struct slot *slot, enum slot_news news, const char *why);

@@ -2,8 +2,7 @@
 #include "turn/attachment.h"
 
 #include "slot/history.h"
-#include "turn/job.h"
-#include "turn/policy.h"
+#include "turn/transaction.h"
 
 static void unlink_attachment(struct attachment *attachment)
 {
@@ -22,7 +21,9 @@ void attachment_start(struct attachment *attachment, struct slot *slot, struct a
 	attachment->slot = slot;
 	attachment->holder.since_ms = now_ms();
 	list_append(&queue_of(slot)->attachments, &attachment->link);
+	attachment->session->evicted = false;
 	slot->view.attachments++;
+	slot->view.protocol_chosen |= attachment->card_id != 0;
 	slot->view.exclusive = attachment->exclusive;
 	history_append(EVENT_SHARING_CHANGED, &slot->view, NULL);
 }
@@ -31,60 +32,57 @@ void attachment_end(struct attachment *attachment)
 {
 	struct slot *slot = attachment->slot;
 
-	if (!slot)
+	if (!slot) {
+		attachment->session->evicted &= !attachment->exclusive;
 		return;
+	}
 	unlink_attachment(attachment);
 	history_append(EVENT_SHARING_CHANGED, &slot->view, NULL);
 }
 
 void attachment_abandon(struct attachment *attachment)
 {
-	struct slot *slot = attachment->slot;
-	struct release_facts facts = {
-		.met_card = slot && attachment->exclusive && slot->view.state == CARD_READY,
-	};
-
-	if (policy_judge_release(facts) == VERDICT_RESET)
-		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
+	if (attachment->slot && attachment->exclusive)
+		session_reset_after_turn(attachment->slot, &attachment->holder.peer, false,
+		                         "lost its exclusive attachment");
 	attachment_end(attachment);
 }
 
-void attachments_admit(struct slot *slot, struct job *job, bool exclusive,
-                       const struct attachment *except)
+void attachment_evict(struct attachment *attachment, const char *why)
+{
+	struct log_fields fields = peer_log_fields(&attachment->holder.peer,
+	                                           attachment->slot->view.name, ERROR_TURN_LOST);
+
+	log_with(LOG_WARNING, &fields, "the exclusive attachment ends: %s", why);
+	attachment_abandon(attachment);
+	attachment->session->evicted = true;
+}
+
+enum verdict attachments_judge(const struct slot *slot, const struct job *job,
+                               struct holder *ret_other)
 {
 	const struct slot_view *view = &slot->view;
 	struct attach_facts facts = {
-		.wants_exclusive = exclusive,
+		.wants_exclusive = job->sharing == SHARING_EXCLUSIVE,
 		.other_is_exclusive = view->exclusive,
 		.changes_protocol = job->protocol && job->disposition == DISPOSITION_LEAVE &&
 		                    view->state == CARD_READY && view->protocol != job->protocol,
 	};
-	struct holder other = { 0 };
-	enum verdict verdict;
 
 	list_for_each (struct attachment, each, &queue_of(slot)->attachments, link) {
-		if (each == except)
+		if (each->holder.peer.id == job->transaction->holder.peer.id &&
+		    each->id == job->replaces)
 			continue;
 		if (!facts.others_attached)
-			other = each->holder;
+			*ret_other = each->holder;
 		facts.others_attached = true;
 		facts.protocol_in_use |=
 			each->card_id == view->card_id && each->epoch == view->epoch;
 	}
-	verdict = policy_judge_attach(facts);
-	if (verdict == VERDICT_REFUSE_EXCLUSIVE) {
-		job->blocker = other;
-		failure_set(&job->failure, ERROR_EXCLUSIVE,
-		            "slot %s cannot be shared that way with %s (pid %ld); try again later",
-		            view->name, other.peer.program, (long)other.peer.pid);
-	} else if (verdict == VERDICT_REFUSE_PROTOCOL) {
-		failure_set(&job->failure, ERROR_PROTOCOL_MISMATCH,
-		            "another program is using the card with T=%d; accept that protocol",
-		            view->protocol == PROTOCOL_T1);
-	}
+	return policy_judge_attach(facts);
 }
 
-const struct attachment *attachments_find_exclusive(struct slot *slot)
+struct attachment *attachments_find_exclusive(const struct slot *slot)
 {
 	return slot->view.exclusive
 	               ? list_first(&queue_of(slot)->attachments, struct attachment, link)

@@ -4,10 +4,9 @@
 #include <string.h>
 
 #include "slot/statistics.h"
-#include "turn/policy.h"
+#include "turn/attachment.h"
 #include "turn/transaction.h"
 
-#define RUN_MAX_MS (15 * 60 * 1000)
 #define CANCEL_GRACE_MS 500
 
 enum readiness {
@@ -41,25 +40,9 @@ static bool is_first_slot(const struct job *job)
 	return job->role == JOB_WORK || job->turn == job->transaction->turns;
 }
 
-static enum readiness check_card(struct job *job, struct slot *slot)
+static const struct peer *peer_of(const struct job *job)
 {
-	uint64_t wanted = is_first_slot(job) ? job->card_id : 0;
-	uint64_t last_user = queue_of(slot)->last_user.id;
-	struct turn *turn = job->turn;
-
-	if (slot->view.state == CARD_ABSENT)
-		return job->needs_card || wanted
-		               ? refuse(job, ERROR_NO_CARD, "no card in slot %s; insert one",
-		                        slot->view.name)
-		               : PREPARED;
-	if (wanted && wanted != slot->view.card_id)
-		return refuse(job, ERROR_CARD_CHANGED, "another card is in slot %s now",
-		              slot->view.name);
-	if (!turn->met_card)
-		turn->used_by_other = last_user && last_user != job->transaction->holder.peer.id;
-	turn->card_id = slot->view.card_id;
-	turn->met_card = true;
-	return PREPARED;
+	return &job->transaction->holder.peer;
 }
 
 static bool uses_card(const struct job *job)
@@ -67,57 +50,132 @@ static bool uses_card(const struct job *job)
 	return job->operation && !job->spares_card;
 }
 
-static bool would_inherit_secret(const struct job *job, const struct slot *slot)
+static enum readiness check_attachments(struct job *job, const struct slot *slot)
 {
-	struct use_facts facts = {
-		.sends_commands = uses_card(job),
-		.commands_follow = job->role == JOB_BEGIN || (job->attaches && job->needs_card),
-		.secret_presented =
-			slot->view.state == CARD_READY && slot->card.power.secret_presented,
-		.other_user = queue_of(slot)->last_user.uid != job->transaction->holder.peer.uid,
-		.users_share_secrets =
-			config_slot(slot->view.name)->reset_between_users == CHOICE_NO,
-	};
+	struct holder other = { 0 };
+	enum verdict verdict = job->sharing ? attachments_judge(slot, job, &other) : VERDICT_GRANT;
 
-	return policy_judge_use(facts) == VERDICT_RESET;
+	if (verdict == VERDICT_REFUSE_EXCLUSIVE) {
+		job->blocker = other;
+		return refuse(
+			job, ERROR_EXCLUSIVE,
+			"slot %s cannot be shared that way with %s (pid %ld); try again later",
+			slot->view.name, other.peer.program, (long)other.peer.pid);
+	}
+	if (verdict == VERDICT_REFUSE_PROTOCOL)
+		return refuse(job, ERROR_PROTOCOL_MISMATCH,
+		              "another program is using the card with T=%d; accept that protocol",
+		              slot->view.protocol == PROTOCOL_T1);
+	return PREPARED;
+}
+
+static bool names_other_card(const struct job *job, const struct slot *slot)
+{
+	return is_first_slot(job) && job->card_id && job->card_id != slot->view.card_id;
+}
+
+static bool names_other_epoch(const struct job *job, const struct slot *slot)
+{
+	return is_first_slot(job) && job->epoch &&
+	       !session_knows_epoch(job->session, slot, job->epoch);
+}
+
+static bool was_evicted(const struct job *job)
+{
+	return job->session->evicted && !job->sharing && job->role != JOB_END;
+}
+
+/* The checks that change nothing, and so need no turn. */
+static enum readiness check_card(struct job *job, const struct slot *slot)
+{
+	if (was_evicted(job))
+		return refuse(job, ERROR_TURN_LOST,
+		              "an operator has ended this program's exclusive use of slot %s; "
+		              "attach again",
+		              slot->view.name);
+	if (slot->view.state == CARD_ABSENT && (job->needs_card || names_other_card(job, slot)))
+		return slot->sighting == SIGHTING_NONE
+		               ? refuse(job, ERROR_READER,
+		                        "the reader does not say if it has a card")
+		               : refuse(job, ERROR_NO_CARD, "no card in slot %s; insert one",
+		                        slot->view.name);
+	if (names_other_card(job, slot))
+		return refuse(job, ERROR_CARD_CHANGED,
+		              slot_may_hold(slot, job->card_id)
+		                      ? "the card in slot %s lost its power, and may have been "
+		                        "swapped; start again"
+		                      : "another card is in slot %s now",
+		              slot->view.name);
+	return PREPARED;
 }
 
 static enum readiness check_epoch(struct job *job, const struct slot *slot)
 {
-	uint32_t epoch = slot->view.epoch;
+	const struct card_usage *usage = &queue_of(slot)->usage;
+	bool commands = job->operation && job->needs_card;
+	bool ended = session_has_ended(job->session, slot, peer_of(job)->id);
 
-	if (is_first_slot(job) && job->epoch && job->epoch != epoch)
+	if (names_other_epoch(job, slot) || (commands && job->card_id && ended)) {
+		/* The rest of a transaction fails too, but a lone request is told only once. */
+		if (commands && ended)
+			job->turn->epoch = job->session->epoch;
+		job->session->epoch = 0;
+		if (ended)
+			return refuse(job, ERROR_CARD_RESET,
+			              "the card was reset because %s; start again",
+			              usage->imposed_reason);
 		return refuse(job, ERROR_CARD_RESET,
 		              "the card has been reset since it was last used; start again");
-	if (job->operation && job->needs_card && job->turn->epoch && job->turn->epoch != epoch)
+	}
+	if (commands && job->turn->epoch && job->turn->epoch != slot->view.epoch)
 		return refuse(job, ERROR_CARD_RESET,
-		              "the card was reset after a fault in this transaction; start again");
+		              "the card was reset in this transaction; start again");
 	return PREPARED;
 }
 
-static void ask_for_protocol(const struct job *job, struct slot *slot)
+static void meet_card(struct job *job, const struct slot *slot)
 {
-	slot->card.wanted_protocol = job->protocol;
-	slot->card.wanted_once = job->attaches;
+	uint64_t last_user = queue_of(slot)->usage.last_user.id;
+	struct turn *turn = job->turn;
+
+	if (slot->view.state == CARD_ABSENT)
+		return;
+	if (!turn->met_card)
+		turn->used_by_other = last_user && last_user != peer_of(job)->id;
+	turn->card_id = slot->view.card_id;
+	turn->met_card = true;
+}
+
+static void change_power(struct job *job, struct slot *slot, enum disposition disposition)
+{
+	if (job->protocol) {
+		slot->card.wanted_protocol = job->protocol;
+		slot->card.wanted_once = job->sharing;
+	}
+	if (disposition != DISPOSITION_LEAVE) {
+		job->reached_card = true;
+		session_note_reset(slot, peer_of(job));
+	}
+	slot_change_power(slot, disposition);
 }
 
 static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 {
 	if (check_card(job, slot) == REFUSED)
 		return REFUSED;
-	if (would_inherit_secret(job, slot)) {
-		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
-		return NOT_YET;
-	}
+	meet_card(job, slot);
 	if (check_epoch(job, slot) == REFUSED)
 		return REFUSED;
+	if (uses_card(job) && session_reset_between_users(job->session, slot, peer_of(job))) {
+		/* This turn has sent the card nothing yet. */
+		job->turn->epoch = 0;
+		return NOT_YET;
+	}
 
 	job->phase = JOB_DISPOSED;
 	if (job->disposition == DISPOSITION_LEAVE || slot->view.state == CARD_ABSENT)
 		return PREPARED;
-	if (job->protocol)
-		ask_for_protocol(job, slot);
-	slot_change_power(slot, job->disposition);
+	change_power(job, slot, job->disposition);
 	return NOT_YET;
 }
 
@@ -135,9 +193,7 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 	if (slot->view.state == CARD_MUTE && slot->power_ups != job->power_ups_seen)
 		return refuse_as(job, &slot->problem);
 	if (slot->view.state != CARD_READY) {
-		if (job->protocol)
-			ask_for_protocol(job, slot);
-		slot_change_power(slot, DISPOSITION_LEAVE);
+		change_power(job, slot, DISPOSITION_LEAVE);
 		return NOT_YET;
 	}
 	if (!job->protocol || job->protocol == slot->view.protocol)
@@ -148,8 +204,7 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 		              "the card does not run T=%d in this reader",
 		              job->protocol == PROTOCOL_T1);
 	job->phase = JOB_RENEGOTIATED;
-	ask_for_protocol(job, slot);
-	slot_change_power(slot, DISPOSITION_POWER_CYCLE);
+	change_power(job, slot, DISPOSITION_POWER_CYCLE);
 	return NOT_YET;
 }
 
@@ -176,6 +231,17 @@ static bool accepts_card_as_it_is(const struct job *job)
 	return job->role == JOB_BEGIN || job->needs_card || job->disposition != DISPOSITION_LEAVE;
 }
 
+/* A Reset or an Attach starts afresh. So does a Begin, unless it could rely on an earlier PIN. */
+static void accept_card(struct job *job, const struct slot *slot)
+{
+	bool afresh = job->role == JOB_BEGIN ? is_first_slot(job) && !job->session->unlocked
+	                                     : !job->operation && !job->only_looks;
+
+	job->turn->epoch = slot->view.epoch;
+	if (afresh || job->sharing)
+		job->session->epoch = 0;
+}
+
 static enum readiness prepare(struct job *job)
 {
 	struct slot *slot = job->turn->slot;
@@ -188,8 +254,8 @@ static enum readiness prepare(struct job *job)
 	if (!slot_is_settled(slot))
 		return NOT_YET;
 	if (job->admit)
-		job->admit(job, slot);
-	if (job->admit && job->failure.code)
+		job->admit(job);
+	if ((job->admit && job->failure.code) || check_attachments(job, slot) == REFUSED)
 		return REFUSED;
 
 	if (job->phase == JOB_CHECKING) {
@@ -205,7 +271,7 @@ static enum readiness prepare(struct job *job)
 	if (readiness == PREPARED)
 		readiness = power_and_negotiate(job, slot);
 	if (readiness == PREPARED && accepts_card_as_it_is(job))
-		job->turn->epoch = slot->view.epoch;
+		accept_card(job, slot);
 	return readiness;
 }
 
@@ -228,12 +294,12 @@ static void start_operation(struct job *job)
 	job->started_us = now_us();
 	if (!patience) {
 		patience = config_current()->command_timeout_ms;
-		job->deadline_ms = job->started_us / 1000 + RUN_MAX_MS;
+		job->deadline_ms = job->started_us / 1000 + READER_WORK_MAX_MS;
 	}
 	job->phase = JOB_RUNNING;
 	job->slot = slot;
 	if (uses_card(job))
-		queue_of(slot)->last_user = job->transaction->holder.peer;
+		session_note_start(slot, peer_of(job));
 	queue_of(slot)->running = job;
 	slot_run(slot, job->operation, (struct reach){ job->needs_card, job->spares_card },
 	         patience);
@@ -245,12 +311,12 @@ static bool conclude(struct job *job)
 	struct slot *slot = job->turn->slot;
 
 	if (slot && !job->failure.code && !job->cancelled && job->needs_card) {
-		bool restarting = (slot->due | slot->task) & TASK_POWER;
-
-		if (restarting && now_ms() < job->deadline_ms)
+		if (slot_is_changing_power(slot) && now_ms() < job->deadline_ms)
 			return false;
 		job->turn->epoch = slot->view.epoch;
 	}
+	if (slot && uses_card(job) && job->reached_card)
+		session_note_end(job->session, slot);
 	take_stamp(job);
 	return true;
 }
@@ -293,18 +359,53 @@ bool job_advance(struct job *job)
 	return false;
 }
 
+bool job_may_use_card(const struct job *job)
+{
+	return uses_card(job) || job->role == JOB_BEGIN || job->disposition != DISPOSITION_LEAVE ||
+	       job->sharing == SHARING_EXCLUSIVE || (job->needs_card && !job->operation);
+}
+
+bool job_answer_is_known(const struct job *job)
+{
+	const struct slot *slot = job->turn->slot;
+	const struct slot_view *view = &slot->view;
+	struct holder other;
+
+	if (was_evicted(job) ||
+	    (job->sharing && attachments_judge(slot, job, &other) != VERDICT_GRANT))
+		return true;
+	if (view->card_id && (names_other_card(job, slot) ||
+	                      (job->epoch < view->epoch && names_other_epoch(job, slot))))
+		return true;
+	return job->only_looks && (!job->needs_card || view->state == CARD_READY) &&
+	       (!job->protocol || job->protocol == view->protocol);
+}
+
+void job_answer(struct job *job)
+{
+	const struct slot *slot = job->turn->slot;
+
+	if (check_attachments(job, slot) == REFUSED || check_card(job, slot) == REFUSED)
+		return;
+	job->stamp.card_id = slot->view.card_id;
+	job->stamp.epoch = slot->view.epoch;
+	job->stamp.used_by_other = true;
+	check_epoch(job, slot);
+}
+
 void job_start(struct job *job)
 {
 	uint32_t limit =
 		job->run_timeout_ms ? job->run_timeout_ms : config_current()->command_timeout_ms;
 
 	job->phase = JOB_CHECKING;
-	job->deadline_ms = now_ms() + (limit < RUN_MAX_MS ? limit : RUN_MAX_MS);
+	job->deadline_ms = now_ms() + (limit < READER_WORK_MAX_MS ? limit : READER_WORK_MAX_MS);
 }
 
 void job_take_result(struct job *job)
 {
 	queue_of(job->slot)->running = NULL;
+	job->reached_card |= job->slot->runner.has_sent && !job->spares_card;
 	job->phase = JOB_RAN;
 	job->slot = NULL;
 	job->failure = job->operation->failure;
@@ -321,19 +422,28 @@ void job_fail_as_cancelled(struct job *job)
 		why = "the daemon is stopping";
 	else if (job->cancelled == ERROR_DENIED)
 		why = RIGHT_WITHDRAWN;
+	else if (job->cancelled == ERROR_TURN_LOST)
+		why = job->turn->loss.message;
 	failure_set(&job->failure, job->cancelled, "%s", why);
 }
 
 void job_cancel(struct job *job, enum error code)
 {
+	job->cancelled = code;
+	if (job->phase == JOB_RUNNING)
+		job->operation->stop_requested = true;
+	/* A PIN that nobody is waiting for must not be asked of the customer any longer. */
+	if (job->phase == JOB_RUNNING && job->operation->command.verb == READER_SECURE)
+		job_hurry(job);
+	transaction_wake(job->transaction);
+}
+
+void job_hurry(struct job *job)
+{
 	uint64_t grace_end = now_ms() + CANCEL_GRACE_MS;
 
-	job->cancelled = code;
-	if (job->phase == JOB_RUNNING) {
-		job->operation->stop_requested = true;
-		if (grace_end < job->deadline_ms)
-			job->deadline_ms = grace_end;
-	}
+	if (job->phase == JOB_RUNNING && grace_end < job->deadline_ms)
+		job->deadline_ms = grace_end;
 	transaction_wake(job->transaction);
 }
 

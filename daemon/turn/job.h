@@ -3,7 +3,7 @@
 
 #include "base/list.h"
 #include "reader/operation.h"
-#include "turn/turn.h"
+#include "turn/queue.h"
 
 #define RIGHT_WITHDRAWN "the configuration has changed, and no longer grants the right to this"
 
@@ -19,6 +19,13 @@ enum job_role {
 	JOB_WORK,
 	JOB_BEGIN, /* covers every slot of its transaction, which ends if it fails */
 	JOB_END,   /* covers every slot, and ends the transaction in any case */
+};
+
+/* What an Attach asks for. */
+enum sharing {
+	SHARING_NONE,
+	SHARING_SHARED,
+	SHARING_EXCLUSIVE,
 };
 
 enum job_phase {
@@ -39,12 +46,16 @@ struct job {
 	uint32_t epoch;   /* 0: any */
 	enum disposition disposition;
 	enum protocol protocol;      /* NONE: any */
-	bool attaches;               /* commands will follow, and `protocol` lasts until a reset */
+	enum sharing sharing;        /* With any, `protocol` lasts only until the next reset. */
+	uint32_t replaces;           /* the id of the attachment that it ends */
 	struct operation *operation; /* NULL: none */
 	bool spares_card;            /* The operation is for the reader alone. */
-	uint32_t run_timeout_ms;     /* 0: the default */
+	/* If another holds the slot, it may succeed at once, without its operation. */
+	bool only_looks;
+	struct session *session;
+	uint32_t run_timeout_ms; /* 0: the default */
 	/* Optional: asked before each step of preparation. Fills `failure` to refuse. */
-	void (*admit)(struct job *job, struct slot *slot);
+	void (*admit)(struct job *job);
 	/* Optional: the operation's progress has changed. */
 	void (*progressed)(struct job *job);
 	/* Called once, from the loop, before the turn passes on. It may free the job. */
@@ -52,6 +63,7 @@ struct job {
 
 	/* The result. */
 	struct failure failure;
+	bool reached_card; /* Something of it was sent, or changed the card's power. */
 	struct card_stamp stamp;
 	struct statistics *statistics;
 	struct holder blocker; /* with ERROR_BUSY and ERROR_EXCLUSIVE */
@@ -71,11 +83,19 @@ struct job {
 /* Takes the job as far as it can go now. Returns true when it has ended. */
 bool job_advance(struct job *job);
 
+/* Whether it could send the card commands, change its power, or keep others from it. */
+bool job_may_use_card(const struct job *job);
+/* Whether a waiting job only looks or is certain to fail, so that job_answer() can end it. */
+bool job_answer_is_known(const struct job *job);
+void job_answer(struct job *job);
+
 /* The job's operation has ended. */
 void job_take_result(struct job *job);
 
-/* The job fails soon with `code`, unless it gets done first. */
+/* The job fails with `code`, unless it gets done first. A command that is with the card goes on. */
 void job_cancel(struct job *job, enum error code);
+/* After that, the command has only a moment before it is aborted and the card is reset. */
+void job_hurry(struct job *job);
 void job_fail_as_cancelled(struct job *job);
 
 /* Starts the clock. */

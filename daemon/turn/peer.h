@@ -4,6 +4,9 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+#include "base/failure.h"
+#include "base/log.h"
+
 #define PROGRAM_NAME_SIZE 32
 
 struct peer {
@@ -18,3 +21,14 @@ struct holder {
 	struct peer peer;
 	uint64_t since_ms;
 };
+
+/* `slot` may be NULL, and `code` ERROR_NONE. */
+static inline struct log_fields peer_log_fields(const struct peer *peer, const char *slot,
+                                                enum error code)
+{
+	return (struct log_fields){ .slot = slot,
+		                    .error = code ? error_label(code) : NULL,
+		                    .program = peer->program,
+		                    .pid = peer->pid,
+		                    .uid = peer->uid };
+}

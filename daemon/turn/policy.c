@@ -3,30 +3,64 @@
 
 enum verdict policy_judge_waiter(struct waiter_facts facts)
 {
+	if (facts.draining && !facts.in_progress)
+		return VERDICT_REFUSE_SHUTDOWN;
+	if (facts.answer_known && !facts.no_wait &&
+	    (facts.excluded || (!facts.next && facts.transaction_ahead)))
+		return VERDICT_ANSWER;
 	if (facts.excluded)
 		return VERDICT_REFUSE_EXCLUSIVE;
-	if (facts.first)
+	if (facts.next)
 		return VERDICT_GRANT;
 	if (facts.out_of_time || (facts.no_wait && facts.transaction_ahead))
 		return VERDICT_REFUSE_BUSY;
 	return VERDICT_WAIT;
 }
 
+/*
+ * A payment that holds the card must get the SAM, although somebody is queuing for both. Only
+ * transactions older than that waiter give this right, and they end, so it does not starve.
+ */
+enum verdict policy_judge_passing(struct passing_facts facts)
+{
+	return facts.first_is_held_up && facts.holds_older ? VERDICT_GRANT : VERDICT_WAIT;
+}
+
+static uint64_t shorter(uint64_t a, uint64_t b)
+{
+	return a < b ? a : b;
+}
+
 enum verdict policy_judge_holder(struct holder_facts facts, uint64_t *ret_ms)
 {
-	/* While nobody waits, a holder may stay as long as it likes. */
+	/* Time without a card counts toward neither of the configured limits. */
+	const struct {
+		enum verdict verdict;
+		bool applies;
+		uint64_t used_ms;
+		uint64_t limit_ms;
+	} limits[] = {
+		{ VERDICT_EVICT_IDLE, facts.idle && !facts.slot_empty,
+		  shorter(facts.idle_ms, facts.card_ms), facts.idle_limit_ms },
+		{ VERDICT_EVICT_OVERSTAYED, !facts.slot_empty,
+		  shorter(facts.held_ms, facts.card_ms), facts.hold_limit_ms },
+		{ VERDICT_EVICT_OUTRANKED, facts.idle && facts.waiter_priority > facts.priority,
+		  facts.idle_ms, OUTRANKED_IDLE_LIMIT_MS },
+	};
+
+	/* While nobody of its rank waits, a holder may stay as long as it likes. */
 	*ret_ms = NEVER;
-	if (!facts.others_wait)
+	if (facts.waiter_priority < facts.priority)
 		return VERDICT_KEEP;
-	*ret_ms = facts.idle_limit_ms;
-	if (facts.idle && facts.idle_ms >= facts.idle_limit_ms)
-		return VERDICT_EVICT_IDLE;
-	*ret_ms = facts.hold_limit_ms;
-	if (facts.held_ms >= facts.hold_limit_ms)
-		return VERDICT_EVICT_OVERSTAYED;
-	*ret_ms -= facts.held_ms;
-	if (facts.idle && facts.idle_limit_ms - facts.idle_ms < *ret_ms)
-		*ret_ms = facts.idle_limit_ms - facts.idle_ms;
+	for (size_t i = 0; i < sizeof(limits) / sizeof(limits[0]); i++) {
+		if (!limits[i].applies)
+			continue;
+		if (limits[i].used_ms >= limits[i].limit_ms) {
+			*ret_ms = limits[i].limit_ms;
+			return limits[i].verdict;
+		}
+		*ret_ms = shorter(*ret_ms, limits[i].limit_ms - limits[i].used_ms);
+	}
 	return VERDICT_KEEP;
 }
 
@@ -40,16 +74,19 @@ enum verdict policy_judge_attach(struct attach_facts facts)
 
 enum verdict policy_judge_release(struct release_facts facts)
 {
-	return facts.met_card && (!facts.orderly || facts.code_presented) ? VERDICT_RESET
-	                                                                  : VERDICT_KEEP;
+	/* A client that only passed through another's session must not end it by quitting. */
+	bool bystander = facts.others_command || (facts.lone && facts.others_secret);
+
+	return facts.met_card && (facts.code_presented || (!facts.orderly && !bystander))
+	               ? VERDICT_RESET
+	               : VERDICT_KEEP;
 }
 
+/* The reset waits for the other user's first command, since a connect or a Begin may be all. */
 enum verdict policy_judge_use(struct use_facts facts)
 {
 	bool would_inherit =
 		facts.secret_presented && facts.other_user && !facts.users_share_secrets;
 
-	/* Resetting ahead of the commands spares their sender the news of it. */
-	return would_inherit && (facts.sends_commands || facts.commands_follow) ? VERDICT_RESET
-	                                                                        : VERDICT_KEEP;
+	return would_inherit && facts.sends_commands ? VERDICT_RESET : VERDICT_KEEP;
 }

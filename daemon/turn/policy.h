@@ -4,43 +4,66 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "config/config.h"
+
 #define NEVER UINT64_MAX
+/* How long a holder may idle while a client of a higher priority waits. */
+#define OUTRANKED_IDLE_LIMIT_MS 2000
 
 enum verdict {
 	VERDICT_GRANT,
 	VERDICT_WAIT,
+	VERDICT_ANSWER, /* without a turn, from what the daemon knows */
 	VERDICT_REFUSE_BUSY,
 	VERDICT_REFUSE_EXCLUSIVE,
 	VERDICT_REFUSE_PROTOCOL,
+	VERDICT_REFUSE_SHUTDOWN,
 	VERDICT_KEEP,
 	VERDICT_EVICT_IDLE,
 	VERDICT_EVICT_OVERSTAYED,
+	VERDICT_EVICT_OUTRANKED,
 	VERDICT_RESET,
 };
 
 /* A transaction that wants a slot. */
 struct waiter_facts {
-	bool excluded;          /* Another client has the slot to itself. */
-	bool first;             /* Nobody holds the slot, and nobody is ahead. */
+	bool next;              /* Nobody holds the slot, and it is this one's turn. */
 	bool transaction_ahead; /* Not only lone requests are ahead. */
+	bool excluded;          /* Another client has the slot to itself. */
+	bool answer_known;      /* It only looks, or is certain to fail. */
 	bool no_wait;
 	bool out_of_time;
+	bool draining;    /* The daemon is about to stop. */
+	bool in_progress; /* Its client holds a slot, and may need this one to finish. */
 };
 
-/* GRANT, WAIT, REFUSE_BUSY or REFUSE_EXCLUSIVE. */
+/* GRANT, WAIT, ANSWER, REFUSE_BUSY, REFUSE_EXCLUSIVE or REFUSE_SHUTDOWN. */
 enum verdict policy_judge_waiter(struct waiter_facts facts);
+
+/* A transaction behind the first in a queue. */
+struct passing_facts {
+	bool first_is_held_up; /* The first cannot start, because it waits for another slot. */
+	bool holds_older;      /* Its client holds a transaction that is older than the first. */
+};
+
+/* GRANT if it may go ahead of the first, or WAIT. */
+enum verdict policy_judge_passing(struct passing_facts facts);
 
 /* A transaction that holds its slots, between two jobs. */
 struct holder_facts {
-	bool others_wait;
-	bool idle; /* It has no job to run. */
+	enum priority priority;
+	/* Of the first who may use the card and really waits for it; UNSET if nobody does. */
+	enum priority waiter_priority;
+	bool idle;       /* It has no job to run. */
+	bool slot_empty; /* It is waiting for a card. */
 	uint64_t idle_ms;
 	uint64_t held_ms;
+	uint64_t card_ms; /* since the last of its cards came */
 	uint32_t idle_limit_ms;
 	uint32_t hold_limit_ms;
 };
 
-/* KEEP, EVICT_IDLE or EVICT_OVERSTAYED. *ret_ms is how long KEEP lasts, or the limit broken. */
+/* KEEP or an EVICT. *ret_ms is how long KEEP lasts, or the limit that was broken. */
 enum verdict policy_judge_holder(struct holder_facts facts, uint64_t *ret_ms);
 
 /* A client that wants to attach. The attachment that it replaces does not count. */
@@ -57,9 +80,12 @@ enum verdict policy_judge_attach(struct attach_facts facts);
 
 /* A turn, or an exclusive attachment, that ends. */
 struct release_facts {
-	bool met_card;       /* The card that it worked with is still there, and powered. */
+	bool met_card;       /* The card that it had is still there, and powered. */
 	bool orderly;        /* Its client ended it, and neither died nor was evicted. */
+	bool lone;           /* It was one request. */
 	bool code_presented; /* A memory card's code was presented for this turn alone. */
+	bool others_command; /* The card's last command was another client's. */
+	bool others_secret;  /* The PIN or code that is in force is another client's. */
 };
 
 /* KEEP or RESET. */
@@ -68,7 +94,6 @@ enum verdict policy_judge_release(struct release_facts facts);
 /* A job that has its turn on a powered card. */
 struct use_facts {
 	bool sends_commands;
-	bool commands_follow; /* It is a Begin or an Attach. */
 	bool secret_presented;
 	bool other_user; /* The card's last command was another Unix user's. */
 	bool users_share_secrets;

@@ -1,24 +1,23 @@
 /*
- * A transaction waits until it is first in all its queues, runs its jobs, and lets go. Whatever
+ * A transaction waits until it is next in all its queues, runs its jobs, and lets go. Whatever
  * happens to it only wakes it: advance() then looks at the state afresh, from the loop.
  *
  * What happens if:
  * - its wait runs out, or its Begin fails? It is refused, and the jobs behind fail likewise.
+ * - it only looks, and another holds the slot? It is answered without ever getting a turn.
  * - its card leaves, or policy.c evicts it? It loses that turn, but stays open until its End.
- * - its client goes, or its End is cut short? It is abandoned, and its cards are reset.
+ * - its client goes, or its End is cut short? It is abandoned, and its cards may be reset.
  */
 #include "turn/transaction.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/log.h"
 #include "slot/statistics.h"
-#include "turn/attachment.h"
-#include "turn/policy.h"
-
-#define HANDOVERS_IN_A_ROW 16
+#include "turn/facts.h"
 
 enum transaction_event {
 	GRANTED,
@@ -49,41 +48,46 @@ static void take_event(struct transaction *transaction, enum transaction_event e
 		transaction->state = transitions[transaction->state][event];
 }
 
-/* Turns that need no reader would otherwise all run before the loop looks at anything else. */
-static void hand_over(struct slot *slot)
+/* `trouble` is as in session_reset_after_turn(). */
+static void turn_release(struct turn *turn, const char *trouble)
 {
-	struct turn *next = first_turn(slot);
+	const struct transaction *transaction = turn->transaction;
 
-	if (next && ++queue_of(slot)->handovers % HANDOVERS_IN_A_ROW == 0)
-		timer_start(&next->transaction->timer, 0);
-	else if (next)
-		transaction_wake(next->transaction);
-}
-
-static void turn_release(struct turn *turn, bool orderly)
-{
-	struct slot *slot = turn->slot;
-	struct release_facts facts = { .orderly = orderly };
-
-	if (!slot)
+	if (!turn->slot)
 		return;
-	facts.met_card = turn->met_card && slot->view.state == CARD_READY &&
-	                 turn->card_id == slot->view.card_id;
-	facts.code_presented = slot->card.power.lock_after_turn;
-	if (policy_judge_release(facts) == VERDICT_RESET)
-		slot_change_power(slot, DISPOSITION_POWER_CYCLE);
-	list_remove(&turn->link);
-	turn->slot = NULL;
-	hand_over(slot);
+	if (turn->met_card && turn->card_id == turn->slot->view.card_id)
+		session_reset_after_turn(turn->slot, &transaction->holder.peer, transaction->lone,
+		                         trouble);
+	turn_leave(turn);
 }
 
 void turn_lose(struct turn *turn, enum error code, const char *why)
 {
+	struct transaction *transaction = turn->transaction;
+	struct log_fields fields =
+		peer_log_fields(&transaction->holder.peer, turn->slot_name, code);
+	bool ousted = code == ERROR_TURN_LOST || code == ERROR_DENIED;
+
 	if (!turn->slot)
 		return;
+	if (transaction_is_granted(transaction) && (ousted || !transaction->lone))
+		log_with(code == ERROR_NO_CARD ? LOG_INFO : LOG_WARNING, &fields,
+		         "the turn ends: %s", why);
 	failure_set(&turn->loss, code, "%s", why);
-	turn_release(turn, code != ERROR_TURN_LOST && code != ERROR_DENIED);
-	transaction_wake(turn->transaction);
+	turn_release(turn, ousted ? "lost its turn" : NULL);
+	transaction_wake(transaction);
+}
+
+void transaction_evict(struct transaction *transaction, const char *why)
+{
+	struct job *job = first_job(transaction);
+
+	if (job && job->phase == JOB_RUNNING && !job->cancelled)
+		job_cancel(job, ERROR_TURN_LOST);
+	for_each_turn (turn, transaction) {
+		turn->statistics->turns_lost += turn->slot != NULL;
+		turn_lose(turn, ERROR_TURN_LOST, why);
+	}
 }
 
 static void finish_job(struct transaction *transaction, struct job *job)
@@ -91,7 +95,7 @@ static void finish_job(struct transaction *transaction, struct job *job)
 	if (job->role == JOB_BEGIN && job->failure.code) {
 		take_event(transaction, REFUSED);
 		for_each_turn (turn, transaction) {
-			turn_release(turn, true);
+			turn_release(turn, NULL);
 			turn->loss = job->failure;
 		}
 	} else if (job->role == JOB_END && (job->cancelled || job->failure.code == ERROR_TIMEOUT)) {
@@ -118,50 +122,29 @@ static void finish_cancelled_jobs(struct transaction *transaction)
 	}
 }
 
-static void refuse(struct job *job, enum error code, const struct turn *turn,
-                   const struct holder *holder, const char *verb)
+static void refuse(struct job *job, enum verdict verdict, const struct turn *turn,
+                   const struct holder *blocker)
 {
-	uint64_t tenths = (now_ms() - holder->since_ms) / 100;
+	const struct turn *holding = slot_holder(turn->slot);
+	const char *verb = "been first in line";
+	uint64_t tenths;
 
-	job->blocker = *holder;
-	failure_set(&job->failure, code,
+	if (verdict == VERDICT_REFUSE_SHUTDOWN || !blocker) {
+		failure_set(&job->failure, ERROR_SHUTDOWN,
+		            "the daemon is stopping; try again soon");
+		return;
+	}
+	if (verdict == VERDICT_REFUSE_EXCLUSIVE)
+		verb = "had it to itself";
+	else if (holding && blocker == &holding->transaction->holder)
+		verb = "held it";
+	tenths = (now_ms() - blocker->since_ms) / 100;
+	job->blocker = *blocker;
+	failure_set(&job->failure, verdict == VERDICT_REFUSE_BUSY ? ERROR_BUSY : ERROR_EXCLUSIVE,
 	            "slot %s is busy: %s (pid %ld) has %s for %" PRIu64 ".%" PRIu64
 	            " s; try again later",
-	            turn->slot_name, holder->peer.program, (long)holder->peer.pid, verb,
+	            turn->slot_name, blocker->peer.program, (long)blocker->peer.pid, verb,
 	            tenths / 10, tenths % 10);
-}
-
-static const struct transaction *find_ahead(struct turn *turn, bool lone_too)
-{
-	list_for_each (struct turn, ahead, &queue_of(turn->slot)->turns, link) {
-		if (ahead == turn)
-			break;
-		if (lone_too || !ahead->transaction->lone)
-			return ahead->transaction;
-	}
-	return NULL;
-}
-
-/* Returns true if the turn has come. Fills the job's failure if it never will. */
-static bool turn_is_due(struct turn *turn, struct job *job)
-{
-	const struct transaction *transaction = turn->transaction, *ahead = NULL;
-	const struct attachment *exclusive = attachments_find_exclusive(turn->slot);
-	struct waiter_facts facts = {
-		.excluded = exclusive && exclusive->holder.peer.id != transaction->holder.peer.id,
-		.first = turn == first_turn(turn->slot),
-		.transaction_ahead = transaction->no_wait && find_ahead(turn, false),
-		.no_wait = transaction->no_wait,
-		.out_of_time = now_ms() >= transaction->wait_deadline_ms,
-	};
-	enum verdict verdict = policy_judge_waiter(facts);
-
-	if (exclusive && verdict == VERDICT_REFUSE_EXCLUSIVE)
-		refuse(job, ERROR_EXCLUSIVE, turn, &exclusive->holder, "had it to itself");
-	else if (verdict == VERDICT_REFUSE_BUSY && (ahead = find_ahead(turn, facts.out_of_time)))
-		refuse(job, ERROR_BUSY, turn, &ahead->holder,
-		       transaction_is_granted(ahead) ? "held it" : "been first in line");
-	return verdict == VERDICT_GRANT;
 }
 
 /* Returns false while the wait goes on. */
@@ -170,73 +153,52 @@ static bool end_wait(struct transaction *transaction, struct job *job)
 	bool due = true;
 
 	for_each_turn (turn, transaction) {
-		if (turn->slot)
-			due &= turn_is_due(turn, job);
-		else
+		const struct holder *blocker;
+		enum verdict verdict = turn->slot ? judge_waiter(turn, &blocker) : VERDICT_ANSWER;
+
+		due &= verdict == VERDICT_GRANT;
+		if (verdict == VERDICT_GRANT || verdict == VERDICT_WAIT)
+			continue;
+		if (!turn->slot)
 			job->failure = turn->loss;
-		if (job->failure.code) {
-			finish_job(transaction, job);
-			return true;
-		}
+		else if (verdict == VERDICT_ANSWER)
+			job_answer(job);
+		else
+			refuse(job, verdict, turn, blocker);
+		finish_job(transaction, job);
+		return true;
 	}
 	if (!due) {
 		timer_start_at(&transaction->timer, transaction->wait_deadline_ms);
 		return false;
 	}
 	take_event(transaction, GRANTED);
+	for_each_turn (turn, transaction)
+		turn_take(turn);
 	transaction->holder.since_ms = now_ms();
 	histogram_add(&job->statistics->waiting, now_us() - transaction->arrived_us);
 	return true;
 }
 
-static bool keeps_others_waiting(struct transaction *transaction)
-{
-	for_each_turn (turn, transaction)
-		if (turn->slot && list_next(&queue_of(turn->slot)->turns, turn, link))
-			return true;
-	return false;
-}
-
-static void take_turns_away(struct transaction *transaction, const char *offence, uint64_t limit_ms)
-{
-	const struct peer *peer = &transaction->holder.peer;
-	struct failure why = { 0 };
-
-	failure_set(&why, ERROR_TURN_LOST,
-	            "the transaction %s for over %g s while others waited, so it lost its turn and "
-	            "the card was reset",
-	            offence, limit_ms / 1000.0);
-	log_with(LOG_WARNING,
-	         &(struct log_fields){ .slot = transaction->turns[0].slot_name,
-	                               .error = error_label(why.code),
-	                               .program = peer->program,
-	                               .pid = peer->pid,
-	                               .uid = peer->uid },
-	         "%s", why.message);
-	for_each_turn (turn, transaction) {
-		turn->statistics->turns_lost += turn->slot != NULL;
-		turn_lose(turn, why.code, why.message);
-	}
-}
-
 static void enforce_limits(struct transaction *transaction)
 {
-	uint64_t now = now_ms(), ms;
-	struct holder_facts facts = {
-		.others_wait = keeps_others_waiting(transaction),
-		.idle = list_empty(&transaction->jobs),
-		.idle_ms = now - transaction->idle_since_ms,
-		.held_ms = now - transaction->holder.since_ms,
-		.idle_limit_ms = config_current()->idle_limit_ms,
-		.hold_limit_ms = config_current()->hold_limit_ms,
-	};
-	enum verdict verdict = policy_judge_holder(facts, &ms);
+	const struct peer *waiter = NULL;
+	char why[FAILURE_MESSAGE_SIZE];
+	uint64_t ms;
+	enum verdict verdict = judge_holder(transaction, &ms, &waiter);
 
-	if (verdict != VERDICT_KEEP)
-		take_turns_away(transaction,
-		                verdict == VERDICT_EVICT_IDLE ? "idled" : "held the slot", ms);
-	else if (facts.idle && ms != NEVER)
-		timer_start(&transaction->timer, ms);
+	if (verdict == VERDICT_KEEP) {
+		if (ms != NEVER && !first_job(transaction))
+			timer_start(&transaction->timer, ms);
+		return;
+	}
+	snprintf(why, sizeof(why),
+	         "the transaction %s for over %g s while others waited, so it lost its turn to %s "
+	         "(pid %ld)%s",
+	         verdict == VERDICT_EVICT_OVERSTAYED ? "held the slot" : "idled", ms / 1000.0,
+	         waiter->program, (long)waiter->pid,
+	         verdict == VERDICT_EVICT_OUTRANKED ? ", which has a higher priority" : "");
+	transaction_evict(transaction, why);
 }
 
 /* Returns false while the job goes on. */
@@ -274,14 +236,15 @@ static void advance(void *owner)
 		return;
 	}
 	for_each_turn (turn, transaction)
-		turn_release(turn, transaction->state != TRANSACTION_ABANDONED);
+		turn_release(turn, transaction->state == TRANSACTION_ABANDONED
+		                           ? "went away in its turn"
+		                           : NULL);
 	timer_stop(&transaction->timer);
 	free(transaction);
 }
 
 struct transaction *transaction_new(const struct peer *peer, struct slot *const *slots,
-                                    size_t count, struct job *first, uint32_t wait_timeout_ms,
-                                    bool no_wait)
+                                    size_t count, struct job *first, struct ticket ticket)
 {
 	struct transaction *transaction =
 		calloc(1, sizeof(*transaction) + count * sizeof(transaction->turns[0]));
@@ -291,9 +254,10 @@ struct transaction *transaction_new(const struct peer *peer, struct slot *const 
 	transaction->state = TRANSACTION_WAITING;
 	transaction->arrived_us = now_us();
 	transaction->holder = (struct holder){ *peer, transaction->arrived_us / 1000 };
-	transaction->wait_deadline_ms = transaction->holder.since_ms + wait_timeout_ms;
+	transaction->wait_deadline_ms = transaction->holder.since_ms + ticket.wait_timeout_ms;
 	transaction->lone = first->role != JOB_BEGIN;
-	transaction->no_wait = no_wait;
+	transaction->no_wait = ticket.no_wait;
+	transaction->priority = ticket.priority;
 	transaction->turn_count = count;
 	list_init(&transaction->jobs);
 	timer_init(&transaction->timer, advance, transaction);
@@ -301,15 +265,11 @@ struct transaction *transaction_new(const struct peer *peer, struct slot *const 
 	for (size_t i = 0; i < count; i++) {
 		struct turn *turn = &transaction->turns[i];
 
-		/* A holder that idles learns this way that somebody is waiting. */
-		if (first_turn(slots[i]))
-			transaction_wake(first_turn(slots[i])->transaction);
 		turn->transaction = transaction;
-		turn->slot = slots[i];
 		turn->statistics = slots[i]->statistics;
 		turn->card_id = first->needs_card ? slots[i]->view.card_id : 0;
 		memcpy(turn->slot_name, slots[i]->view.name, sizeof(turn->slot_name));
-		list_append(&queue_of(slots[i])->turns, &turn->link);
+		turn_join(turn, slots[i]);
 	}
 	transaction_submit(transaction->turns, first);
 	return transaction;

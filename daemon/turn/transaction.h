@@ -18,7 +18,8 @@ enum transaction_state {
 struct transaction {
 	enum transaction_state state;
 	struct holder holder; /* since its arrival, and then since it got its turns */
-	bool lone;            /* It ends with its first job. */
+	enum priority priority;
+	bool lone; /* It ends with its first job. */
 	bool no_wait;
 	uint64_t arrived_us;
 	uint64_t wait_deadline_ms;
@@ -49,14 +50,20 @@ static inline void transaction_wake(struct transaction *transaction)
 	timer_soon(&transaction->timer);
 }
 
+/* How a transaction queues. */
+struct ticket {
+	enum priority priority;
+	uint32_t wait_timeout_ms;
+	bool no_wait;
+};
+
 /*
- * Queues on all the slots at once. Every queue then has the transactions in the same order, so
- * they cannot deadlock. It is lone unless `first` has the role JOB_BEGIN. It frees itself after a
- * lone job, a failed JOB_BEGIN, a JOB_END, or transaction_abandon(). NULL if memory is short.
+ * Queues on all the slots at once. It is lone unless `first` has the role JOB_BEGIN. It frees
+ * itself after a lone job, a failed JOB_BEGIN, a JOB_END, or transaction_abandon(). NULL if memory
+ * is short.
  */
 struct transaction *transaction_new(const struct peer *peer, struct slot *const *slots,
-                                    size_t count, struct job *first, uint32_t wait_timeout_ms,
-                                    bool no_wait);
+                                    size_t count, struct job *first, struct ticket ticket);
 
 /* By name or alias; "" means the first. */
 struct turn *transaction_find_turn(struct transaction *transaction, const char *name);
@@ -64,8 +71,11 @@ struct turn *transaction_find_turn(struct transaction *transaction, const char *
 /* Jobs run one after another. */
 void transaction_submit(struct turn *turn, struct job *job);
 
-/* The client is gone. Its jobs still end as usual; then its cards are reset. */
+/* The client is gone. Its jobs still end as usual; then its cards may be reset. */
 void transaction_abandon(struct transaction *transaction);
 
-/* Its jobs fail with `code`. After ERROR_TURN_LOST and ERROR_DENIED the card is reset. */
+/* Takes all its turns away. A command that is with the card finishes first. */
+void transaction_evict(struct transaction *transaction, const char *why);
+
+/* Its jobs fail with `code`. After ERROR_TURN_LOST and ERROR_DENIED the card may be reset. */
 void turn_lose(struct turn *turn, enum error code, const char *why);

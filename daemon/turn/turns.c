@@ -1,12 +1,13 @@
 /* Listens to the slots, and tells their transactions. */
 #include "turn/turns.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "slot/listener.h"
 #include "slot/slots.h"
 #include "turn/attachment.h"
-#include "turn/transaction.h"
+#include "turn/facts.h"
 
 static bool on_added(struct slot *slot)
 {
@@ -28,16 +29,15 @@ static void on_removed(struct slot *slot, const char *why)
 	free(slot->listener_data);
 }
 
-static void wake_first(struct slot *slot)
+static void on_settled(struct slot *slot)
 {
-	if (first_turn(slot))
-		transaction_wake(first_turn(slot)->transaction);
+	slot_wake_next(slot);
 }
 
 /* In doubt, requests that have not met the card yet keep their place. */
 static void on_card_lost(struct slot *slot, enum error code, const char *why, bool in_doubt)
 {
-	queue_of(slot)->last_user = (struct peer){ 0 };
+	queue_of(slot)->usage = (struct card_usage){ 0 };
 	list_for_each_safe (struct turn, turn, &queue_of(slot)->turns, link) {
 		if (in_doubt && !turn->met_card)
 			turn->card_id = 0;
@@ -67,7 +67,7 @@ int turns_start(void (*published)(const struct slot_event *event))
 	static struct slot_listener listener = {
 		.added = on_added,
 		.removed = on_removed,
-		.settled = wake_first,
+		.settled = on_settled,
 		.card_lost = on_card_lost,
 		.stepped = on_stepped,
 		.ran = on_ran,
@@ -82,16 +82,59 @@ void turns_reconfigure(void)
 	slots_reconfigure();
 	/* The holders' limits may have changed. */
 	list_for_each (struct slot, slot, slots_list(), link)
-		wake_first(slot);
+		slot_wake_next(slot);
 }
 
-void turns_look_for_card(struct slot *slot)
+void turns_drain(void)
 {
-	const struct turn *turn = first_turn(slot);
-	const struct job *job = turn ? first_job(turn->transaction) : NULL;
+	facts_note_draining();
+	list_for_each (struct slot, slot, slots_list(), link)
+		list_for_each (struct turn, turn, &queue_of(slot)->turns, link)
+			transaction_wake(turn->transaction);
+}
 
-	/* A job that is being prepared waits for a probe already, and more would starve it. */
-	if (slot->view.state == CARD_ABSENT &&
-	    !(job && job->turn == turn && job->phase > JOB_QUEUED && job->phase < JOB_RUNNING))
+/* A till that is waiting for a customer has nothing to finish. */
+static bool is_at_work(struct slot *slot)
+{
+	const struct attachment *exclusive = attachments_find_exclusive(slot);
+	const struct turn *turn = slot_holder(slot);
+
+	if (exclusive && exclusive->holder.peer.id == queue_of(slot)->usage.last_user.id)
+		return true;
+	return turn &&
+	       (first_job(turn->transaction) || !transaction_awaits_card(turn->transaction));
+}
+
+bool turns_are_drained(void)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		if (is_at_work(slot))
+			return false;
+	return true;
+}
+
+void turns_check_presence(struct slot *slot)
+{
+	const struct turn *turn = slot_holder(slot);
+
+	/* A job that has its turn will find out by itself, and probes could starve it. */
+	if (!turn || !first_job(turn->transaction))
 		slot_probe(slot);
+}
+
+void turns_evict(struct slot *slot, const struct peer *evictor, struct holder *ret_holder,
+                 struct holder *ret_exclusive)
+{
+	struct attachment *exclusive = attachments_find_exclusive(slot);
+	struct turn *turn = slot_holder(slot);
+	char why[FAILURE_MESSAGE_SIZE];
+
+	*ret_holder = turn ? turn->transaction->holder : (struct holder){ 0 };
+	*ret_exclusive = exclusive ? exclusive->holder : (struct holder){ 0 };
+	snprintf(why, sizeof(why), "%s (pid %ld, uid %lu) has evicted this client from the slot",
+	         evictor->program, (long)evictor->pid, (unsigned long)evictor->uid);
+	if (turn)
+		transaction_evict(turn->transaction, why);
+	if (exclusive)
+		attachment_evict(exclusive, why);
 }

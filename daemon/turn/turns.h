@@ -2,6 +2,7 @@
 #pragma once
 
 #include "slot/history.h"
+#include "turn/peer.h"
 
 /* Starts the slots too. `published` gets each event. Returns 0 or a negative errno. */
 int turns_start(void (*published)(const struct slot_event *event));
@@ -9,5 +10,14 @@ int turns_start(void (*published)(const struct slot_event *event));
 /* Follows a new configuration, in the layers below too. */
 void turns_reconfigure(void);
 
-/* Asks the reader, since the notice of an insertion may be lost, and SAM sockets send none. */
-void turns_look_for_card(struct slot *slot);
+/* Refuses new turns, except to clients that hold a slot and may need another to finish. */
+void turns_drain(void);
+/* Whether no command and no transaction is at work on a card. */
+bool turns_are_drained(void);
+
+/* Asks the reader about the slot, since a notice may be lost, and SAM sockets send none. */
+void turns_check_presence(struct slot *slot);
+
+/* Ends the slot's turn and exclusive attachment. A result's peer has the id 0 if there was none. */
+void turns_evict(struct slot *slot, const struct peer *evictor, struct holder *ret_holder,
+                 struct holder *ret_exclusive);

@@ -25,15 +25,6 @@ static void end_unannounced(struct handle *handle)
 	attachment_abandon(&((struct attached *)handle)->attachment);
 }
 
-static void admit(struct job *job, struct slot *slot)
-{
-	const struct request *request = container_of(job, struct request, job);
-	const Slotd__Attach *attach = request->message->attach;
-	const struct attached *replaced = find_attached(request->connection, attach->replaces);
-
-	attachments_admit(slot, job, attach->exclusive, replaced ? &replaced->attachment : NULL);
-}
-
 static void start(struct attached *attached, struct attached *replaced, const struct job *job)
 {
 	if (job->needs_card) {
@@ -93,13 +84,17 @@ void call_attach(struct request *request)
 		return;
 	}
 	attached->attachment.holder.peer = connection->peer;
+	attached->attachment.id = request->message->id;
 	attached->attachment.exclusive = attach->exclusive;
 	request->job.needs_card = !attach->allow_empty;
 	request->job.disposition = (enum disposition)attach->disposition;
 	request->job.protocol = (enum protocol)attach->protocol;
-	request->job.attaches = true;
-	request->job.admit = admit;
-	if (!request_submit(request, on_attached))
+	request->job.sharing = attach->exclusive ? SHARING_EXCLUSIVE : SHARING_SHARED;
+	request->job.replaces = attach->replaces;
+	request->job.only_looks = !attach->exclusive && !attach->disposition;
+	if (request_submit(request, on_attached))
+		attached->attachment.session = request->job.session;
+	else
 		handle_free(&attached->handle);
 }
 
@@ -118,7 +113,7 @@ static struct attached *find_leaving(const struct request *request)
 	return attached && attached->detach == request ? attached : NULL;
 }
 
-static void admit_detach(struct job *job, struct slot *slot)
+static void admit_detach(struct job *job)
 {
 	if (!find_leaving(container_of(job, struct request, job)))
 		failure_set(&job->failure, ERROR_INVALID,
@@ -147,14 +142,18 @@ static void on_detached(struct request *request)
 	request_reply_empty(request);
 }
 
-/* `slot` is NULL if the reader has gone. */
-static bool submit_detach(struct request *request, struct slot *slot)
+/* `slot` is NULL if the reader has gone, or an operator has ended the attachment. */
+static bool submit_detach(struct request *request, struct slot *slot, bool evicted)
 {
 	Slotd__Request *message = request->message;
 
 	if (!request_check_enum(request, "disposition", message->detach->disposition,
 	                        DISPOSITION_POWER_CYCLE))
 		return false;
+	if (!slot && evicted) {
+		request_fail(request, ERROR_TURN_LOST, "an operator has ended the attachment");
+		return false;
+	}
 	if (!slot) {
 		request_fail(request, ERROR_NO_READER, "the reader is gone; check its cable");
 		return false;
@@ -180,7 +179,8 @@ void call_detach(struct request *request)
 		detach(attached);
 		request_reply_empty(request);
 	} else if (submit_detach(request,
-	                         pipelined ? attach->job.turn->slot : attached->attachment.slot)) {
+	                         pipelined ? attach->job.turn->slot : attached->attachment.slot,
+	                         attached->attachment.session->evicted)) {
 		attached->detach = request;
 	} else {
 		detach_after_failure(attached, card_id);

@@ -10,23 +10,23 @@ void call_detach(struct request *request);
 /* Ends those that the configuration no longer allows. */
 void attachments_recheck_rights(struct connection *connection);
 
-/* card-calls.c */
+/* card.c */
 void call_transmit(struct request *request);
 void call_get_slot(struct request *request);
 void call_reset(struct request *request);
 void call_parameters(struct request *request);
 
-/* memory-calls.c */
+/* memory.c */
 void call_memory(struct request *request);
 
-/* memory-chips.c */
+/* chips.c */
 void call_list_chips(struct request *request);
 void call_identify_chip(struct request *request);
 
 /* metrics.c */
 void call_get_metrics(struct request *request);
 
-/* reader-calls.c */
+/* reader.c */
 void call_get_reader_info(struct request *request);
 void call_set_leds(struct request *request);
 void call_beep(struct request *request);
@@ -53,9 +53,10 @@ uint64_t subscriptions_gap_count(void);
 /* trace.c */
 void call_start_trace(struct request *request);
 
-/* transaction-calls.c */
+/* transaction.c */
 void call_begin(struct request *request);
 void call_end(struct request *request);
+void call_evict(struct request *request);
 /* Takes away the turns that the configuration no longer allows. */
 void transactions_recheck_rights(struct connection *connection);
 

@@ -72,10 +72,9 @@ bool filter_group_wants_type(const struct filter_group *group, enum event_type t
 bool filter_group_names_slot(const struct filter_group *group, const char *slot)
 {
 	const struct filter *filter = &group->filter;
-	const char *alias = filter->slot_count ? config_slot(slot)->alias : "";
 
 	for (size_t i = 0; i < filter->slot_count; i++)
-		if (strcmp(filter->slots[i], slot) == 0 || strcasecmp(filter->slots[i], alias) == 0)
+		if (config_names_slot(filter->slots[i], slot))
 			return true;
 	return filter->slot_count == 0;
 }

@@ -118,11 +118,14 @@ static void print_page(const struct page *page)
 	              offsetof(struct statistics, insertions));
 	print_counter(page, "recoveries_total", "Restarts of the slot's reader after a fault.",
 	              offsetof(struct statistics, recoveries));
-	print_counter(page, "turns_lost_total", "Transactions that idled or overstayed.",
+	print_counter(page, "turns_lost_total",
+	              "Transactions that idled, overstayed or were evicted.",
 	              offsetof(struct statistics, turns_lost));
 	print_errors(page);
 	print_total(page, "events_lost_total", "counter", "Gaps that subscribers were told of.",
 	            subscriptions_gap_count());
+	print_total(page, "log_dropped_total", "counter", "Log messages that were left out.",
+	            log_dropped());
 	print_histogram(page, "wait_seconds", "Time from a request's arrival to its turn.",
 	                offsetof(struct statistics, waiting));
 	print_histogram(page, "command_seconds", "Time that a request spent with the reader.",

@@ -8,6 +8,7 @@
 #include "server/calls/filter-group.h"
 #include "server/convert.h"
 #include "server/handle.h"
+#include "server/presence.h"
 #include "slot/slots.h"
 
 #define SEQ_FORGOTTEN 0
@@ -16,6 +17,7 @@ struct subscription {
 	struct handle handle;
 	struct filter_group *group;
 	struct list link; /* among its members */
+	struct presence_watch presence;
 	bool behind;
 	uint64_t seq;  /* while it is behind, the last event that it has been given or spared */
 	uint64_t view; /* during a reload: the slots that it covered before */
@@ -27,6 +29,16 @@ static bool covers_slot(const struct subscription *subscription, const char *slo
 {
 	return filter_group_names_slot(subscription->group, slot) &&
 	       access_may_watch(subscription->handle.connection, slot);
+}
+
+/* Looking for a SAM takes a power-on, so only a subscriber that names its socket causes that. */
+static bool waits_for(struct presence_watch *watch, const struct slot *slot)
+{
+	const struct subscription *subscription =
+		container_of(watch, struct subscription, presence);
+
+	return covers_slot(subscription, slot->view.name) &&
+	       (!slot->view.sam || subscription->group->filter.slot_count > 0);
 }
 
 static bool wants(const struct subscription *subscription, const struct slot_event *event)
@@ -58,6 +70,7 @@ static Slotd__Message *convert_event(struct wire_event *wire, const struct slot_
 {
 	start_event(wire, event->type, event->seq, event->time_us);
 	wire->event.slot = convert_view(&wire->slot, &event->slot, event->detail);
+	wire->event.in_doubt = event->in_doubt;
 	if (event->detail)
 		wire->event.detail = event->detail;
 	return &wire->message;
@@ -228,6 +241,7 @@ static void end_subscription(struct handle *handle)
 	struct subscription *subscription = (struct subscription *)handle;
 	bool had_buttons = wants_buttons(subscription->group);
 
+	presence_watch_stop(&subscription->presence);
 	filter_group_leave(subscription->group, &subscription->link);
 	if (had_buttons)
 		subscriptions_watch_buttons();
@@ -272,6 +286,10 @@ void call_subscribe(struct request *request)
 		request_fail_memory(request);
 		return;
 	}
+	if (subscribe->check_presence) {
+		subscription->presence.covers = waits_for;
+		presence_watch_start(&subscription->presence);
+	}
 	handle_close(previous);
 	if (wants_buttons(subscription->group))
 		subscriptions_watch_buttons();
@@ -280,7 +298,7 @@ void call_subscribe(struct request *request)
 		subscription->seq = subscribe->since ? subscribe->since : history_origin();
 	else
 		send_state(subscription);
-	/* A number from ahead of ours is another run's, whose clock was later. */
+	/* A number from ahead of ours is another run's. */
 	if (subscription->seq > history_latest())
 		subscription->seq = SEQ_FORGOTTEN;
 	subscription->behind = subscription->seq != history_latest();

@@ -1,8 +1,10 @@
-/* Begin and End. */
+/* Begin, End and Evict. */
 #include "turn/transaction.h"
 #include "server/access.h"
 #include "server/calls/calls.h"
+#include "server/convert.h"
 #include "server/handle.h"
+#include "turn/turns.h"
 
 static void abandon(struct handle *handle)
 {
@@ -99,9 +101,32 @@ void call_end(struct request *request)
 		handle_close(handle);
 		return;
 	}
-	handle_free(handle);
 	request->job.role = JOB_END;
 	request->job.disposition = (enum disposition)message->end->disposition;
 	request->turn = transaction->turns;
-	request_submit(request, request_reply_empty);
+	if (request_submit(request, request_reply_empty))
+		handle_free(handle);
+	else
+		handle_close(handle);
+}
+
+void call_evict(struct request *request)
+{
+	struct slot *slot = request_find_card_slot(request, RIGHT_CONTROL);
+	Slotd__Eviction eviction = SLOTD__EVICTION__INIT;
+	Slotd__Reply reply = SLOTD__REPLY__INIT;
+	Slotd__Holder wire_holder, wire_exclusive;
+	struct holder holder, exclusive;
+
+	if (!slot)
+		return;
+	turns_evict(slot, &request->connection->peer, &holder, &exclusive);
+	eviction.slot = slot->view.name;
+	if (holder.peer.id)
+		eviction.holder = convert_holder(&wire_holder, &holder);
+	if (exclusive.peer.id)
+		eviction.exclusive = convert_holder(&wire_exclusive, &exclusive);
+	reply.result_case = SLOTD__REPLY__RESULT_EVICTION;
+	reply.eviction = &eviction;
+	request_reply(request, &reply);
 }

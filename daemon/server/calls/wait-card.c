@@ -1,14 +1,23 @@
-/* WaitCard: a look at the slots, and then at each event. */
+/*
+ * WaitCard: a look at the slots, and then at each event. A new card id alone means neither that
+ * the customer has taken the card, nor that the next one has come.
+ */
 #include "server/access.h"
 #include "server/calls/calls.h"
 #include "server/convert.h"
+#include "server/presence.h"
 #include "slot/slots.h"
 #include "turn/turns.h"
+
+/* An id of no run, which any card may have had that nobody saw come. */
+#define UNKNOWN_CARD UINT64_MAX
 
 struct card_wait {
 	struct list link;
 	struct request *request;
 	struct timer deadline;
+	struct presence_watch presence;
+	uint64_t leaving; /* the card whose removal it waits for */
 };
 
 static struct list waits = LIST_INITIALIZER(waits);
@@ -21,38 +30,13 @@ static bool covers(const struct request *request, const struct slot_view *view)
 	       access_may_watch(request->connection, view->name);
 }
 
-static bool holds_card_in_question(const struct request *request, const struct slot_view *view)
+static bool holds_card_in_question(const struct request *request, const struct slot *slot)
 {
 	const Slotd__Request *message = request->message;
 
-	return view->card_id && view->card_id != message->wait_card->except_card_id &&
-	       (!message->card_id || message->card_id == view->card_id) && covers(request, view);
-}
-
-static void answer(struct request *request, const struct slot_view *view, const char *problem)
-{
-	Slotd__Reply reply = SLOTD__REPLY__INIT;
-	struct wire_slot slot;
-
-	if (view->state == CARD_MUTE)
-		failure_set(&request->job.failure, ERROR_CARD_MUTE, "slot %s: %s", view->name,
-		            problem ? problem : "the card does not answer");
-	reply.result_case = SLOTD__REPLY__RESULT_SLOT;
-	reply.slot = convert_view(&slot, view, problem);
-	request_reply(request, &reply);
-}
-
-void card_waits_publish(const struct slot_event *event)
-{
-	bool arrival = event->type == EVENT_CARD_READY || event->type == EVENT_CARD_MUTE ||
-	               event->type == EVENT_CARD_RESET || event->type == EVENT_CARD_POWERED_OFF;
-
-	if (!arrival && event->type != EVENT_CARD_REMOVED)
-		return;
-	list_for_each_safe (struct card_wait, wait, &waits, link)
-		if (arrival == !wait->request->message->wait_card->removal &&
-		    holds_card_in_question(wait->request, &event->slot))
-			answer(wait->request, &event->slot, event->detail);
+	return slot->view.card_id && covers(request, &slot->view) &&
+	       !slots_may_hold(slot, message->wait_card->except_card_id) &&
+	       (!message->card_id || message->card_id == slot->view.card_id);
 }
 
 static struct slot *find_covered(const struct request *request)
@@ -72,21 +56,81 @@ static struct slot *find_best_card(const struct request *request)
 	struct slot *best = NULL;
 
 	list_for_each (struct slot, slot, slots_list(), link)
-		if (holds_card_in_question(request, &slot->view) &&
+		if (holds_card_in_question(request, slot) &&
 		    (!best || rank[slot->view.state] > rank[best->view.state]))
 			best = slot;
 	return best;
 }
 
+/* A reader that is missing says nothing about the card that was in it. */
+static bool has_left(const struct request *request, uint64_t card_id)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		if (covers(request, &slot->view) && slots_may_hold(slot, card_id))
+			return false;
+	return find_covered(request) && !slots_went_with(card_id);
+}
+
+static void answer(struct request *request, const struct slot_view *view, const char *problem)
+{
+	Slotd__Reply reply = SLOTD__REPLY__INIT;
+	struct wire_slot slot;
+
+	if (view->state == CARD_MUTE)
+		failure_set(&request->job.failure, ERROR_CARD_MUTE, "slot %s: %s", view->name,
+		            problem ? problem : "the card does not answer");
+	reply.result_case = SLOTD__REPLY__RESULT_SLOT;
+	reply.slot = convert_view(&slot, view, problem);
+	request_reply(request, &reply);
+}
+
+static bool ends_wait(const struct card_wait *wait, const struct slot_event *event)
+{
+	const struct request *request = wait->request;
+	const Slotd__Request *message = request->message;
+	const struct slot_view *view = &event->slot;
+
+	if (event->in_doubt || !covers(request, view))
+		return false;
+	switch (event->type) {
+	case EVENT_CARD_READY:
+	case EVENT_CARD_MUTE:
+	case EVENT_CARD_RESET:
+	case EVENT_CARD_POWERED_OFF:
+		return !message->wait_card->removal &&
+		       holds_card_in_question(request, slots_find(view->name));
+	case EVENT_CARD_REMOVED:
+	case EVENT_NONE:
+		return message->wait_card->removal &&
+		       ((wait->leaving >= view->insertion_id && wait->leaving <= view->card_id) ||
+		        (!message->card_id && !message->wait_card->except_card_id &&
+		         view->card_id) ||
+		        has_left(request, wait->leaving));
+	default:
+		return false;
+	}
+}
+
+void card_waits_publish(const struct slot_event *event)
+{
+	if (event->type == EVENT_SHARING_CHANGED)
+		return;
+	list_for_each_safe (struct card_wait, wait, &waits, link)
+		if (ends_wait(wait, event))
+			answer(wait->request, &event->slot, event->detail);
+}
+
 static void on_deadline(void *owner)
 {
 	struct request *request = owner;
-	const char *text = "no card was inserted in time; insert one";
+	bool removal = request->message->wait_card->removal;
+	const char *text = removal ? "the card was not removed in time; take it out"
+	                           : "no card was inserted in time; insert one";
 
-	if (request->message->wait_card->removal)
-		text = "the card was not removed in time; take it out";
-	else if (!find_covered(request))
-		text = "no card came in time, as the reader is missing; check its cable";
+	if (!find_covered(request))
+		text = removal ? "the card was not seen to leave, as the reader is missing; check "
+		                 "its cable"
+		               : "no card came in time, as the reader is missing; check its cable";
 	request_fail(request, ERROR_TIMEOUT, "%s", text);
 }
 
@@ -102,23 +146,40 @@ static void release_wait(void *state)
 
 	list_remove(&wait->link);
 	timer_stop(&wait->deadline);
+	presence_watch_stop(&wait->presence);
 }
 
-static void keep_waiting(struct request *request)
+/* An event will tell how its power-up has ended. */
+static bool is_starting(const struct slot *slot)
+{
+	return slot->view.state == CARD_INSERTED ||
+	       (slot->view.state == CARD_READY && slot_is_changing_power(slot));
+}
+
+static bool watches(struct presence_watch *watch, const struct slot *slot)
+{
+	return covers(container_of(watch, struct card_wait, presence)->request, &slot->view);
+}
+
+static void keep_waiting(struct request *request, uint64_t leaving)
 {
 	struct card_wait *wait = request_allocate_state(request, sizeof(*wait), release_wait);
 
 	if (!wait)
 		return;
 	wait->request = request;
+	wait->leaving = leaving;
 	request->cancel = cancel_wait;
 	list_append(&waits, &wait->link);
 	timer_init(&wait->deadline, on_deadline, request);
 	timer_start(&wait->deadline, request_wait_timeout_ms(request));
+	wait->presence.covers = watches;
+	presence_watch_start(&wait->presence);
 
+	/* A card that is being powered up has just been asked about. */
 	list_for_each (struct slot, slot, slots_list(), link)
-		if (covers(request, &slot->view))
-			turns_look_for_card(slot);
+		if (covers(request, &slot->view) && !is_starting(slot))
+			turns_check_presence(slot);
 }
 
 static void answer_already_removed(struct request *request)
@@ -134,10 +195,29 @@ static void answer_already_removed(struct request *request)
 	answer(request, &view, NULL);
 }
 
+static bool is_yet_to_be_seen(const struct request *request)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		if (covers(request, &slot->view) && slot->sighting == SIGHTING_NONE)
+			return true;
+	return !find_covered(request) && !slots_are_settled();
+}
+
+static void wait_for_removal(struct request *request, const struct slot *slot)
+{
+	uint64_t card_id = slot ? slot->view.card_id : request->message->card_id;
+
+	if (!card_id && is_yet_to_be_seen(request))
+		card_id = UNKNOWN_CARD;
+	if (!card_id || has_left(request, card_id))
+		answer_already_removed(request);
+	else
+		keep_waiting(request, card_id);
+}
+
 void call_wait_card(struct request *request)
 {
 	const char *name = request->message->slot;
-	bool removal = request->message->wait_card->removal;
 	const struct slot *slot;
 
 	if (*name ? !request_check_future_slot(request, name)
@@ -145,10 +225,10 @@ void call_wait_card(struct request *request)
 		return;
 	request->failure_is_routine = true;
 	slot = find_best_card(request);
-	if (removal && !slot)
-		answer_already_removed(request);
-	else if (!removal && slot && slot->view.state != CARD_INSERTED)
+	if (request->message->wait_card->removal)
+		wait_for_removal(request, slot);
+	else if (slot && !is_starting(slot))
 		answer(request, &slot->view, slot->problem.message);
 	else
-		keep_waiting(request);
+		keep_waiting(request, 0);
 }

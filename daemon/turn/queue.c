@@ -1,0 +1,115 @@
+/* Keeps the queues in order. All agree on that order, so transactions cannot deadlock. */
+#include "turn/queue.h"
+
+#include <string.h>
+
+#include "slot/slots.h"
+#include "turn/policy.h"
+#include "turn/transaction.h"
+
+#define HANDOVERS_IN_A_ROW 16
+
+static struct turn *first_turn(const struct slot *slot)
+{
+	return list_first(&queue_of(slot)->turns, struct turn, link);
+}
+
+struct turn *slot_holder(const struct slot *slot)
+{
+	struct turn *turn = first_turn(slot);
+
+	return turn && transaction_is_granted(turn->transaction) ? turn : NULL;
+}
+
+/* A program may have a connection for each thread, or for each PC/SC context. */
+static bool is_same_program(const struct peer *a, const struct peer *b)
+{
+	return a->id == b->id || (a->pid && a->pid == b->pid && a->uid == b->uid &&
+	                          strcmp(a->program, b->program) == 0);
+}
+
+bool peer_holds_slot(const struct peer *peer, uint64_t time_us)
+{
+	list_for_each (struct slot, slot, slots_list(), link) {
+		const struct turn *turn = slot_holder(slot);
+
+		if (turn && !turn->transaction->lone && turn->transaction->arrived_us <= time_us &&
+		    is_same_program(&turn->transaction->holder.peer, peer))
+			return true;
+	}
+	return false;
+}
+
+static bool is_held_up(struct transaction *transaction)
+{
+	for_each_turn (turn, transaction)
+		if (turn->slot && turn != first_turn(turn->slot))
+			return true;
+	return false;
+}
+
+struct turn *slot_next_turn(const struct slot *slot)
+{
+	struct turn *first = first_turn(slot);
+	struct passing_facts facts = { first && is_held_up(first->transaction) };
+
+	if (!facts.first_is_held_up)
+		return first;
+	for (struct turn *turn = first; (turn = list_next(&queue_of(slot)->turns, turn, link));) {
+		facts.holds_older = peer_holds_slot(&turn->transaction->holder.peer,
+		                                    first->transaction->arrived_us);
+		if (policy_judge_passing(facts) == VERDICT_GRANT)
+			return turn;
+	}
+	return first;
+}
+
+void slot_wake_next(const struct slot *slot)
+{
+	struct turn *turn = slot_next_turn(slot);
+
+	if (turn)
+		transaction_wake(turn->transaction);
+}
+
+void turn_join(struct turn *turn, struct slot *slot)
+{
+	struct list *turns = &queue_of(slot)->turns, *place = turns;
+
+	while (place->previous != turns) {
+		struct transaction *ahead =
+			container_of(place->previous, struct turn, link)->transaction;
+
+		if (transaction_is_granted(ahead) || ahead->priority >= turn->transaction->priority)
+			break;
+		/* With a transaction ahead of it now, it may not want to wait. */
+		transaction_wake(ahead);
+		place = place->previous;
+	}
+	turn->slot = slot;
+	list_append(place, &turn->link);
+	/* A holder that idles learns this way that somebody is waiting. */
+	slot_wake_next(slot);
+}
+
+void turn_take(struct turn *turn)
+{
+	list_remove(&turn->link);
+	list_append(queue_of(turn->slot)->turns.next, &turn->link);
+}
+
+void turn_leave(struct turn *turn)
+{
+	struct slot *slot = turn->slot;
+	struct turn *next;
+
+	list_remove(&turn->link);
+	turn->slot = NULL;
+	next = slot_next_turn(slot);
+	/* Turns that need no reader would otherwise all run before the loop looks at anything else.
+	 */
+	if (next && ++queue_of(slot)->handovers % HANDOVERS_IN_A_ROW == 0)
+		timer_start(&next->transaction->timer, 0);
+	else if (next)
+		transaction_wake(next->transaction);
+}

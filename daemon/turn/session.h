@@ -1,0 +1,50 @@
+/* What each client has going on a card, and the resets by which the daemon ends it. */
+#pragma once
+
+#include "slot/slot.h"
+#include "turn/peer.h"
+
+/* One client's dealings with one slot. It lasts as long as the connection. */
+struct session {
+	struct list link;
+	char slot[SLOT_NAME_SIZE];
+	uint64_t card_id;
+	uint32_t epoch; /* of its last command to that card; 0 if it relies on nothing there */
+	/* If its first command had the card reset: the epoch before, which it may still name. */
+	uint32_t excused_epoch;
+	bool unlocked; /* A PIN or code was in force after its last command. */
+	bool evicted;  /* An operator has ended its exclusive attachment. */
+};
+
+/* Who has done what to the card that is in a slot. A peer's id of 0 means nobody. */
+struct card_usage {
+	struct peer last_user;
+	uint64_t secret_owner;  /* the peer that presented the PIN or code, if one is in force */
+	uint32_t shared_epoch;  /* the last in which more than one client sent commands */
+	uint32_t imposed_epoch; /* the first after the last reset that the daemon imposed */
+	uint64_t informed;      /* the peer that has learnt of that reset by other means */
+	char imposed_reason[FAILURE_MESSAGE_SIZE];
+};
+
+/* Adds it if it is new. NULL if memory is short. */
+struct session *sessions_find(struct list *sessions, const char *slot);
+void sessions_done(struct list *sessions);
+
+/* Around each operation that sends the card commands. */
+void session_note_start(struct slot *slot, const struct peer *peer);
+void session_note_end(struct session *session, const struct slot *slot);
+
+/* Whether an imposed reset has ended the session, and its client has not been told. */
+bool session_has_ended(const struct session *session, const struct slot *slot, uint64_t peer_id);
+/* Whether a request that names `epoch` finds the card as its client knew it. */
+bool session_knows_epoch(const struct session *session, const struct slot *slot, uint32_t epoch);
+
+/* These reset the card if the policy says so, and log who caused it. */
+bool session_reset_between_users(struct session *session, struct slot *slot,
+                                 const struct peer *peer);
+/* `trouble` says what became of the client, and is NULL if it ended its turn itself. */
+void session_reset_after_turn(struct slot *slot, const struct peer *peer, bool lone,
+                              const char *trouble);
+
+/* Logs a reset that a client has asked for, if it takes away another's PIN or code. */
+void session_note_reset(struct slot *slot, const struct peer *peer);
