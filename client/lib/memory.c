@@ -2,30 +2,6 @@
 #include "frame.h"
 #include "slot.h"
 
-/* Not yet exported. */
-struct slotd_request *slotd_memory_write_if_async(struct slotd_slot *slot,
-                                                  const struct slotd_memory *card, uint32_t offset,
-                                                  const void *data, size_t size,
-                                                  const void *expected, unsigned flags);
-enum slotd_code slotd_memory_write_if(struct slotd_slot *slot, const struct slotd_memory *card,
-                                      uint32_t offset, const void *data, size_t size,
-                                      const void *expected, unsigned flags,
-                                      const struct slotd_memory_result **ret);
-struct slotd_request *slotd_record_read_async(struct slotd_slot *slot,
-                                              const struct slotd_memory *card, uint32_t offset,
-                                              size_t size, unsigned flags);
-enum slotd_code slotd_record_read(struct slotd_slot *slot, const struct slotd_memory *card,
-                                  uint32_t offset, size_t size, unsigned flags,
-                                  const struct slotd_memory_result **ret);
-struct slotd_request *slotd_record_write_async(struct slotd_slot *slot,
-                                               const struct slotd_memory *card, uint32_t offset,
-                                               const void *value, size_t size, const void *expected,
-                                               const uint32_t *expected_sequence, unsigned flags);
-enum slotd_code slotd_record_write(struct slotd_slot *slot, const struct slotd_memory *card,
-                                   uint32_t offset, const void *value, size_t size,
-                                   const void *expected, const uint32_t *expected_sequence,
-                                   unsigned flags, const struct slotd_memory_result **ret);
-
 /* The bitmaps are read through functions, so they stay out of the public struct. */
 struct memory_result {
 	struct slotd_memory_result public;

@@ -79,19 +79,20 @@ static void reply_identity(struct request *request)
 	Slotd__ChipIdentity identity = SLOTD__CHIP_IDENTITY__INIT;
 	Slotd__Reply reply = SLOTD__REPLY__INIT;
 	char *candidates[CHIPS_MAX], explanation[FAILURE_MESSAGE_SIZE];
-	struct atr *atr;
+	struct atr atr;
 
 	if (request->job.failure.code || !request->job.slot) {
 		request_reply_empty(request);
 		return;
 	}
-	atr = &request->job.slot->card.atr;
+	/* The view is what a bystander may see while another holds the slot. */
+	atr_parse(&atr, request->job.slot->view.atr, request->job.slot->view.atr_size);
 	for (size_t i = 0; i < chip_count; i++)
-		if (atr_suggests_chip(atr, &chips[i]))
+		if (atr_suggests_chip(&atr, &chips[i]))
 			candidates[identity.n_candidates++] = (char *)chips[i].name;
-	snprintf(explanation, sizeof(explanation), "This looks like %s. %s", atr_card_kind(atr),
-	         atr_caveat(atr));
-	identity.atr = (ProtobufCBinaryData){ atr->size, atr->bytes };
+	snprintf(explanation, sizeof(explanation), "This looks like %s. %s", atr_card_kind(&atr),
+	         atr_caveat(&atr));
+	identity.atr = (ProtobufCBinaryData){ atr.size, atr.bytes };
 	identity.candidates = candidates;
 	identity.explanation = explanation;
 	reply.result_case = SLOTD__REPLY__RESULT_CHIP_IDENTITY;
@@ -104,5 +105,6 @@ void call_identify_chip(struct request *request)
 	if (!request_find_card_slot(request, RIGHT_TRANSMIT))
 		return;
 	request->job.needs_card = true;
+	request->job.only_looks = true;
 	request_submit(request, reply_identity);
 }
