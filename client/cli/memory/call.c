@@ -8,6 +8,7 @@
 static const struct word flag_options[] = {
 	{ "irreversible", SLOTD_MEMORY_IRREVERSIBLE },
 	{ "last-try", SLOTD_MEMORY_LAST_TRY },
+	{ "ignore-atr", SLOTD_MEMORY_IGNORE_ATR },
 	{ "reveal-codes", SLOTD_MEMORY_REVEAL_CODES },
 	{ "carry", SLOTD_MEMORY_CARRY },
 	{ "backup", SLOTD_MEMORY_BACKUP },
@@ -107,6 +108,13 @@ int memory_run(struct cli *cli, int (*action)(struct memory_call *call))
 	return status;
 }
 
+bool memory_option_hex(const struct cli *cli, const char *name, struct bytes *bytes)
+{
+	char *text = (char *)cli_option(cli, name);
+
+	return !text || cli_hex(cli, &text, 1, &bytes->data, &bytes->size);
+}
+
 static bool add_code(struct memory_call *call, const char *text)
 {
 	const char *input = cli_option(call->cli, "input");
@@ -148,7 +156,7 @@ static const char *remedy_for(const struct memory_call *call, enum slotd_code co
 		return " (--irreversible)";
 	if (code == SLOTD_ERROR_LAST_TRY)
 		return " (--last-try)";
-	if (code == SLOTD_ERROR_NOT_WRITTEN && call->result &&
+	if ((code == SLOTD_ERROR_NOT_WRITTEN || code == SLOTD_ERROR_UNREADABLE) && call->result &&
 	    call->result->cause == SLOTD_CAUSE_NO_CODE)
 		return "; give the code with --code";
 	return "";
@@ -158,14 +166,15 @@ bool memory_await(struct memory_call *call, struct slotd_request *request)
 {
 	const struct slotd_error *error = cli_await(call->cli, request);
 	AUTO_STRING message = NULL;
+	struct slotd_error explained;
 
 	call->result = slotd_request_get_memory_result(request);
 	if (!error)
 		return true;
 	message = string_format("%s%s", error->message, remedy_for(call, error->code));
-	cli_report(call->cli, NULL,
-	           &(struct slotd_error){ error->code, error->outcome, message, error->reader_error,
-	                                  error->holder });
+	explained = *error;
+	explained.message = message;
+	cli_report(call->cli, NULL, &explained);
 	return false;
 }
 

@@ -1,11 +1,14 @@
-/* What the memory and counter commands share: the chip, its codes, consent, and the result. */
+/* What the memory, record and counter commands share: the chip, its codes, consent, and the result.
+ */
 #pragma once
 
 #include "output.h"
 #include "secret.h"
 
 /* clang-format off */
-#define CHIP_OPTION { "chip", "NAME", "The part number; 'slotctl memory chips' lists them" }
+#define CHIP_OPTIONS                                                                               \
+	{ "chip", "NAME", "The part number; 'slotctl memory chips' lists them" },                  \
+	{ "ignore-atr", NULL, "Trust --chip even where the card's ATR contradicts it" }
 #define CODE_OPTIONS                                                                               \
 	{ "code", "[NAME=]HEX|-", "Present this code first; - asks for it or reads a line" },      \
 	{ "last-try", NULL, "Allow spending a code's last try" },                                  \
@@ -14,6 +17,11 @@
 	{ "offset", "N", "The first address, such as 32 or 0x20" },                                \
 	{ "zone", "NAME", "Work in this zone, and count --offset from its start" }
 /* clang-format on */
+
+struct bytes {
+	uint8_t *data;
+	size_t size;
+};
 
 struct memory_call {
 	struct cli *cli;
@@ -38,6 +46,9 @@ int memory_run(struct cli *cli, int (*action)(struct memory_call *call));
 
 const struct slotd_chip *memory_find_chip(const struct cli *cli, const struct slotd_chips *chips,
                                           const char *name);
+
+/* Leaves the bytes alone if the option was not given. Release them with free_secret(). */
+bool memory_option_hex(const struct cli *cli, const char *name, struct bytes *bytes);
 
 /* To be called once the rest of the command line is known to be good, as it may prompt. */
 bool memory_read_codes(struct memory_call *call);

@@ -40,7 +40,7 @@ const struct command command_memory_present_code = {
 	.details = "A wrong code costs a try. The card is locked again when the command ends,\n"
 		   "so give --code to each command that needs it. On an AT88SC153 or\n"
 		   "AT88SC1608, --code seed=HEX runs the mutual authentication.\n",
-	.options = { CHIP_OPTION, CODE_OPTIONS },
+	.options = { CHIP_OPTIONS, CODE_OPTIONS },
 	.run = present_run,
 };
 
@@ -75,7 +75,7 @@ const struct command command_memory_change_code = {
 	           "Example: slotctl memory change-code --chip sle4442 --code - --new-code - \\\n"
 	           "             --irreversible\n",
 	.options = {
-		CHIP_OPTION,
+		CHIP_OPTIONS,
 		{ "new-code", "[NAME=]HEX|-", "The code to set" },
 		CODE_OPTIONS,
 	},
@@ -105,7 +105,7 @@ const struct command command_memory_blow_fuse = {
 	.summary = "Blow a fuse of an AT88SC chip",
 	.details = "'slotctl memory chips NAME' lists a chip's fuses. Without --irreversible, the\n"
 		   "command only says what would be lost.\n",
-	.options = { CHIP_OPTION, CODE_OPTIONS },
+	.options = { CHIP_OPTIONS, CODE_OPTIONS },
 	.min_arguments = 1,
 	.max_arguments = 1,
 	.run = blow_run,
@@ -159,7 +159,7 @@ const struct command command_memory_authenticate = {
 	           "AT88SC153 or AT88SC1608 takes 8 bytes and --proof, and answers its new\n"
 	           "cryptogram. If you have its seed, --code seed=HEX on any command does it all.\n",
 	.options = {
-		CHIP_OPTION,
+		CHIP_OPTIONS,
 		{ "proof", "HEX|-", "AT88SC: the host's 8 bytes for this challenge" },
 		{ "second-key", NULL, "SLE: use the card's second key" },
 		{ "chained", NULL, "SLE5536 and SLE6636: use cipher block chaining" },

@@ -73,7 +73,7 @@ const struct command command_counter_value = {
 	.name = "counter value",
 	.summary = "Show the value on a prepaid card",
 	.details = "Example: slotctl counter value --chip sle4406\n",
-	.options = { CHIP_OPTION, WEIGHTS_OPTION },
+	.options = { CHIP_OPTIONS, WEIGHTS_OPTION },
 	.run = value_run,
 };
 
@@ -152,7 +152,7 @@ const struct command command_counter_debit = {
 	           "\n"
 	           "Example: slotctl counter debit 30 --chip sle4406\n",
 	.options = {
-		CHIP_OPTION,
+		CHIP_OPTIONS,
 		{ "from", "VALUE", "What the card held before this debit was first tried" },
 		WEIGHTS_OPTION,
 	},

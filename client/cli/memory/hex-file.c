@@ -1,100 +1,243 @@
-/* Reads and writes files of hex text. */
+/* Picks the layout of a file of hex text, reads those without addresses, and writes bare hex. */
 #include "memory/hex-file.h"
 
+#include <ctype.h>
 #include <errno.h>
-#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
+#include "memory/hex-layout.h"
+#include "parse/hex.h"
 #include "text.h"
 #include "util.h"
 
 #define ROW_SIZE 16
-#define BLANKS " \t"
-#define DIGITS "0123456789ABCDEFabcdef"
+/* Fewer digits than this, among other text, are no sign of a dump. */
+#define LIKELY_DIGITS_MIN 16
 
-struct group {
-	const char *digits;
-	size_t count;
-	bool colon;
-	const char *next;
-};
-
-static struct group group_at(const char *text)
+static struct lines lines_split(char *text)
 {
-	struct group group;
+	struct lines lines = { .count = 1 };
 
-	text += strspn(text, BLANKS);
-	group.digits = text + (strncasecmp(text, "0x", 2) == 0 ? 2 : 0);
-	group.count = strspn(group.digits, DIGITS);
-	group.next = group.digits + group.count;
-	group.next += *group.next == 'h' || *group.next == 'H';
-	group.colon = *group.next == ':';
-	group.next += group.colon;
-	return group;
-}
+	for (const char *at = text; *at; at++)
+		lines.count += *at == '\n';
+	lines.list = must(calloc(lines.count, sizeof(*lines.list)));
+	for (size_t i = 0; i < lines.count; i++) {
+		char *line = strsep(&text, "\n");
+		size_t length = strlen(line);
 
-/* ":10000000A213" is Intel HEX; "0010: A213" and "000010 A2 13" come from xxd, od and the like. */
-static bool starts_with_address(const char *line)
-{
-	struct group first = group_at(line);
-	struct group second = group_at(first.next);
-
-	if (first.colon)
-		return first.count == 0 || (strspn(first.next, BLANKS) > 0 && !second.colon);
-	return first.digits[0] == '0' && second.count > 0 && first.count > second.count &&
-	       first.count >= 4 && group_at(second.next).count == second.count;
-}
-
-static bool refuse(struct hex_file_error *error, const char *problem)
-{
-	snprintf(error->problem, sizeof(error->problem), "%s", problem);
-	return false;
-}
-
-static bool line_parse(const char *line, uint8_t *bytes, size_t *size, struct hex_file_error *error)
-{
-	size_t length = 0, count;
-	bool good;
-
-	while (line[length] && !strchr("\n#", line[length]) && strncmp(line + length, "//", 2) != 0)
-		length++;
-	if (starts_with_address(line))
-		return refuse(error, "it seems to start with an address; give the bytes alone");
-	good = hex_parse(line, length, bytes + *size, &count, error->problem);
-	*size += count;
-	return good;
-}
-
-static bool text_parse(const char *text, uint8_t *bytes, size_t *size, struct hex_file_error *error)
-{
-	for (error->line = 1; *text; error->line++) {
-		if (!line_parse(text, bytes, size, error))
-			return false;
-		text += strcspn(text, "\n");
-		text += *text == '\n';
+		while (length > 0 && strchr(BLANKS, line[length - 1]))
+			line[--length] = '\0';
+		lines.list[i] = line + strspn(line, BLANKS);
 	}
-	error->line = 0;
+	return lines;
+}
+
+static size_t length_before_comment(const char *line)
+{
+	size_t length = 0;
+
+	while (!line_ends_at(line + length))
+		length++;
+	return length;
+}
+
+/* ---- A C array, as from xxd -i ---- */
+
+/* Cuts the lines down to what lies between the braces, if there are any. */
+static bool array_unwrap(struct hex_file *file, const struct lines *lines)
+{
+	size_t opened = 0, closed = 0;
+
+	for (size_t i = 0; i < lines->count; i++) {
+		char *line = lines->list[i];
+		char *brace = memchr(line, '{', length_before_comment(line));
+
+		if (brace && opened)
+			return hex_file_refuse(file, i + 1, "a second array starts here; keep one");
+		if (brace) {
+			opened = i + 1;
+			line = lines->list[i] = brace + 1;
+		}
+		brace = opened && !closed ? memchr(line, '}', length_before_comment(line)) : NULL;
+		if (brace) {
+			closed = i + 1;
+			*brace = '\0';
+		}
+	}
+	if (opened && !closed)
+		return hex_file_refuse(file, opened, "the array that starts here has no end");
+
+	for (size_t i = 0; opened && i < lines->count; i++) {
+		char *at = lines->list[i];
+
+		if (i + 1 < opened || i + 1 > closed)
+			*at = '\0';
+		for (at += strspn(at, BLANKS ","); !line_ends_at(at);
+		     at += strspn(at, BLANKS ",")) {
+			if (strncasecmp(at, "0x", 2) != 0 || strspn(at + 2, HEX_DIGITS) > 2)
+				return hex_file_refuse(file, i + 1,
+				                       "write the array's bytes like 0x1F, 0x00");
+			at += strcspn(at, BLANKS ",");
+		}
+	}
 	return true;
 }
 
-bool hex_file_parse(const void *content, size_t content_size, uint8_t **ret_bytes, size_t *ret_size,
-                    struct hex_file_error *error)
+/* ---- Bare hex ---- */
+
+/* What the lines' first groups of digits would be as addresses. */
+struct first_column {
+	size_t first_line;
+	size_t rows;
+	size_t row_size; /* Without that group. */
+	size_t last_size;
+	unsigned long last;
+	bool unlike;
+	bool unaligned;
+	bool unsorted;
+	bool uneven;
+};
+
+static void column_add(struct first_column *column, size_t line, const char *text, size_t size)
+{
+	const char *digits = text + strcspn(text, HEX_DIGITS);
+	size_t width;
+	unsigned long value = strtoul(digits, NULL, 16);
+
+	digits += strncasecmp(digits, "0x", 2) == 0 ? 2 : 0;
+	width = (strspn(digits, HEX_DIGITS) + 1) / 2;
+	if (column->rows++ == 0) {
+		column->first_line = line;
+		column->row_size = size - width;
+	} else {
+		column->unlike |= column->last_size != column->row_size;
+		column->unsorted |= value <= column->last;
+		column->uneven |= value != column->last + column->row_size;
+	}
+	column->unlike |= width > 4 || size - width > column->row_size;
+	column->unaligned |= value % ROW_SIZE != 0;
+	column->last = value;
+	column->last_size = size - width;
+}
+
+/*
+ * Nobody writes 17 bytes to a line, but many write an address and 16. A dump of slotctl's own has
+ * 15 after the first, so it is never in doubt.
+ */
+static bool column_may_be_addresses(const struct first_column *column)
+{
+	bool several = column->rows > 1;
+
+	if (column->rows == 0 || column->unlike)
+		return false;
+	if (column->row_size == ROW_SIZE || column->row_size == 2 * ROW_SIZE)
+		return !column->unaligned || (several && !column->unsorted);
+	if (column->row_size == 1 || column->row_size == 2)
+		return column->rows > 2 && !column->uneven;
+	return (column->row_size == 4 || column->row_size == 8) && several && !column->uneven;
+}
+
+/* hex_parse() takes hyphens for separators, so such a byte would just vanish. */
+static bool has_missing_byte(const char *line, size_t length)
+{
+	for (size_t i = 0; i + 2 <= length; i++)
+		if (strspn(line + i, "-") == 2 && (i == 0 || line[i - 1] != '-'))
+			return true;
+	return false;
+}
+
+static bool bare_read(struct hex_file *file, const struct lines *lines)
+{
+	struct first_column column = { 0 };
+
+	for (size_t i = 0; i < lines->count; i++) {
+		const char *line = lines->list[i];
+		size_t length = length_before_comment(line), size;
+		char problem[HEX_PROBLEM_SIZE];
+
+		if (has_missing_byte(line, length))
+			return hex_file_refuse(file, i + 1,
+			                       "'--' stands for a byte that is not known");
+		if (!hex_parse(line, length, file->bytes + file->size, &size, problem))
+			return hex_file_refuse(file, i + 1, "%s", problem);
+		if (size > 0)
+			column_add(&column, i + 1, line, size);
+		file->size += size;
+	}
+	if (column_may_be_addresses(&column))
+		return hex_file_refuse(
+			file, column.first_line,
+			"it may start with an address or with data; put a colon after "
+			"each address, or write 16 bytes to a line");
+	return true;
+}
+
+/* ---- Files ---- */
+
+static bool lines_read(struct hex_file *file, const struct lines *lines, size_t max_size)
+{
+	if (hex_records_detect(lines))
+		return hex_records_read(file, lines);
+	if (hex_rows_detect(lines))
+		return hex_rows_read(file, lines, max_size);
+	return array_unwrap(file, lines) && bare_read(file, lines);
+}
+
+bool hex_file_read(struct hex_file *file, const void *content, size_t content_size, size_t max_size)
+{
+	struct lines lines;
+	char *text = NULL;
+	size_t length;
+	bool good;
+
+	*file = (struct hex_file){ 0 };
+	if (text_decode(content, content_size, &text) == -EILSEQ)
+		return hex_file_refuse(file, 0, "it is not text");
+	length = strlen(must(text));
+	file->capacity = length / 2 + 1 + max_size;
+	file->bytes = must(malloc(file->capacity));
+	file->missing = must(calloc(file->capacity, sizeof(*file->missing)));
+	lines = lines_split(text);
+	good = lines_read(file, &lines, max_size);
+	free(lines.list);
+	free_secret(text, length);
+	return good;
+}
+
+void hex_file_done(struct hex_file *file)
+{
+	free_secret(file->bytes, file->capacity);
+	free(file->missing);
+	*file = (struct hex_file){ 0 };
+}
+
+/* Whether most of the text is groups of hex digits, and none of it is plainly binary. */
+static bool is_mostly_hex(const char *text)
+{
+	size_t digits = 0, others = 0;
+
+	for (const char *at = text; *at;) {
+		size_t count = strspn(at, HEX_DIGITS);
+		unsigned char character = *at;
+
+		if (character == 0xFF || (iscntrl(character) && !isspace(character)))
+			return false;
+		digits += count > 1 ? count : 0;
+		others += count == 1 || (count == 0 && isalnum(character));
+		at += count ? count : 1;
+	}
+	return digits >= LIKELY_DIGITS_MIN && digits > 2 * others;
+}
+
+bool hex_file_is_likely(const void *content, size_t content_size)
 {
 	AUTO_STRING text = NULL;
+	struct hex_file file;
+	bool parses =
+		hex_file_read(&file, content, content_size, LARGEST_CHIP_SIZE) && file.size > 0;
 
-	*ret_bytes = NULL;
-	*ret_size = 0;
-	error->line = 0;
-	if (text_decode(content, content_size, &text) == -EILSEQ)
-		return refuse(error, "it is not text");
-	*ret_bytes = must(malloc(strlen(must(text)) / 2 + 1));
-	if (text_parse(text, *ret_bytes, ret_size, error))
-		return true;
-	free_secret(*ret_bytes, *ret_size);
-	*ret_bytes = NULL;
-	*ret_size = 0;
-	return false;
+	hex_file_done(&file);
+	return parses || (text_decode(content, content_size, &text) == 0 && is_mostly_hex(text));
 }
 
 char *hex_file_format(const uint8_t *bytes, size_t size)
@@ -105,4 +248,20 @@ char *hex_file_format(const uint8_t *bytes, size_t size)
 		sprintf(text + 3 * i, "%02X%c", bytes[i],
 		        (i + 1) % ROW_SIZE == 0 || i + 1 == size ? '\n' : ' ');
 	return text;
+}
+
+bool hex_file_parse(const void *content, size_t content_size, uint8_t **ret_bytes, size_t *ret_size,
+                    struct hex_file_error *error)
+{
+	struct hex_file file;
+	bool good = hex_file_read(&file, content, content_size, 0);
+
+	error->line = file.error_line;
+	memcpy(error->problem, file.problem, sizeof(error->problem));
+	*ret_bytes = good ? file.bytes : NULL;
+	*ret_size = good ? file.size : 0;
+	if (good)
+		file.bytes = NULL;
+	hex_file_done(&file);
+	return good;
 }

@@ -1,19 +1,45 @@
 /* Files of hex text. */
 #pragma once
 
-#include "parse/hex.h"
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 
-struct hex_file_error {
-	size_t line; /* 0 if the whole file is at fault. */
-	char problem[HEX_PROBLEM_SIZE];
+#define HEX_FILE_PROBLEM_SIZE 240
+
+struct hex_file {
+	uint8_t *bytes;
+	size_t size;
+	size_t capacity;
+	/* For each byte that the dump leaves out, as with "--", its line; for the others 0. */
+	size_t *missing;
+
+	size_t address_line; /* The first line that has an address; 0 if the file has none. */
+	uint32_t address;    /* Of the first byte. */
+
+	size_t error_line; /* 0 if the whole file is at fault. */
+	char problem[HEX_FILE_PROBLEM_SIZE];
 };
 
 /*
- * Reads hex as hex_parse() does, on any number of lines, with comments after # or //. A dump with
- * addresses is refused, as they would pass for data. Release the bytes with free_secret().
+ * Reads bare hex as hex_parse() does, with comments after # or //; a C array; rows with addresses;
+ * Intel HEX; or S-records. Addresses must follow each other, and what could be read in two ways is
+ * refused. `max_size` limits what a line of "*" may stand for. Call hex_file_done() in any case.
  */
-bool hex_file_parse(const void *content, size_t content_size, uint8_t **ret_bytes, size_t *ret_size,
-                    struct hex_file_error *error);
+bool hex_file_read(struct hex_file *file, const void *content, size_t content_size,
+                   size_t max_size);
+void hex_file_done(struct hex_file *file);
+
+/* Whether the content is hex text, well-formed or not, rather than raw bytes. */
+bool hex_file_is_likely(const void *content, size_t content_size);
 
 /* Sixteen bytes a line, in a malloc'd string. */
 char *hex_file_format(const uint8_t *bytes, size_t size);
+
+/* For the fuzzer, until it calls hex_file_read(). */
+struct hex_file_error {
+	size_t line;
+	char problem[HEX_FILE_PROBLEM_SIZE];
+};
+bool hex_file_parse(const void *content, size_t content_size, uint8_t **ret_bytes, size_t *ret_size,
+                    struct hex_file_error *error);

@@ -283,6 +283,6 @@ const struct command command_memory_info = {
 	.details = "Without --code it changes nothing on the card.\n"
 		   "\n"
 		   "Example: slotctl memory info --chip sle4442\n",
-	.options = { CHIP_OPTION, CODE_OPTIONS },
+	.options = { CHIP_OPTIONS, CODE_OPTIONS },
 	.run = info_run,
 };

@@ -148,7 +148,7 @@ const struct command command_memory_read = {
 	           "\n"
 	           "Example: slotctl memory read --chip at24c256 --output card.bin\n",
 	.options = {
-		CHIP_OPTION,
+		CHIP_OPTIONS,
 		PLACE_OPTIONS,
 		{ "length", "N", "How many bytes; by default, to the end" },
 		{ "output", "FILE", "Write the raw bytes here; - is standard output" },

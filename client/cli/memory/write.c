@@ -1,62 +1,15 @@
 /* slotctl memory write, protect and erase */
-#include <errno.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "commands.h"
 #include "memory/call.h"
-#include "memory/hex-file.h"
+#include "memory/input.h"
 
-/* Room for the largest chip as "0xFF, " in UTF-16, with comments. */
-#define HEX_INPUT_MAX (8 * 1024 * 1024)
-
-struct bytes {
-	uint8_t *data;
-	size_t size;
-};
-
-static bool option_hex(const struct cli *cli, const char *name, struct bytes *bytes)
-{
-	char *text = (char *)cli_option(cli, name);
-
-	return !text || cli_hex(cli, &text, 1, &bytes->data, &bytes->size);
-}
-
-static int input_decode(const struct cli *cli, const char *name, struct bytes *input)
-{
-	struct bytes content = *input;
-	struct hex_file_error error;
-	bool good = hex_file_parse(content.data, content.size, &input->data, &input->size, &error);
-
-	free_secret(content.data, content.size);
-	if (good)
-		return EXIT_SUCCESS;
-	if (error.line == 0)
-		return cli_fail(cli, SLOTD_ERROR_INVALID, "%s: %s; leave out --hex for raw bytes",
-		                name, error.problem);
-	return cli_fail(cli, SLOTD_ERROR_INVALID, "%s, line %zu: %s; nothing was sent", name,
-	                error.line, error.problem);
-}
-
-static int input_load(const struct memory_call *call, const char *path, struct bytes *input)
-{
-	const struct cli *cli = call->cli;
-	const char *name = strcmp(path, "-") == 0 ? "standard input" : path;
-	bool hex = cli_option(cli, "hex");
-	int r = file_read(path, hex ? HEX_INPUT_MAX : call->chip->size, &input->data, &input->size);
-
-	if (r == -EFBIG)
-		return cli_fail(cli, SLOTD_ERROR_INVALID, "%s is too large: the %s has %u bytes%s",
-		                name, call->chip->name, call->chip->size,
-		                hex ? "" : "; if it is hex text, add --hex");
-	if (r < 0)
-		return cli_fail(cli, SLOTD_ERROR_INVALID, "cannot read %s: %s", name, strerror(-r));
-	return hex ? input_decode(cli, name, input) : EXIT_SUCCESS;
-}
-
-static int write_bytes(struct memory_call *call, const struct bytes *input)
+static int write_bytes(struct memory_call *call, const struct bytes *input,
+                       const struct bytes *expected)
 {
 	struct cli *cli = call->cli;
+	struct slotd_request *request;
 
 	if (call->zone && input->size > call->length)
 		return cli_fail(cli, SLOTD_ERROR_INVALID,
@@ -66,27 +19,34 @@ static int write_bytes(struct memory_call *call, const struct bytes *input)
 		return cli_fail(cli, SLOTD_ERROR_INVALID,
 		                "%zu bytes are out of range: the %s has %u", input->size,
 		                call->chip->name, call->chip->size);
+	if (expected->data && expected->size != input->size)
+		return cli_usage_error(cli, "--expect has %zu bytes, but %zu are to be written",
+		                       expected->size, input->size);
 	if (!memory_read_codes(call))
 		return EXIT_USAGE;
-	return memory_change(call,
-	                     slotd_memory_write_async(cli->slot, &call->card, call->offset,
-	                                              input->data, input->size, call->flags),
-	                     "written");
+	if (expected->data)
+		request = slotd_memory_write_if_async(cli->slot, &call->card, call->offset,
+		                                      input->data, input->size, expected->data,
+		                                      call->flags);
+	else
+		request = slotd_memory_write_async(cli->slot, &call->card, call->offset,
+		                                   input->data, input->size, call->flags);
+	return memory_change(call, request, "written");
 }
 
 static int write_input(struct memory_call *call)
 {
 	const char *path = cli_option(call->cli, "input");
-	struct bytes input = { NULL };
-	int status;
+	struct bytes input = { NULL }, expected = { NULL };
+	int status = EXIT_USAGE;
 
-	if (path)
-		status = input_load(call, path, &input);
-	else
-		status = option_hex(call->cli, "data", &input) ? EXIT_SUCCESS : EXIT_USAGE;
+	if (memory_option_hex(call->cli, "data", &input) &&
+	    memory_option_hex(call->cli, "expect", &expected))
+		status = path ? memory_load_input(call, path, &input) : EXIT_SUCCESS;
 	if (status == EXIT_SUCCESS)
-		status = write_bytes(call, &input);
+		status = write_bytes(call, &input, &expected);
 	free_secret(input.data, input.size);
+	free_secret(expected.data, expected.size);
 	return status;
 }
 
@@ -94,6 +54,8 @@ static int write_run(struct cli *cli)
 {
 	if (!cli_option(cli, "input") == !cli_option(cli, "data"))
 		return cli_usage_error(cli, "say what to write, with either --input or --data");
+	if (cli_option(cli, "raw") && (cli_option(cli, "hex") || cli_option(cli, "data")))
+		return cli_usage_error(cli, "--raw goes with --input, and not with --hex");
 	return memory_run(cli, write_input);
 }
 
@@ -106,11 +68,13 @@ const struct command command_memory_write = {
 	           "\n"
 	           "Example: slotctl memory write --chip sle4442 --offset 32 --data CAFE --code -\n",
 	.options = {
-		CHIP_OPTION,
+		CHIP_OPTIONS,
 		PLACE_OPTIONS,
 		{ "input", "FILE", "The raw bytes to write; - is standard input" },
-		{ "hex", NULL, "The file is hex text, with comments after # or //" },
+		{ "hex", NULL, "The file is hex text, bare or with addresses" },
+		{ "raw", NULL, "The file is raw bytes, although it looks like hex text" },
 		{ "data", "HEX", "The bytes to write, instead of a file" },
+		{ "expect", "HEX", "Write only if the range holds these bytes" },
 		{ "carry", NULL, "On a prepaid counter: refill the next stage" },
 		{ "backup", NULL, "On a prepaid counter: use the backup bits" },
 		CODE_OPTIONS,
@@ -138,7 +102,7 @@ static int protect(struct memory_call *call)
 	struct bytes expected = { NULL };
 	int status = EXIT_USAGE;
 
-	if (option_hex(call->cli, "expect", &expected))
+	if (memory_option_hex(call->cli, "expect", &expected))
 		status = protect_bytes(call, &expected);
 	free_secret(expected.data, expected.size);
 	return status;
@@ -159,7 +123,7 @@ const struct command command_memory_protect = {
 	.details = "Example: slotctl memory protect --chip sle4442 --offset 8 --expect CAFE \\\n"
 	           "             --code - --irreversible\n",
 	.options = {
-		CHIP_OPTION,
+		CHIP_OPTIONS,
 		PLACE_OPTIONS,
 		{ "length", "N", "How many bytes" },
 		{ "expect", "HEX", "Do nothing unless the card holds these bytes there" },
@@ -200,7 +164,7 @@ const struct command command_memory_erase = {
 	           "\n"
 	           "Example: slotctl memory erase --chip sle4404 --zone scratch-pad --code -\n",
 	.options = {
-		CHIP_OPTION,
+		CHIP_OPTIONS,
 		PLACE_OPTIONS,
 		{ "key", "HEX|-", "The key that erases the zone" },
 		CODE_OPTIONS,

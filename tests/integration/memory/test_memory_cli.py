@@ -99,7 +99,7 @@ def test_mistakes_send_nothing(bench, daemon, sim, tmp_path):
         ("memory write --input large", "too large"),
         ("memory write --input empty", "no bytes"),
         ("memory write --input missing", "cannot read missing"),
-        ("memory write --input dump --hex", "line 2: it seems to start with an address"),
+        ("memory write --input dump --hex --offset 8", "line 2: its bytes are for address 0x20"),
         ("memory present-code --code FFFF", "has 3 bytes"),
     ):
         assert complaint in bench.fails("invalid", command, cwd=tmp_path)["message"]
