@@ -9,6 +9,7 @@ daemon_sources += files(
   'setup.c',
   'simple-command.c',
   'trace.c',
+  'traits.c',
   'acr30u/acr30u.c',
   'acr30u/frame.c',
   'acs/acr33u.c',

@@ -302,6 +302,8 @@ struct reader *reader_new(const struct usb_device *device, const struct usb_inte
 	reader->traits.model = model;
 	reader->settings = config_reader(device->port, device->vendor_id, device->product_id);
 	unsupported = choose_driver(reader);
+	traits_set_max_rate(&reader->traits, reader->settings.max_rate);
+	traits_set_voltage(&reader->traits, reader->settings.voltage);
 	reader->identity = identity_new(device, interface, &reader->traits);
 	if (!reader->identity) {
 		free(reader);

@@ -16,7 +16,8 @@ static struct reader_settings settings_of(const struct usb_device *device)
 
 static const struct model *model_of(const struct usb_device *device)
 {
-	const struct model *known = model_find(device->vendor_id, device->product_id);
+	const struct model *known =
+		model_match(device->vendor_id, device->product_id, device->version);
 	enum driver_choice driver = settings_of(device).driver;
 
 	if (driver == DRIVER_ACR30U)

@@ -29,6 +29,7 @@ struct abilities abilities_parse(const uint8_t descriptor[CCID_DESCRIPTOR_SIZE],
 		.max_ifsd = MIN(max_ifsd, T1_INFORMATION_MAX),
 		.features = bytes_get_le(descriptor + 40, 4),
 		.max_message = MAX(bytes_get_le(descriptor + 44, 4), 2 * CCID_HEADER_SIZE),
+		.pin_support = descriptor[52] & 3,
 		.busy_slots = unless_zero(descriptor[53], 1),
 	};
 }

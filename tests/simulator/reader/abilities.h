@@ -23,7 +23,7 @@ enum feature {
 };
 
 struct abilities {
-	unsigned slot_count, busy_slots, voltages, protocols, max_ifsd;
+	unsigned slot_count, busy_slots, voltages, protocols, max_ifsd, pin_support;
 	uint32_t clock_khz, max_clock_khz, max_rate, features, max_message;
 	/* The answer to GET_DATA_RATES, which binds only if the descriptor counts it. */
 	const GByteArray *rates;

@@ -179,7 +179,12 @@ static enum slot_result escape(struct command *command)
 	struct reader *reader = command->channel->reader;
 
 	reader->counters.values[COUNT_ESCAPES]++;
-	return reader->model->escape ? reader->model->escape(command) : SLOT_UNSUPPORTED;
+	return reader->model->escape ? reader->model->escape(command) : pin_pad_escape(command);
+}
+
+static enum slot_result secure(struct command *command)
+{
+	return pin_pad_secure(command);
 }
 
 static size_t reply_room(const struct slot *slot)
@@ -316,7 +321,7 @@ const struct ccid_command *ccid_command_find(uint8_t type)
 		{ 0x62, CCID_DATA_BLOCK, false, true, STEP_POWER_ON, power_on },
 		{ 0x63, CCID_SLOT_STATUS, false, false, STEP_POWER_OFF, power_off },
 		{ 0x65, CCID_SLOT_STATUS, false, false, STEP_STATUS, succeed },
-		{ 0x69, CCID_DATA_BLOCK, true, false, STEP_ANY, unsupported }, /* Secure */
+		{ 0x69, CCID_DATA_BLOCK, true, true, STEP_TRANSFER, secure },
 		{ 0x6B, CCID_ESCAPE_REPLY, true, false, STEP_ESCAPE, escape },
 		{ 0x6C, CCID_PARAMETERS, false, true, STEP_PARAMETERS, get_parameters },
 		{ 0x6D, CCID_PARAMETERS, false, true, STEP_PARAMETERS, reset_parameters },

@@ -258,10 +258,29 @@ static void command_finish(struct command *command)
 	}
 }
 
+static bool command_awaits_keys(struct command *command)
+{
+	unsigned patience_ms;
+
+	if (command->executed || command->result != SLOT_OK)
+		return false;
+	if (command->prompted) {
+		event_del(command->timer);
+		return false;
+	}
+	patience_ms = pin_pad_patience_ms(command);
+	command->prompted = patience_ms > 0;
+	if (command->prompted)
+		command_wait(command, on_delay_over, patience_ms * INT64_C(1000));
+	return command->prompted;
+}
+
 /* Carries on from wherever a fault stopped the command. */
 static void command_proceed(struct command *command)
 {
-	command->held = false;
+	command->held = command_awaits_keys(command);
+	if (command->held)
+		return;
 	if (!command->executed) {
 		if (command->result == SLOT_OK && !command_lost_card(command))
 			command->result = protocol_of(command)->execute(command);

@@ -11,6 +11,7 @@ struct command {
 
 	struct fault fault;
 	bool executed, held;
+	bool prompted; /* It has had its wait for keys. */
 	bool repeated; /* for a card that needed time */
 	bool orphaned; /* its sender has let go of the interface, or was refused an abort */
 	unsigned departures;

@@ -11,6 +11,7 @@ slotsim_reader_sources = files(
   'fault.c',
   'line.c',
   'model.c',
+  'pin-pad.c',
   'quirks.c',
   'reader.c',
   'slot.c',

@@ -144,7 +144,8 @@ const char reader_options_help[] =
 	"  no-button descriptor=HEX[+HEX...] class=HEX protocol=N rates=N:N... no-interrupt\n"
 	"  release=HEX keyboard kernel-driver=NAME no-abort deaf-while-busy no-switch\n"
 	"  late-sequence slow-input misses=N needs-power-off chain-replies=N any-atr\n"
-	"  carries-extended refuses-parameters[=HEX] max-rate=N\n";
+	"  carries-extended refuses-parameters[=HEX] max-rate=N\n"
+	"  pin-pad pin-conditions=N pin-all-indexes pin-status-words pin-features\n";
 
 const struct model *model_at(size_t index)
 {
@@ -256,6 +257,7 @@ static void take_interfaces(struct reader *reader, struct spec *spec)
 
 		if (!descriptor || descriptor->len != CCID_DESCRIPTOR_SIZE)
 			break;
+		pin_pad_declare(&reader->pin_pad, descriptor->data);
 		interface.class_descriptor = g_steal_pointer(&descriptor);
 		add_interface(reader, &interface, has_interrupt);
 	}
@@ -287,6 +289,7 @@ void model_build(struct reader *reader, struct spec *spec)
 		return;
 	}
 	reader->quirks = quirks_parse(spec);
+	pin_pad_init(&reader->pin_pad, spec);
 	take_identity(reader, spec);
 	take_rates(reader, spec);
 	take_interfaces(reader, spec);

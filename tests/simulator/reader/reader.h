@@ -6,6 +6,7 @@
 #include "reader/abilities.h"
 #include "reader/counters.h"
 #include "reader/fault.h"
+#include "reader/pin-pad.h"
 #include "reader/quirks.h"
 #include "usb/device.h"
 
@@ -53,6 +54,7 @@ struct reader {
 	struct usb_device usb;
 	const struct model *model;
 	struct quirks quirks;
+	struct pin_pad pin_pad;
 	char *description, *firmware;
 	GByteArray *rates;
 	struct channel channels[USB_INTERFACES_MAX];
