@@ -10,12 +10,13 @@ from .wire import answers, code, kind, outcome, pb
 Run = namedtuple("Run", "asked tag slot serial session atr")
 
 #: The events that may follow each other in a slot. None stands for a slot that is not there.
-POWERED = {"CARD_RESET", "CARD_MUTE", "CARD_POWERED_OFF", "CARD_REMOVED"}
+POWERED = {"CARD_RESET", "CARD_MUTE", "CARD_POWERED_OFF", "CARD_REMOVED", "DOUBT"}
 SUCCESSORS = {
     None: {"READER_ADDED"},
     "CARD_ABSENT": {"CARD_INSERTED", "READER_REMOVED"},
     "CARD_INSERTED": POWERED - {"CARD_RESET"} | {"CARD_READY"},
     "CARD_READY": POWERED,
+    "IN_DOUBT": POWERED | {"CARD_READY"},
     "CARD_MUTE": POWERED | {"CARD_READY"},
     "CARD_UNPOWERED": POWERED - {"CARD_POWERED_OFF"} | {"CARD_READY"},
 }
@@ -103,12 +104,14 @@ def events_complete(played):
         assert event.seq == seq and kind(event) != "EVENTS_LOST", f"a gap before {event}"
         if kind(event) == "READER_FAULT":
             continue
-        assert kind(event) in SUCCESSORS[states.get(name)], f"{states.get(name)}, then {event}"
+        step = "DOUBT" if kind(event) == "CARD_POWERED_OFF" and event.in_doubt else kind(event)
+        assert step in SUCCESSORS[states.get(name)], f"{states.get(name)}, then {event}"
         if kind(event).startswith("CARD"):
             inserted = kind(event) == "CARD_INSERTED"
             # A card in doubt gets a new id, but nobody saw it leave.
             assert inserted or slot.insertion_id == slots[name].insertion_id, event
-            if inserted or slot.card_id != slots[name].card_id:
+            assert (inserted or step == "DOUBT") == (slot.card_id != slots[name].card_id), event
+            if inserted or step == "DOUBT":
                 assert slot.card_id not in card_ids, f"a card id is used again: {event}"
                 card_ids.add(slot.card_id)
         slots[name] = slot
@@ -119,6 +122,8 @@ def events_complete(played):
 
 
 def state_of(slot):
+    if slot.state == pb.CARD_INSERTED and slot.card_id != slot.insertion_id:
+        return "IN_DOUBT"
     return pb.CardState.Name(slot.state)
 
 

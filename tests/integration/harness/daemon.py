@@ -119,9 +119,10 @@ class Daemon:
         return status
 
     def stop(self):
-        """Stops the daemon with SIGTERM, and fails unless it ends cleanly."""
+        """Stops the daemon with two signals, so without a drain. Fails unless it ends cleanly."""
         if self._running:
-            status = self._end(signal.SIGTERM)
+            self.process.popen.send_signal(signal.SIGTERM)
+            status = self._end(signal.SIGINT)
             assert status == 0, f"slotd ended with status {status}:\n{self.log}"
 
     def kill(self):
