@@ -48,5 +48,8 @@ int main(int argc, char **argv)
 		status = cli_report(&cli, NULL, &lost);
 	}
 	free(cli.options);
+	/* A command that came to its end says so, or the signal would hide a debit. */
+	if (status != EXIT_SUCCESS)
+		cli_end_by_interrupt();
 	return status;
 }

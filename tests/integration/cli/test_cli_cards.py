@@ -114,7 +114,7 @@ def test_an_interrupted_script_leaves_no_pin_behind(sim, daemon):
     sim.wait("held")
     client.send_signal(signal.SIGINT)
     sim.resume()
-    assert client.wait(TIMEOUT) == 1
+    assert client.wait(TIMEOUT) == -signal.SIGINT
     assert daemon.json("transmit", "00200000")[0]["sw"] == "63C3"
     assert "8012000004" not in sim.apdus()
 

@@ -1,9 +1,11 @@
 """slotctl shell, from a pipe and on a terminal."""
 
 import fcntl
+import json
 import os
 import pty
 import select
+import signal
 import subprocess
 import termios
 
@@ -114,6 +116,14 @@ def test_lines_reach_no_other_card_until_a_reset(sim, daemon):
     assert shell.ask(INCREMENT)["data"] == "00000001"
 
 
+def test_a_piped_shell_ends_by_the_signal_and_leaves_no_pin(daemon):
+    shell = Pipe(daemon)
+    shell.ask(VERIFY)
+    shell.process.send_signal(signal.SIGINT)
+    assert shell.process.wait(TIMEOUT) == -signal.SIGINT
+    assert json.loads(daemon.slotctl("--json", "shell", input=IS_VERIFIED).stdout)["sw"] == "63C3"
+
+
 def test_editing_and_a_history_without_secrets(sim, daemon, cleanup, tmp_path):
     terminal = Terminal(daemon, cleanup, tmp_path)
     assert terminal.ask(f"80100004{LEFT}{LEFT}00{END} # PIN 1234")["data"] == "00000001"
@@ -137,5 +147,5 @@ def test_editing_and_a_history_without_secrets(sim, daemon, cleanup, tmp_path):
     assert again.ask(UP + UP)["data"] == "00000003"
     again.type("")
     again.process.terminate()
-    assert again.process.wait(TIMEOUT) != 0
+    assert again.process.wait(TIMEOUT) == -signal.SIGTERM
     assert termios.tcgetattr(again.slave)[3] & termios.ICANON
