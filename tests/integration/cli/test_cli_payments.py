@@ -1,6 +1,7 @@
 """What slotctl offers for payments: TLV, raw commands, EMV's verdict, and safe endings."""
 
 import json
+import signal
 
 import pytest
 
@@ -19,6 +20,11 @@ def plug_ready(sim, daemon, card="t1", reader="acr40t"):
 
 def echo(data):
     return f"80EE0000{len(data) // 2:02X}{data}00"
+
+
+def error_of(daemon, *arguments, **options):
+    result = daemon.slotctl("--json", *arguments, status=1, **options)
+    return json.loads(result.stderr)["error"]
 
 
 def start_waiting(daemon, *arguments):
@@ -73,6 +79,48 @@ def test_atr_gives_emvs_verdict(atr, cold, warm, words):
     assert words in lone_slotctl("atr", atr).stdout
     emv = json.loads(lone_slotctl("--json", "atr", atr).stdout)["emv"]
     assert (emv["cold"], emv["warm"], emv["problem"] is None) == (cold, warm, cold)
+
+
+def test_repeatable_speaks_of_the_whole_command(sim, daemon):
+    def verdict(*arguments, **options):
+        error = error_of(daemon, *arguments, **options)
+        return error["outcome"], error["repeatable"]
+
+    assert json.loads(lone_slotctl("--json", "list", status=1).stderr)["error"]["repeatable"]
+    assert json.loads(lone_slotctl("--json", "transmit", status=2).stderr)["error"]["repeatable"]
+    assert verdict("transmit", INCREMENT, INCREMENT) == ("not_sent", True)
+
+    plug_ready(sim, daemon, "t1", "acr30u")
+    # It is too long for the reader, which only the daemon knows.
+    refused = "80EE0000000400" + "00" * 1024
+    assert verdict("transmit", refused, INCREMENT) == ("not_sent", True)
+    assert verdict("transmit", INCREMENT, refused) == ("not_sent", False)
+    assert "before it have run" in daemon.slotctl("transmit", INCREMENT, refused, status=1).stderr
+    assert verdict("transmit", "--expect", "6A82", INCREMENT) == ("known", False)
+    with open("/dev/full", "w") as full:
+        assert verdict("transmit", INCREMENT, capture_output=False, stdout=full, stderr=-1) == (
+            "known", False)
+    sim.fault("pull")
+    assert verdict("transmit", INCREMENT) == ("unknown", False)
+
+
+def test_evict(sim, daemon, connect):
+    plug_ready(sim, daemon)
+    assert daemon.slotctl("evict").stdout == "1-1/0: nobody holds it\n"
+    holder = connect("stuck")
+    holder.begin()
+    assert daemon.slotctl("evict").stdout.startswith("1-1/0: ended the turn of stuck (pid ")
+    holder.ok(attach={"exclusive": True})
+    eviction = daemon.json("evict", "--slot", "1-1/0")
+    assert (eviction["holder"], eviction["exclusive"]["program"]) == (None, "stuck")
+    daemon.slotctl("transmit", INCREMENT)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_wait_ends_by_the_signal(daemon, number):
+    client = start_waiting(daemon)
+    client.send_signal(number)
+    assert client.wait(TIMEOUT) == -number
 
 
 def test_wait_outlives_a_restart_and_takes_it_for_no_removal(sim, daemon):

@@ -92,7 +92,9 @@ static const struct {
 	{ "restart_while_idle", restart_while_idle },
 	{ "restart_of_a_subscription", restart_of_a_subscription },
 	{ "broken_subscription", broken_subscription },
+	{ "restart_in_a_wait", restart_in_a_wait },
 	{ "customer_during_a_restart", customer_during_a_restart },
+	{ "stalled_daemon", stalled_daemon },
 	{ "inherited_transaction", inherited_transaction },
 };
 

@@ -17,7 +17,8 @@ static struct {
 
 static void note_event(const struct slotd_event *event, void *data)
 {
-	CHECK(seen.count < EVENTS_MAX && event->seq >= seen.seq);
+	CHECK(seen.count < EVENTS_MAX);
+	CHECK(event->seq >= seen.seq || event->type == SLOTD_EVENT_EVENTS_LOST);
 	seen.types[seen.count++] = event->type;
 	seen.seq = event->seq;
 }
@@ -75,7 +76,7 @@ void restart_while_idle(void)
 	ask("sim plug acr40t t1");
 	OK(slotd_wait_card(slot, 0, NULL));
 	OK(slotd_begin(rival_slot, 0, NULL));
-	ask("daemon stop");
+	ask("daemon kill");
 	ask("daemon start");
 
 	/* Both learn of it only by sending. What built on the old daemon must not reach the new. */

@@ -53,5 +53,7 @@ void restart_in_a_command(void);
 void restart_while_idle(void);
 void restart_of_a_subscription(void);
 void broken_subscription(void);
+void restart_in_a_wait(void);
 void customer_during_a_restart(void);
+void stalled_daemon(void);
 void inherited_transaction(void);
