@@ -18,6 +18,8 @@ static const struct command *const commands[] = {
 	&command_shell,
 	&command_reset,
 	&command_pin,
+	&command_record_read,
+	&command_record_write,
 	&command_memory_chips,
 	&command_memory_identify,
 	&command_memory_info,

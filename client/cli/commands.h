@@ -12,6 +12,8 @@ extern const struct command command_script;
 extern const struct command command_shell;
 extern const struct command command_reset;
 extern const struct command command_pin;
+extern const struct command command_record_read;
+extern const struct command command_record_write;
 extern const struct command command_memory_chips;
 extern const struct command command_memory_identify;
 extern const struct command command_memory_info;

@@ -30,6 +30,9 @@ arguments and its own options, which go after its name.
 *pin*
 	Have a PIN pad verify or change a PIN at its keypad.
 
+*record*
+	Keep a value, such as a balance, on a memory card so that it survives a tear.
+
 *memory*, *counter*
 	Read, write and protect memory cards; read and debit prepaid counters.
 

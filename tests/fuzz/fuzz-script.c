@@ -29,21 +29,19 @@ static void read_script(const uint8_t *data, size_t size)
 /* What is read must come back the same after being written. */
 static void read_hex_file(const uint8_t *data, size_t size)
 {
-	struct hex_file_error error;
-	uint8_t *bytes, *again;
-	size_t count, count_again;
+	struct hex_file file, again;
 	char *text;
 
-	if (!hex_file_parse(data, size, &bytes, &count, &error)) {
-		require_printable(error.problem, sizeof(error.problem));
-		return;
+	if (hex_file_read(&file, data, size, 1024)) {
+		text = hex_file_format(file.bytes, file.size);
+		require(hex_file_read(&again, text, strlen(text), 1024));
+		require(again.size == file.size && memcmp(again.bytes, file.bytes, file.size) == 0);
+		hex_file_done(&again);
+		free(text);
+	} else {
+		require_printable(file.problem, sizeof(file.problem));
 	}
-	text = hex_file_format(bytes, count);
-	require(hex_file_parse(text, strlen(text), &again, &count_again, &error));
-	require(count_again == count && memcmp(again, bytes, count) == 0);
-	free(again);
-	free(text);
-	free(bytes);
+	hex_file_done(&file);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -55,6 +55,7 @@ void memory_with_a_code(void)
 
 void memory_with_value_and_fuses(void)
 {
+	const struct slotd_memory plain = { "at24c02" };
 	const struct slotd_memory_code code = { NULL, BYTES("\x0F\x0F") };
 	const struct slotd_memory prepaid = { "sle5536" }, fused = { "at88sc102", &code, 1 };
 	const struct slotd_memory_result *result;
@@ -76,4 +77,16 @@ void memory_with_value_and_fuses(void)
 	                      SLOTD_MEMORY_IRREVERSIBLE, &result));
 	CHECK(result->offset == 0x16 && result->done == 64);
 	slotd_result_free(result);
+
+	swap_to("sim swap at24c02");
+	EXPECT(slotd_record_read(slot, &plain, 0, 2, 0, NULL), SLOTD_ERROR_NO_RECORD);
+	OK(slotd_record_write(slot, &plain, 0, BYTES("42"), NULL, &(uint32_t){ 0 }, 0, NULL));
+	EXPECT(slotd_record_write(slot, &plain, 0, BYTES("40"), "41", NULL, 0, &result),
+	       SLOTD_ERROR_UNEXPECTED_DATA);
+	CHECK(result->record->sequence == 1 && memcmp(result->data, "42", 2) == 0);
+	slotd_result_free(result);
+	OK(slotd_memory_write_if(slot, &plain, 0x40, BYTES("a"), "\xFF", SLOTD_MEMORY_IGNORE_ATR,
+	                         NULL));
+	EXPECT(slotd_memory_write_if(slot, &plain, 0x40, BYTES("a"), NULL, 0, NULL),
+	       SLOTD_ERROR_INVALID);
 }
