@@ -90,7 +90,7 @@ def test_repeatable_speaks_of_the_whole_command(sim, daemon):
     assert json.loads(lone_slotctl("--json", "transmit", status=2).stderr)["error"]["repeatable"]
     assert verdict("transmit", INCREMENT, INCREMENT) == ("not_sent", True)
 
-    plug_ready(sim, daemon, "t1", "acr30u")
+    plug_ready(sim, daemon, "t1", "acr33u")
     # It is too long for the reader, which only the daemon knows.
     refused = "80EE0000000400" + "00" * 1024
     assert verdict("transmit", refused, INCREMENT) == ("not_sent", True)
