@@ -110,6 +110,9 @@ class Simulator:
     def release(self, at=None):
         self.command("release", at=at)
 
+    def keys(self, *words, at=None):
+        self.command("keys", *words, at=at)
+
     def fault(self, kind, at=None, **options):
         self.command("fault", kind, at=at, **options)
 

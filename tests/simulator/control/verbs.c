@@ -175,16 +175,33 @@ static bool verb_clear(struct request *request)
 	return true;
 }
 
+static void resume_channels(struct reader *reader)
+{
+	for (unsigned i = 0; i < reader->usb.interface_count; i++)
+		channel_resume(&reader->channels[i]);
+}
+
+static bool verb_keys(struct request *request)
+{
+	struct reader *reader = request_reader(request);
+
+	if (!reader || !pin_pad_type(&reader->pin_pad, request->arguments, &request->error))
+		return false;
+	resume_channels(reader);
+	return true;
+}
+
 static bool verb_resume(struct request *request)
 {
 	struct reader *reader = request_reader(request);
 
-	for (unsigned i = 0; reader && i < reader->usb.interface_count; i++)
-		channel_resume(&reader->channels[i]);
-	for (unsigned i = 0; reader && i < reader->slot_count; i++)
+	if (!reader)
+		return false;
+	resume_channels(reader);
+	for (unsigned i = 0; i < reader->slot_count; i++)
 		if (reader->slots[i].card)
 			card_hurry(reader->slots[i].card);
-	return reader;
+	return true;
 }
 
 static bool verb_status(struct request *request)
@@ -280,6 +297,7 @@ const struct verb *verb_at(size_t index)
 		{ "swap", "[SLOT] CARD", "replace it in one movement", 1, 1, verb_swap },
 		{ "press", "[PORT] [ms=N]", "press the button", 0, 1, verb_press },
 		{ "release", "[PORT]", "release it", 0, 0, verb_release },
+		{ "keys", "[PORT] PIN...|cancel|timeout", "type at the PIN pad", 1, 3, verb_keys },
 		{ "fault", "[PORT|SLOT] FAULT [OPTION...]", "set a fault", 1, MANY, verb_fault },
 		{ "clear", "[PORT]", "drop the faults that are still set", 0, 0, verb_clear },
 		{ "resume", "[PORT]", "let held, late and busy commands go", 0, 0, verb_resume },
