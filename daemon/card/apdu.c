@@ -3,6 +3,8 @@
 
 #include <string.h>
 
+#include "reader/traits.h"
+
 static size_t read_length(const uint8_t *field, bool extended)
 {
 	return extended ? field[0] << 8 | field[1] : field[0];
@@ -51,6 +53,18 @@ const char *apdu_parse(struct apdu *apdu, const uint8_t *bytes, size_t size)
 	return NULL;
 }
 
+const char *apdu_parse_raw(struct apdu *apdu, const uint8_t *bytes, size_t size)
+{
+	if (size == 0)
+		return "it is empty";
+	if (size > APDU_SIZE_MAX)
+		return "it is longer than the longest APDU";
+	if (apdu_parse(apdu, bytes, size))
+		*apdu = (struct apdu){ .bytes = bytes, .size = size, .foreign = true };
+	apdu->raw = true;
+	return NULL;
+}
+
 bool apdu_presents_secret(const struct apdu *apdu)
 {
 	/*
@@ -60,6 +74,9 @@ bool apdu_presents_secret(const struct apdu *apdu)
 	static const uint8_t instructions[] = { 0x20, 0x21, 0x24, 0x25, 0x26, 0x28, 0x2C,
 		                                0x2D, 0x82, 0x86, 0x87, 0xC2, 0xC3 };
 
+	/* We cannot tell what a foreign command does. */
+	if (apdu->foreign)
+		return true;
 	return apdu->data_size > 0 && memchr(instructions, apdu->bytes[1], sizeof(instructions));
 }
 
@@ -72,6 +89,23 @@ uint8_t apdu_continuation_class(const struct apdu *apdu)
 		return class;
 	/* The interindustry class of the same logical channel (ISO 7816-4, 5.4.1). */
 	return class & 0x40 ? class & 0x4F : class & 0x03;
+}
+
+bool apdu_reply_is_chained(const struct operation *operation, const struct reader_reply *in)
+{
+	if (operation->command.chain == CHAIN_CONTINUE)
+		return in->chain == CHAIN_MIDDLE;
+	return in->chain == CHAIN_FIRST && in->size > 2;
+}
+
+enum step apdu_fetch_piece(struct operation *operation)
+{
+	return operation_send(operation,
+	                      (struct reader_command){
+				      .verb = READER_TRANSFER,
+				      .chain = CHAIN_CONTINUE,
+				      .public_reply_tail = operation->command.public_reply_tail,
+			      });
 }
 
 bool apdu_collect(struct operation *operation, struct buffer *response, size_t *received,

@@ -13,6 +13,7 @@
 struct apdu {
 	const uint8_t *bytes;
 	size_t size;
+	bool raw;     /* The client wants it carried as far as the reader can, and any reply. */
 	bool foreign; /* no ISO APDU: it may be a single byte, and the fields below are zero */
 	bool extended;
 	const uint8_t *data;
@@ -23,11 +24,23 @@ struct apdu {
 /* Returns NULL, or what is wrong with the APDU. */
 const char *apdu_parse(struct apdu *apdu, const uint8_t *bytes, size_t size);
 
-/* Whether it hands the card a PIN, a code or a cryptogram that may unlock something. */
+/* The same for a raw command, which need not be an APDU. */
+const char *apdu_parse_raw(struct apdu *apdu, const uint8_t *bytes, size_t size);
+
+/* Whether it may hand the card a PIN, a code or a cryptogram that unlocks something. */
 bool apdu_presents_secret(const struct apdu *apdu);
 
 /* The class byte for a GET RESPONSE or ENVELOPE that continues this APDU. */
 uint8_t apdu_continuation_class(const struct apdu *apdu);
+
+/*
+ * Whether the reader has more of this reply. Below the extended level the field is reserved, yet
+ * some readers chain there too. A bare status word is no first piece, whatever the field holds.
+ */
+bool apdu_reply_is_chained(const struct operation *operation, const struct reader_reply *in);
+
+/* Asks the reader for the next piece of a chained reply. */
+enum step apdu_fetch_piece(struct operation *operation);
 
 /*
  * Appends a part of a response, of which *received bytes have come so far. Returns false, with the

@@ -117,10 +117,45 @@ static bool read_interface_bytes(struct atr *atr, size_t *at, bool *has_checksum
 	return true;
 }
 
+static bool starts_with(const struct atr *atr, const uint8_t *bytes, size_t size)
+{
+	return atr->size >= size && memcmp(atr->bytes, bytes, size) == 0;
+}
+
+static void correct_known_cards(struct atr *atr)
+{
+	static const uint8_t first_openpgp[] = { 0x3B, 0xFA, 0x13, 0x00, 0xFF, 0x81, 0x31,
+		                                 0x80, 0x45, 0x00, 0x31, 0xC1, 0x73, 0xC0,
+		                                 0x01, 0x00, 0x00, 0x90, 0x00, 0xB1 };
+	static const uint8_t acos[] = { 0x00, 0x00, 0x41, 0x01 };
+
+	/* It generates a key for longer than its BWI of 4 allows, and is late to ask for time. */
+	if (starts_with(atr, first_openpgp, sizeof(first_openpgp)))
+		atr->t1_waiting = 0x75;
+	/* ACS's ACOS1 to ACOS3, whose TA1 is the issuer's choice. */
+	if (atr->bytes[1] == 0xBE && memcmp(atr->bytes + 3, acos, sizeof(acos)) == 0)
+		atr->only_class = 0x80;
+}
+
+/* Bytes beyond the announced end are common on real cards, and no flaw. */
+static const char *find_flaw(const struct atr *atr, size_t end, bool has_checksum)
+{
+	uint8_t checksum = 0;
+
+	if (end > atr->size)
+		return "it ends within its historical bytes";
+	if (!has_checksum)
+		return NULL;
+	if (end == atr->size)
+		return "its checksum (TCK) is missing";
+	for (size_t i = 1; i <= end; i++)
+		checksum ^= atr->bytes[i];
+	return checksum ? "its checksum (TCK) is wrong" : NULL;
+}
+
 const char *atr_parse(struct atr *atr, const uint8_t *bytes, size_t size)
 {
 	bool has_checksum = false;
-	uint8_t checksum = 0;
 	size_t at = 2;
 
 	*atr = (struct atr){
@@ -134,25 +169,21 @@ const char *atr_parse(struct atr *atr, const uint8_t *bytes, size_t size)
 		memcpy(atr->bytes, bytes, atr->size);
 	if (size < 2)
 		return "it is shorter than two bytes";
-	if (size > ATR_SIZE_MAX)
-		return "it is longer than 33 bytes";
 	if (bytes[0] != TS_DIRECT && bytes[0] != TS_INVERSE)
 		return "it starts with neither 3B nor 3F";
 	atr->inverse = bytes[0] == TS_INVERSE;
 
 	if (!read_interface_bytes(atr, &at, &has_checksum))
 		return "it ends within its interface bytes";
-	at += bytes[1] & 0x0F;
-	if (at > size)
-		return "it ends within its historical bytes";
-	/* Bytes beyond the announced end are common on real cards, and harmless. */
-	if (!has_checksum)
-		return NULL;
-	if (at == size)
-		return "its checksum (TCK) is missing";
-	for (size_t i = 1; i <= at; i++)
-		checksum ^= bytes[i];
-	return checksum ? "its checksum (TCK) is wrong" : NULL;
+	atr->flaw = size > ATR_SIZE_MAX ? "it is longer than 33 bytes"
+	                                : find_flaw(atr, at + (bytes[1] & 0x0F), has_checksum);
+	correct_known_cards(atr);
+	return NULL;
+}
+
+bool atr_equal(const struct atr *a, const struct atr *b)
+{
+	return a->size == b->size && starts_with(a, b->bytes, b->size);
 }
 
 bool atr_is_memory_card(const struct atr *atr)

@@ -27,11 +27,14 @@ struct atr {
 	uint8_t t1_waiting; /* BWI and CWI */
 	bool t1_crc;
 
-	unsigned voltages; /* VOLTAGE_BIT; 0 if the card does not say */
+	unsigned voltages;  /* VOLTAGE_BIT; 0 if the card does not say */
+	uint8_t only_class; /* of a card that is known to take no other, not even 00; else 0 */
 };
 
-/* Returns NULL, or what is wrong with the ATR. `bytes` is filled in either case. */
+/* Returns NULL, or why the ATR cannot be understood. `bytes` is filled in either case. */
 const char *atr_parse(struct atr *atr, const uint8_t *bytes, size_t size);
+
+bool atr_equal(const struct atr *a, const struct atr *b);
 
 /* Readers make up 3B 04 and four bytes for a card that has no processor. */
 bool atr_is_memory_card(const struct atr *atr);

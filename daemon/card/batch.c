@@ -3,20 +3,20 @@
 
 #include "base/list.h"
 
-uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size,
-                        uint16_t *ret_status)
+uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size, int *ret_status)
 {
 	size_t start = index > 0 ? batch->commands[index - 1].response_end : 0;
-	uint8_t *status = batch->responses.data + batch->commands[index].response_end - 2;
+	size_t size = batch->commands[index].response_end - start;
+	uint8_t *data = batch->responses.data + start;
 
-	*ret_size = status - (batch->responses.data + start);
-	*ret_status = status[0] << 8 | status[1];
-	return batch->responses.data + start;
+	*ret_size = size < 2 ? size : size - 2;
+	*ret_status = size < 2 ? BATCH_NO_STATUS : data[size - 2] << 8 | data[size - 1];
+	return data;
 }
 
-static bool is_expected(const struct batch_command *command, uint16_t status)
+static bool is_expected(const struct batch_command *command, int status)
 {
-	for (size_t i = 0; i < command->pattern_count; i++)
+	for (size_t i = 0; i < command->pattern_count && status != BATCH_NO_STATUS; i++)
 		if (((status ^ command->patterns[i].value) & ~command->patterns[i].ignore) == 0)
 			return true;
 	return command->pattern_count == 0;
@@ -59,8 +59,8 @@ static enum step on_answered(struct batch *batch)
 {
 	struct operation *operation = &batch->operation;
 	struct batch_command *command = &batch->commands[batch->answered];
-	uint16_t status;
 	size_t size;
+	int status;
 
 	command->response_end = batch->responses.size;
 	batch_response(batch, batch->answered++, &size, &status);
@@ -68,6 +68,10 @@ static enum step on_answered(struct batch *batch)
 	operation->advances++;
 	if (!is_expected(command, status)) {
 		operation->failure.outcome = OUTCOME_KNOWN;
+		if (status == BATCH_NO_STATUS)
+			return operation_fail(operation, ERROR_UNEXPECTED_STATUS,
+			                      "APDU %zu of %zu got one byte and no status word",
+			                      batch->answered, batch->count);
 		return operation_fail(operation, ERROR_UNEXPECTED_STATUS,
 		                      "APDU %zu of %zu got the unexpected status word %04X",
 		                      batch->answered, batch->count, status);

@@ -8,6 +8,9 @@
 /* No command starts once the responses are this long, so that all of them fit one frame. */
 #define BATCH_RESPONSES_MAX (180 * 1024)
 
+/* The reply to a raw command was a single byte. */
+#define BATCH_NO_STATUS (-1)
+
 struct status_pattern {
 	uint16_t value;
 	uint16_t ignore;
@@ -35,6 +38,5 @@ struct batch {
 void batch_init(struct batch *batch, struct card *card, bool follow);
 void batch_done(struct batch *batch);
 
-/* The data of an answered command's response, and its status word. */
-uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size,
-                        uint16_t *ret_status);
+/* The data of an answered command's response, and its status word or BATCH_NO_STATUS. */
+uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size, int *ret_status);

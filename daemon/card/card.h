@@ -6,16 +6,27 @@
 #include "card/t1.h"
 #include "reader/traits.h"
 
+/* Whether a raised rate is tried out before a client's command depends on it. */
+enum rate_test {
+	RATE_TEST_NONE,
+	RATE_TEST_DUE,
+	RATE_TEST_PASSED,
+};
+
 /* What a card's failures have taught us. It lasts until the card leaves. */
-enum fallback {
-	FALLBACK_NONE,
-	FALLBACK_DEFAULT_RATE, /* A PPS may still choose the protocol. */
-	FALLBACK_NO_PPS,
+struct fallback {
+	unsigned max_d; /* the limit for the rate's D: 0 for none, and 1 for the default rate */
+	bool no_pps;    /* not even for the protocol */
+	bool no_ifsd;   /* The card refuses S(IFS request). */
+	enum rate_test rate_test;
+	bool gets_response_in_own_class;
 };
 
 /* Everything that a reset or a power-off wipes out. */
 struct card_power {
 	enum protocol protocol;
+	bool warm; /* The last reset was a warm one. */
+	uint8_t fidi;
 	uint32_t bit_rate; /* 0 if only the reader knows */
 	bool raised_rate;  /* above the default, and we could do without */
 	bool answered;     /* an APDU, at this rate */
@@ -38,7 +49,9 @@ struct card {
 	enum voltage voltage;
 	enum protocol wanted_protocol;
 	bool wanted_once; /* That wish lapses after the next power-up. */
-	enum fallback fallback;
+	struct fallback fallback;
+	/* The ATR of the slot's last card that lost a command to its rate. It outlasts the card. */
+	struct atr suspect;
 	struct memory_history memory_history;
 	struct card_power power;
 };
@@ -49,3 +62,6 @@ struct card {
  */
 void card_init(struct card *card, const struct reader_traits *reader, unsigned slot_index,
                bool probably_same);
+
+/* The card has failed at this raised rate, so its next power-up takes the one below. */
+void card_step_down(struct card *card, uint8_t fidi);

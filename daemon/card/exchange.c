@@ -3,11 +3,12 @@
 
 #include <string.h>
 
+#include "card/emv.h"
+
 #define SW1_MORE_DATA 0x61
 #define SW1_WRONG_LE 0x6C
+#define SW_UNKNOWN_CLASS 0x6E00
 #define GET_RESPONSE 0xC0
-#define SELECT_CARD_TYPE 0xA4
-#define SELECT_PAGE_SIZE 0x01
 #define EMPTY_PARTS_MAX 4
 
 static bool is_for_reader(const struct card *card, const struct apdu *apdu)
@@ -31,12 +32,18 @@ const char *exchange_check(const struct card *card, const struct apdu *apdu)
 
 	switch (transport_for(card, apdu)) {
 	case TRANSPORT_T0:
+		if (!t0_can_carry(apdu))
+			return "a command that is no ISO APDU is not supported by this reader "
+			       "under T=0";
 		return t0_command_size(apdu) > reader->max_data ? too_long : NULL;
 	case TRANSPORT_WHOLE_APDU:
 		if (reader->level == LEVEL_EXTENDED_APDU)
 			return NULL;
-		if (apdu->extended)
+		if (apdu->extended && reader->model->features & MODEL_SHORT_APDUS)
 			return "extended APDUs are not supported by this reader";
+		if (apdu->extended && !apdu->raw)
+			return "extended APDUs are not supported by this reader, says its "
+			       "descriptor; send it as a raw command to try anyway";
 		return apdu->size > reader->max_data ? too_long : NULL;
 	case TRANSPORT_T1:
 		break;
@@ -44,7 +51,7 @@ const char *exchange_check(const struct card *card, const struct apdu *apdu)
 	return NULL;
 }
 
-static enum step send_apdu(struct exchange *exchange, struct operation *operation)
+static enum step start_transport(struct exchange *exchange, struct operation *operation)
 {
 	struct card *card = exchange->card;
 	const struct apdu *apdu = &exchange->apdu;
@@ -62,15 +69,26 @@ static enum step send_apdu(struct exchange *exchange, struct operation *operatio
 	return whole_apdu_send(&exchange->whole, operation, card->reader, apdu, exchange->response);
 }
 
+/* Until this goes out, the card is between two commands, and a timeout need not reset it. */
+static enum step send_apdu(struct exchange *exchange, struct operation *operation)
+{
+	enum step step = start_transport(exchange, operation);
+
+	operation->in_step = true;
+	return step;
+}
+
 static enum step send_get_response(struct exchange *exchange, struct operation *operation,
                                    size_t length)
 {
-	const uint8_t command[] = { apdu_continuation_class(&exchange->apdu), GET_RESPONSE, 0, 0,
-		                    length };
+	bool own_class = exchange->card->fallback.gets_response_in_own_class;
+	const uint8_t command[] = { exchange->classes[own_class], GET_RESPONSE, 0, 0, length };
 
 	memcpy(exchange->follow_up, command, sizeof(command));
 	apdu_parse(&exchange->apdu, exchange->follow_up, sizeof(command));
 	exchange->may_correct_le = true;
+	exchange->may_fetch_after_warning = false;
+	exchange->may_change_class = exchange->classes[0] != exchange->classes[1];
 	return send_apdu(exchange, operation);
 }
 
@@ -86,15 +104,26 @@ static enum step send_with_le(struct exchange *exchange, struct operation *opera
 	return send_apdu(exchange, operation);
 }
 
+/* Some cards know only their own class. This is no second run, as GET RESPONSE did not run. */
+static enum step send_in_other_class(struct exchange *exchange, struct operation *operation)
+{
+	bool *own_class = &exchange->card->fallback.gets_response_in_own_class;
+	enum step step;
+
+	*own_class = !*own_class;
+	step = send_get_response(exchange, operation, exchange->apdu.expected);
+	exchange->may_change_class = false;
+	return step;
+}
+
 /* SELECT_CARD_TYPE makes the reader reset the card behind our back. */
 static void note_reader_command(struct card *card, const struct apdu *apdu, bool accepted)
 {
 	uint8_t instruction = apdu->bytes[1];
 	uint8_t type = apdu->data_size == 1 ? apdu->data[0] : 0xFF;
 
-	if (instruction == SELECT_CARD_TYPE || instruction == SELECT_PAGE_SIZE)
-		card->power.memory = (struct memory_state){ 0 };
-	if (instruction != SELECT_CARD_TYPE || !accepted || atr_is_memory_card(&card->atr))
+	memory_state_note_apdu(&card->power.memory, instruction, type, accepted);
+	if (instruction != INS_SELECT_TYPE || !accepted || atr_is_memory_card(&card->atr))
 		return;
 	if (type == 0x00 || type == 0x0C || type == 0x0D) {
 		card->wanted_protocol = type == 0x0C   ? PROTOCOL_T0
@@ -118,35 +147,27 @@ static bool ends_in_status_word(const struct exchange *exchange)
 	return group == 0x6 || group == 0x9;
 }
 
-static enum step on_response(struct exchange *exchange, struct operation *operation)
+static enum step follow_status(struct exchange *exchange, struct operation *operation,
+                               uint16_t status, size_t received)
 {
 	struct buffer *response = exchange->response;
-	size_t part_size = response->size - exchange->part_start;
-	size_t received;
-	uint8_t sw1, sw2;
-
-	if (!ends_in_status_word(exchange)) {
-		operation->needs_reset = true;
-		return operation_fail(operation, ERROR_READER,
-		                      "the reader reported success but gave no status word");
-	}
-	sw1 = response->data[response->size - 2];
-	sw2 = response->data[response->size - 1];
-	received = response->size - 2 - exchange->response_start;
-	if (received > APDU_RESPONSE_MAX - 2)
-		return operation_fail(operation, ERROR_CARD_PROTOCOL,
-		                      "the card's response is longer than 65536 bytes");
-
-	if (is_for_reader(exchange->card, &exchange->apdu))
-		note_reader_command(exchange->card, &exchange->apdu, sw1 == 0x90);
-	else
-		exchange->card->power.answered = true;
+	bool empty = response->size - exchange->part_start == 2;
+	uint8_t sw1 = status >> 8, sw2 = status;
 
 	if (sw1 == SW1_WRONG_LE && exchange->may_correct_le) {
 		buffer_truncate(response, exchange->part_start);
 		return send_with_le(exchange, operation, sw2);
 	}
-	exchange->empty_parts = part_size > 2 ? 0 : exchange->empty_parts + 1;
+	if (status == SW_UNKNOWN_CLASS && exchange->may_change_class) {
+		buffer_truncate(response, exchange->part_start);
+		return send_in_other_class(exchange, operation);
+	}
+	if (exchange->may_fetch_after_warning && empty && emv_status_hides_response(status)) {
+		exchange->warning = status;
+		buffer_truncate(response, exchange->part_start);
+		return send_get_response(exchange, operation, 0);
+	}
+	exchange->empty_parts = empty ? exchange->empty_parts + 1 : 0;
 	if (sw1 == SW1_MORE_DATA && received < exchange->wanted &&
 	    exchange->empty_parts <= EMPTY_PARTS_MAX) {
 		size_t offered = sw2 ? sw2 : 256;
@@ -157,26 +178,79 @@ static enum step on_response(struct exchange *exchange, struct operation *operat
 		return send_get_response(exchange, operation,
 		                         offered < missing ? offered : missing);
 	}
+	if (exchange->warning) {
+		response->data[response->size - 2] = exchange->warning >> 8;
+		response->data[response->size - 1] = exchange->warning;
+	}
 	return STEP_DONE;
+}
+
+static enum step on_response(struct exchange *exchange, struct operation *operation)
+{
+	struct buffer *response = exchange->response;
+	size_t received;
+	uint16_t status;
+
+	/* Native commands, such as DESFire's, are answered with a single status byte. */
+	if (exchange->apdu.raw && exchange->transport != TRANSPORT_T0 &&
+	    response->size - exchange->part_start == 1) {
+		exchange->card->power.answered = true;
+		return STEP_DONE;
+	}
+	if (!ends_in_status_word(exchange)) {
+		operation->needs_reset = true;
+		return operation_fail(operation, ERROR_READER,
+		                      "the reader reported success but gave no status word");
+	}
+	status = response->data[response->size - 2] << 8 | response->data[response->size - 1];
+	received = response->size - 2 - exchange->response_start;
+	if (received > APDU_RESPONSE_MAX - 2)
+		return operation_fail(operation, ERROR_CARD_PROTOCOL,
+		                      "the card's response is longer than 65536 bytes");
+
+	if (is_for_reader(exchange->card, &exchange->apdu))
+		note_reader_command(exchange->card, &exchange->apdu, status >> 8 == 0x90);
+	else
+		exchange->card->power.answered = true;
+	return follow_status(exchange, operation, status, received);
+}
+
+static void choose_classes(struct exchange *exchange)
+{
+	const struct card *card = exchange->card;
+	uint8_t class = exchange->apdu.bytes[0];
+
+	exchange->classes[0] = apdu_continuation_class(&exchange->apdu);
+	exchange->classes[1] = class;
+	if (class != CLASS_READER && (card->emv || card->atr.only_class))
+		memset(exchange->classes, card->emv ? 0x00 : card->atr.only_class, 2);
 }
 
 enum step exchange_start(struct exchange *exchange, struct operation *operation, struct card *card,
                          const struct apdu *apdu, bool follow, struct buffer *response)
 {
 	enum transport transport = transport_for(card, apdu);
-	bool le_is_sent = apdu->expected > 0 && !(transport == TRANSPORT_T0 && apdu->data_size > 0);
+	bool is_case_4 = apdu->expected > 0 && apdu->data_size > 0;
+	bool le_is_sent = apdu->expected > 0 && !(transport == TRANSPORT_T0 && is_case_4);
 
-	exchange->card = card;
-	exchange->apdu = *apdu;
-	exchange->response = response;
-	exchange->response_start = response->size;
-	exchange->transport = transport;
-	exchange->empty_parts = 0;
-	exchange->may_correct_le = follow && le_is_sent && !(apdu->extended && apdu->data_size > 0);
-	exchange->wanted = follow ? APDU_RESPONSE_MAX - 2 : 0;
+	*exchange = (struct exchange){
+		.card = card,
+		.apdu = *apdu,
+		.response = response,
+		.response_start = response->size,
+		.transport = transport,
+		.may_correct_le = follow && le_is_sent && !(apdu->extended && is_case_4),
+		.may_fetch_after_warning = follow && is_case_4 && card->emv &&
+		                           card->power.protocol == PROTOCOL_T0 &&
+		                           apdu->bytes[0] != CLASS_READER,
+	};
+	/* The last two bytes of the reply to a native command are data, whatever they look like. */
+	if (follow && (!apdu->foreign || transport == TRANSPORT_T0))
+		exchange->wanted = APDU_RESPONSE_MAX - 2;
 	/* ISO 7816-3, 12.2.6 and 12.2.8: in T=0, GET RESPONSE is how a long response travels. */
 	if (!follow && transport == TRANSPORT_T0 && apdu->extended)
 		exchange->wanted = apdu->expected;
+	choose_classes(exchange);
 
 	if (apdu_presents_secret(apdu))
 		card->power.secret_presented = true;
@@ -216,10 +290,13 @@ static enum step explain_failure(struct exchange *exchange, struct operation *op
 	 */
 	if ((code == ERROR_CARD_MUTE || code == ERROR_CARD_PROTOCOL) && card->power.raised_rate &&
 	    !card->power.answered) {
-		card->fallback = FALLBACK_DEFAULT_RATE;
+		card_step_down(card, card->power.fidi);
+		card->fallback.rate_test = RATE_TEST_DUE;
+		card->suspect = card->atr;
 		operation->needs_reset = true;
 		return operation_fail(operation, code,
-		                      "%s; the card is reset and goes on at the default rate",
+		                      "%s; the card is reset, and goes on at the default rate "
+		                      "unless one in between works",
 		                      operation->failure.message);
 	}
 	return STEP_FAILED;

@@ -20,6 +20,10 @@ struct exchange {
 	size_t wanted; /* Follow 61 xx until this many bytes have come. */
 	bool may_correct_le;
 	unsigned empty_parts;
+	uint8_t classes[2]; /* for GET RESPONSE: the interindustry one, and the command's own */
+	bool may_change_class;
+	bool may_fetch_after_warning;
+	uint16_t warning; /* the status that stands, whatever GET RESPONSE says; or 0 */
 	uint8_t follow_up[APDU_SHORT_MAX];
 
 	enum transport transport;
@@ -33,7 +37,10 @@ struct exchange {
 /* Returns NULL, or why this reader cannot carry the APDU. */
 const char *exchange_check(const struct card *card, const struct apdu *apdu);
 
-/* Appends data and status word to `response`. With `follow`, acts on 61 xx and 6C xx. */
+/*
+ * Appends data and status word to `response`; the reply to a raw command may be a single byte.
+ * With `follow`, acts on 61 xx and 6C xx, and in EMV mode on a warning.
+ */
 enum step exchange_start(struct exchange *exchange, struct operation *operation, struct card *card,
                          const struct apdu *apdu, bool follow, struct buffer *response);
 enum step exchange_step(struct exchange *exchange, struct operation *operation,

@@ -12,6 +12,8 @@ daemon_sources += memory_sources + files(
   'exchange.c',
   'negotiation.c',
   'parameters.c',
+  'pin-entry.c',
+  'pin-structure.c',
   'power.c',
   'rate.c',
   't0.c',

@@ -9,6 +9,8 @@
 #define PPS1_PRESENT 0x10
 #define PPS_TIMEOUT_MS 10000
 #define BWI_MAX 9
+#define ACR30U_RATE_MAX 96000
+#define FIELD_OFFSET_MAX 0x7F /* of a bError that names a field of the command */
 
 /* A reader that takes whole APDUs and negotiates by itself needs no advice on what it can run. */
 static bool reader_does_everything(const struct reader_traits *reader)
@@ -18,7 +20,10 @@ static bool reader_does_everything(const struct reader_traits *reader)
 
 static bool may_use_pps(const struct card *card)
 {
-	return !card->atr.specific && card->fallback != FALLBACK_NO_PPS &&
+	/* A reader that negotiates by itself cannot be kept from it. */
+	if (card->emv && card->reader->negotiator != NEGOTIATOR_READER)
+		return false;
+	return !card->atr.specific && !card->fallback.no_pps &&
 	       card->reader->negotiator != NEGOTIATOR_NOBODY;
 }
 
@@ -45,37 +50,51 @@ bool negotiation_is_possible(const struct card *card)
 	       rate_is_supported(card->reader, card->atr.fidi);
 }
 
+bool negotiation_stays_slow(const struct card *card)
+{
+	uint32_t limit = card->reader->rate_limit;
+
+	return card->emv || card->fallback.max_d > 0 || (limit > 0 && limit < ACR30U_RATE_MAX);
+}
+
 static bool raises_rate(const struct negotiation *negotiation)
 {
 	const struct card *card = negotiation->card;
 
 	if (card->reader->can_stay_slow)
-		return !card->atr.specific && !card->fallback && card->atr.fidi != DEFAULT_FIDI;
+		return !card->atr.specific && !negotiation_stays_slow(card) &&
+		       card->atr.fidi != DEFAULT_FIDI;
 	return negotiation->with_pps && negotiation->fidi != DEFAULT_FIDI;
 }
 
 bool negotiation_back_down(const struct negotiation *negotiation)
 {
-	if (raises_rate(negotiation))
-		negotiation->card->fallback = FALLBACK_DEFAULT_RATE;
+	struct card *card = negotiation->card;
+
+	if (raises_rate(negotiation) && negotiation->refused_outright)
+		card->fallback.max_d = 1;
+	else if (raises_rate(negotiation))
+		card_step_down(card, negotiation->fidi);
+	else if (negotiation->state == NEGOTIATION_IFSD && negotiation->t1.request_refused)
+		card->fallback.no_ifsd = true;
 	else if (negotiation->with_pps)
-		negotiation->card->fallback = FALLBACK_NO_PPS;
+		card->fallback.no_pps = true;
 	else
 		return false;
 	return true;
 }
 
-/* S(IFS) is no command, so it also shows, at no risk, whether the card keeps a raised rate. */
 static bool wants_to_announce_ifsd(const struct card *card)
 {
 	const struct t1_link *link = &card->power.t1;
 
+	/* S(IFS) is no command, so it shows, at no risk, whether the card keeps a raised rate. */
 	if (card->power.raised_rate)
 		return true;
 	/* Some readers would announce more than their own messages hold. */
 	if (card->reader->sends_ifsd)
 		return link->ifsd < card->reader->max_ifsd && link->ifsd < T1_INFORMATION_MAX;
-	return t1_link_has_larger_ifsd(link);
+	return card->emv || t1_link_has_larger_ifsd(link);
 }
 
 static enum step finish(struct negotiation *negotiation, struct operation *operation)
@@ -84,13 +103,20 @@ static enum step finish(struct negotiation *negotiation, struct operation *opera
 	const struct reader_traits *reader = card->reader;
 
 	card->power.protocol = negotiation->protocol;
+	card->power.fidi = negotiation->fidi;
 	card->power.raised_rate = raises_rate(negotiation);
-	if (reader->negotiator != NEGOTIATOR_READER)
+	if (reader->negotiator != NEGOTIATOR_READER &&
+	    negotiation->state != NEGOTIATION_ASKING_READER)
 		card->power.bit_rate = rate_of(reader, negotiation->fidi);
 	if (negotiation->protocol != PROTOCOL_T1 || reader->level != LEVEL_TPDU)
 		return STEP_DONE;
 
 	t1_link_init(&card->power.t1, &card->atr, reader);
+	card->power.t1.emv = card->emv;
+	if (card->fallback.no_ifsd || reader->model->features & MODEL_NO_IFSD) {
+		card->power.t1.ifsd = T1_DEFAULT_IFS;
+		return STEP_DONE;
+	}
 	if (!wants_to_announce_ifsd(card))
 		return STEP_DONE;
 	negotiation->state = NEGOTIATION_IFSD;
@@ -168,6 +194,13 @@ static enum step send_rate(struct negotiation *negotiation, struct operation *op
 					 });
 }
 
+static enum step ask_reader(struct negotiation *negotiation, struct operation *operation)
+{
+	negotiation->with_pps = false;
+	negotiation->state = NEGOTIATION_ASKING_READER;
+	return operation_send(operation, (struct reader_command){ .verb = READER_GET_PARAMETERS });
+}
+
 static enum step adopt_readers_choice(struct negotiation *negotiation, struct operation *operation,
                                       enum protocol running)
 {
@@ -178,8 +211,8 @@ static enum step adopt_readers_choice(struct negotiation *negotiation, struct op
 		negotiation->protocol = running;
 	if (running != PROTOCOL_NONE || (card->atr.protocols & card->reader->protocols) != both)
 		return finish(negotiation, operation);
-	negotiation->state = NEGOTIATION_ASKING_READER;
-	return operation_send(operation, (struct reader_command){ .verb = READER_GET_PARAMETERS });
+	negotiation->protocol = card->atr.default_protocol;
+	return ask_reader(negotiation, operation);
 }
 
 enum step negotiation_start(struct negotiation *negotiation, struct operation *operation,
@@ -187,10 +220,12 @@ enum step negotiation_start(struct negotiation *negotiation, struct operation *o
 {
 	const struct atr *atr = &card->atr;
 
-	negotiation->card = card;
-	negotiation->protocol = choose_protocol(card);
-	negotiation->fidi = atr->specific ? atr->fidi : DEFAULT_FIDI;
-	negotiation->with_pps = false;
+	*negotiation = (struct negotiation){
+		.card = card,
+		.state = NEGOTIATION_PARAMETERS,
+		.protocol = choose_protocol(card),
+		.fidi = atr->specific ? atr->fidi : DEFAULT_FIDI,
+	};
 
 	/* Readers fail SetParameters for a memory card, and there is nothing to set. */
 	if (atr_is_memory_card(atr))
@@ -199,8 +234,7 @@ enum step negotiation_start(struct negotiation *negotiation, struct operation *o
 		return adopt_readers_choice(negotiation, operation, running);
 
 	if (may_use_pps(card)) {
-		if (card->fallback == FALLBACK_NONE)
-			negotiation->fidi = rate_choose(card->reader, atr->fidi);
+		negotiation->fidi = rate_choose(card->reader, atr->fidi, card->fallback.max_d);
 		negotiation->with_pps = negotiation->fidi != DEFAULT_FIDI ||
 		                        negotiation->protocol != atr->default_protocol;
 	}
@@ -227,13 +261,17 @@ static enum step on_pps(struct negotiation *negotiation, struct operation *opera
 	return send_parameters(negotiation, operation);
 }
 
-/* Some readers refuse every SetParameters, having set themselves up from the ATR. */
-static bool refusal_is_harmless(const struct negotiation *negotiation,
+/* Whether a reader that has set itself up from the ATR runs the card as we would. */
+static bool failure_is_harmless(const struct negotiation *negotiation,
                                 const struct reader_reply *in)
 {
 	if (negotiation->with_pps || in->presence == PRESENCE_ABSENT)
 		return false;
-	return negotiation->fidi == DEFAULT_FIDI || in->slot_error == SLOT_ERROR_UNSUPPORTED;
+	if (negotiation->fidi == DEFAULT_FIDI || negotiation->refused_outright)
+		return true;
+	/* The card has kept its specific mode through a warm reset, so nothing else is left to try.
+	 */
+	return negotiation->card->power.warm && in->presence == PRESENCE_POWERED;
 }
 
 static enum step on_parameters(struct negotiation *negotiation, struct operation *operation,
@@ -241,7 +279,14 @@ static enum step on_parameters(struct negotiation *negotiation, struct operation
 {
 	const struct reader_traits *reader = negotiation->card->reader;
 
-	if (in->failed && !refusal_is_harmless(negotiation, in))
+	negotiation->refused_outright =
+		in->failed && in->presence != PRESENCE_ABSENT &&
+		in->slot_error <= FIELD_OFFSET_MAX &&
+		(in->slot_error != SLOT_ERROR_BAD_DATA || negotiation->fidi == DEFAULT_FIDI);
+	/* Such a reader runs the protocol of its own choice, and APDUs need no more than that. */
+	if (negotiation->refused_outright && reader->level != LEVEL_TPDU)
+		return ask_reader(negotiation, operation);
+	if (in->failed && !failure_is_harmless(negotiation, in))
 		return operation_fail_reply(operation, in);
 	if (!in->failed && negotiation->with_pps && reader->negotiator == NEGOTIATOR_PARAMETERS &&
 	    in->size > 0 && in->data[0] == DEFAULT_FIDI)
@@ -256,9 +301,8 @@ enum step negotiation_step(struct negotiation *negotiation, struct operation *op
 {
 	switch (negotiation->state) {
 	case NEGOTIATION_ASKING_READER:
-		negotiation->protocol = in->failed || in->protocol == PROTOCOL_NONE
-		                                ? negotiation->card->atr.default_protocol
-		                                : in->protocol;
+		if (!in->failed && in->protocol != PROTOCOL_NONE)
+			negotiation->protocol = in->protocol;
 		return finish(negotiation, operation);
 	case NEGOTIATION_PPS:
 		return on_pps(negotiation, operation, in);

@@ -17,12 +17,16 @@ struct negotiation {
 	enum protocol protocol;
 	uint8_t fidi;
 	bool with_pps;
+	bool refused_outright; /* The reader refuses SetParameters, and not for its rate. */
 	uint8_t message[8];
 	struct t1_exchange t1;
 };
 
 /* Whether the reader can run the card as its ATR stands. */
 bool negotiation_is_possible(const struct card *card);
+
+/* For a reader that negotiates by itself: whether to ask it for the default rate. */
+bool negotiation_stays_slow(const struct card *card);
 
 /* `running` is the protocol that the reader reported at power-on, if any. */
 enum step negotiation_start(struct negotiation *negotiation, struct operation *operation,

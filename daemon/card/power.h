@@ -15,6 +15,7 @@ enum power_state {
 	POWER_STATE_OFF_BEFORE_ON,
 	POWER_STATE_AWAITING_ATR,
 	POWER_STATE_NEGOTIATING,
+	POWER_STATE_TESTING_RATE,
 	POWER_STATE_OFF_AFTER_FAILURE,
 };
 
@@ -26,7 +27,7 @@ struct power_change {
 	unsigned untried_voltages; /* VOLTAGE_BIT */
 	bool second_round;
 	bool repeating_off;
-	bool asked_to_negotiate; /* by a warm reset of a card in specific mode */
+	bool asked_for_other_atr; /* by a warm reset */
 	struct negotiation negotiation;
 };
 

@@ -32,6 +32,8 @@ bool rate_is_supported(const struct reader_traits *reader, uint8_t fidi)
 		return true;
 	if (rate == 0 || rate > (uint64_t)reader->max_rate + SLACK)
 		return false;
+	if (reader->rate_limit && rate > reader->rate_limit)
+		return false;
 	for (unsigned i = 0; i < reader->rate_count; i++)
 		if (rate + SLACK >= reader->rates[i] && rate <= (uint64_t)reader->rates[i] + SLACK)
 			return true;
@@ -39,16 +41,28 @@ bool rate_is_supported(const struct reader_traits *reader, uint8_t fidi)
 }
 
 /* The standard also allows a smaller F, but cards commonly accept only their own. */
-uint8_t rate_choose(const struct reader_traits *reader, uint8_t offered)
+uint8_t rate_choose(const struct reader_traits *reader, uint8_t offered, unsigned max_d)
 {
 	uint8_t best = DEFAULT_FIDI;
 
+	if (max_d == 0 || max_d > d_values[offered & 0x0F])
+		max_d = d_values[offered & 0x0F];
 	for (uint8_t di = 1; di < 16; di++) {
 		uint8_t fidi = (offered & 0xF0) | di;
 
-		if (d_values[di] <= d_values[offered & 0x0F] && rate_is_supported(reader, fidi) &&
+		if (d_values[di] <= max_d && rate_is_supported(reader, fidi) &&
 		    rate_of(reader, fidi) > rate_of(reader, best))
 			best = fidi;
 	}
 	return best;
+}
+
+/* Each step costs a reset, so it passes over 12 and 20, which few cards have. */
+unsigned rate_step_down(uint8_t fidi)
+{
+	unsigned d = 1;
+
+	while (2 * d < d_values[fidi & 0x0F])
+		d *= 2;
+	return d;
 }

@@ -7,6 +7,13 @@
 #define DATA_MAX 255
 #define ENVELOPE 0xC2
 
+bool t0_can_carry(const struct apdu *apdu)
+{
+	/* Programs commonly write an Lc of 00 ahead of Le, which is dropped as in case 4. */
+	return !apdu->foreign ||
+	       (apdu->size == HEADER_SIZE + 1 && apdu->bytes[APDU_HEADER_SIZE] == 0);
+}
+
 size_t t0_command_size(const struct apdu *apdu)
 {
 	return HEADER_SIZE + (apdu->data_size < DATA_MAX ? apdu->data_size : DATA_MAX);
@@ -54,6 +61,7 @@ enum step t0_send_apdu(struct t0_exchange *exchange, struct operation *operation
 	exchange->response = response;
 	exchange->enveloping = false;
 	exchange->enveloped = 0;
+	exchange->received = 0;
 
 	if (apdu->data_size > DATA_MAX)
 		return send_envelope(exchange, operation);
@@ -69,15 +77,13 @@ enum step t0_send_apdu(struct t0_exchange *exchange, struct operation *operation
 enum step t0_step(struct t0_exchange *exchange, struct operation *operation,
                   const struct reader_reply *in)
 {
-	size_t received = 0;
-
 	if (in->failed)
 		return operation_fail_reply(operation, in);
 	if (exchange->enveloping && in->size == 2 && in->data[0] == 0x90 && in->data[1] == 0) {
 		operation->advances++;
 		return send_envelope(exchange, operation);
 	}
-	return apdu_collect(operation, exchange->response, &received, in->data, in->size)
-	               ? STEP_DONE
-	               : STEP_FAILED;
+	if (!apdu_collect(operation, exchange->response, &exchange->received, in->data, in->size))
+		return STEP_FAILED;
+	return apdu_reply_is_chained(operation, in) ? apdu_fetch_piece(operation) : STEP_DONE;
 }

@@ -10,8 +10,12 @@ struct t0_exchange {
 	struct buffer *response;
 	bool enveloping;
 	size_t enveloped;
+	size_t received;
 	uint8_t command[T0_COMMAND_MAX];
 };
+
+/* Whether the bytes fit T=0's header and P3 data bytes. A card would wait for any that lack. */
+bool t0_can_carry(const struct apdu *apdu);
 
 /* The size of the largest T=0 command that the APDU needs. */
 size_t t0_command_size(const struct apdu *apdu);

@@ -2,16 +2,16 @@
  * T=1 with the error handling of ISO 7816-3, 11.6.3.
  *
  * A block is tried three times, and then the link is resynchronised. The standard would start the
- * APDU again after that. We fail instead, because the card may have run it.
+ * APDU again after that. We fail instead, because the card may have run it. Under EMV's rules
+ * the third failure ends the session at once.
  */
 #include "card/t1.h"
 
 #include <string.h>
 
 #include "card/apdu.h"
+#include "card/emv.h"
 
-#define PROLOGUE_SIZE 3
-#define DEFAULT_IFS 32
 #define ATTEMPTS_MAX 3
 #define SUPERVISORY_TIMEOUT_MS 10000
 
@@ -73,14 +73,15 @@ void t1_link_init(struct t1_link *link, const struct atr *atr, const struct read
 		.initial_ifsc = atr->t1_ifsc,
 		.ifsc = atr->t1_ifsc,
 	};
-	link->reader_max = smaller(reader->max_block - PROLOGUE_SIZE - epilogue_size(link),
+	link->reader_max = smaller(reader->max_block - T1_PROLOGUE_SIZE - epilogue_size(link),
 	                           T1_INFORMATION_MAX);
-	link->ifsd = smaller(reader->max_ifsd ? reader->max_ifsd : DEFAULT_IFS, link->reader_max);
+	link->ifsd =
+		smaller(reader->max_ifsd ? reader->max_ifsd : T1_DEFAULT_IFS, link->reader_max);
 }
 
 bool t1_link_has_larger_ifsd(const struct t1_link *link)
 {
-	return link->ifsd > DEFAULT_IFS;
+	return link->ifsd > T1_DEFAULT_IFS;
 }
 
 static enum step send_block(struct t1_exchange *exchange, struct operation *operation, uint8_t pcb,
@@ -92,8 +93,8 @@ static enum step send_block(struct t1_exchange *exchange, struct operation *oper
 	block[1] = pcb;
 	block[2] = size;
 	if (size > 0)
-		memcpy(block + PROLOGUE_SIZE, information, size);
-	size += PROLOGUE_SIZE;
+		memcpy(block + T1_PROLOGUE_SIZE, information, size);
+	size += T1_PROLOGUE_SIZE;
 	compute_epilogue(exchange->link, block, size, block + size);
 	return operation_send(operation,
 	                      (struct reader_command){
@@ -101,8 +102,8 @@ static enum step send_block(struct t1_exchange *exchange, struct operation *oper
 				      .protocol = PROTOCOL_T1,
 				      .data = block,
 				      .size = size + epilogue_size(exchange->link),
-				      .public_head = pcb & R_BLOCK ? ALL_PUBLIC : PROLOGUE_SIZE,
-				      .public_reply_head = PROLOGUE_SIZE,
+				      .public_head = pcb & R_BLOCK ? ALL_PUBLIC : T1_PROLOGUE_SIZE,
+				      .public_reply_head = T1_PROLOGUE_SIZE,
 			      });
 }
 
@@ -127,6 +128,11 @@ static enum step send_information(struct t1_exchange *exchange, struct operation
 static enum step send_ready(struct t1_exchange *exchange, struct operation *operation,
                             uint8_t error)
 {
+	uint8_t last = exchange->block[1];
+
+	/* EMV, 9.2.5.1: an R-block that drew no valid answer goes again as it was. */
+	if (exchange->link->emv && exchange->errors > 0 && (last & S_BLOCK) == R_BLOCK)
+		return send_block(exchange, operation, last, NULL, 0);
 	return send_block(exchange, operation,
 	                  R_BLOCK | (exchange->link->receive_number ? R_NUMBER : 0) | error, NULL,
 	                  0);
@@ -178,7 +184,7 @@ static bool may_retry(struct t1_exchange *exchange, struct operation *operation,
 {
 	if (++exchange->errors < ATTEMPTS_MAX)
 		return true;
-	if (awaits_response(exchange)) {
+	if (awaits_response(exchange) || exchange->link->emv) {
 		*step = give_up(exchange, operation);
 	} else {
 		enter(exchange, T1_RESYNCHRONISING);
@@ -195,8 +201,9 @@ static enum step on_bad_block(struct t1_exchange *exchange, struct operation *op
 
 	if (!may_retry(exchange, operation, &step))
 		return step;
-	return awaits_response(exchange) ? send_request(exchange, operation)
-	                                 : send_ready(exchange, operation, error);
+	if (awaits_response(exchange))
+		return send_request(exchange, operation);
+	return send_ready(exchange, operation, error);
 }
 
 static enum step on_information(struct t1_exchange *exchange, struct operation *operation,
@@ -206,7 +213,7 @@ static enum step on_information(struct t1_exchange *exchange, struct operation *
 	bool expected = exchange->phase == T1_RECEIVING ||
 	                (exchange->phase == T1_SENDING && !is_chaining(exchange));
 
-	if (!expected || block->pcb & I_RESERVED ||
+	if (!expected || (link->emv && block->pcb & I_RESERVED) ||
 	    (bool)(block->pcb & I_NUMBER) != link->receive_number)
 		return on_bad_block(exchange, operation, R_OTHER_ERROR);
 
@@ -225,6 +232,14 @@ static enum step on_information(struct t1_exchange *exchange, struct operation *
 	return block->pcb & I_MORE ? send_ready(exchange, operation, 0) : STEP_DONE;
 }
 
+/* The card asks for the block again, so it has not run it, and only the reader knew the PIN. */
+static enum step on_pin_block_lost(struct operation *operation)
+{
+	operation->failure.outcome = OUTCOME_NOT_SENT;
+	return operation_fail(operation, ERROR_CARD_PROTOCOL,
+	                      "the PIN did not reach the card intact; enter it again");
+}
+
 static enum step on_ready(struct t1_exchange *exchange, struct operation *operation,
                           const struct block *block)
 {
@@ -232,6 +247,7 @@ static enum step on_ready(struct t1_exchange *exchange, struct operation *operat
 	bool wants_next = (bool)(block->pcb & R_NUMBER) != link->send_number;
 	enum step step;
 
+	exchange->request_refused |= awaits_response(exchange);
 	if (block->size > 0 || block->pcb & R_RESERVED || awaits_response(exchange))
 		return on_bad_block(exchange, operation, R_OTHER_ERROR);
 
@@ -242,6 +258,8 @@ static enum step on_ready(struct t1_exchange *exchange, struct operation *operat
 		move_on(exchange, operation, T1_SENDING);
 		return send_information(exchange, operation);
 	}
+	if (exchange->phase == T1_SENDING && !wants_next && !exchange->unsent)
+		return on_pin_block_lost(operation);
 	if (!may_retry(exchange, operation, &step))
 		return step;
 	if (exchange->phase == T1_SENDING && !wants_next)
@@ -282,12 +300,15 @@ static enum step on_supervisory(struct t1_exchange *exchange, struct operation *
 	if (block->pcb == S_WTX && block->size == 1) {
 		/* Only errors in succession count (rule 7.4), however long the card works. */
 		exchange->errors = 0;
+		exchange->slot_error = SLOT_ERROR_MUTE;
+		operation->time_requests++;
 		send_block(exchange, operation, S_WTX | S_RESPONSE, &value, 1);
 		operation->command.wait_factor = value;
 		return STEP_SEND;
 	}
-	if (block->pcb == S_IFS && value > 0 && value <= T1_INFORMATION_MAX) {
-		exchange->link->ifsc = value;
+	if (block->pcb == S_IFS && (exchange->link->emv ? emv_allows_ifsc(value) : value > 0)) {
+		exchange->link->ifsc = smaller(value, T1_INFORMATION_MAX);
+		exchange->slot_error = SLOT_ERROR_MUTE;
 		return send_block(exchange, operation, S_IFS | S_RESPONSE, &value, 1);
 	}
 	if (block->pcb == S_ABORT && block->size == 0) {
@@ -319,29 +340,53 @@ static enum step on_reader_error(struct t1_exchange *exchange, struct operation 
 	                    in->slot_error == SLOT_ERROR_PARITY ? R_CHECKSUM_ERROR : R_OTHER_ERROR);
 }
 
-enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
-                  const struct reader_reply *in)
+/* The size that a block's prologue announces, or 0 if that cannot be one. */
+static size_t block_size(const struct t1_link *link, const uint8_t *bytes, size_t size)
 {
+	if (size < T1_PROLOGUE_SIZE || bytes[2] > T1_INFORMATION_MAX)
+		return 0;
+	return T1_PROLOGUE_SIZE + bytes[2] + epilogue_size(link);
+}
+
+/* Bytes behind the block are dropped, as some readers add them. */
+static enum step on_block(struct t1_exchange *exchange, struct operation *operation,
+                          const uint8_t *bytes, size_t received)
+{
+	size_t size = block_size(exchange->link, bytes, received);
 	size_t epilogue_length = epilogue_size(exchange->link);
 	uint8_t epilogue[2];
 	struct block block;
 
-	if (in->failed)
-		return on_reader_error(exchange, operation, in);
 	exchange->slot_error = 0;
-	if (in->size < PROLOGUE_SIZE || in->data[2] > T1_INFORMATION_MAX ||
-	    in->size != PROLOGUE_SIZE + in->data[2] + epilogue_length)
+	if (size == 0 || size > received)
 		return on_bad_block(exchange, operation, R_OTHER_ERROR);
-	compute_epilogue(exchange->link, in->data, in->size - epilogue_length, epilogue);
-	if (memcmp(epilogue, in->data + in->size - epilogue_length, epilogue_length) != 0)
+	compute_epilogue(exchange->link, bytes, size - epilogue_length, epilogue);
+	if (memcmp(epilogue, bytes + size - epilogue_length, epilogue_length) != 0)
 		return on_bad_block(exchange, operation, R_CHECKSUM_ERROR);
 
-	block = (struct block){ in->data[1], in->data[2], in->data + PROLOGUE_SIZE };
+	block = (struct block){ bytes[1], bytes[2], bytes + T1_PROLOGUE_SIZE };
 	if ((block.pcb & S_BLOCK) == S_BLOCK)
 		return on_supervisory(exchange, operation, &block);
 	if (block.pcb & R_BLOCK)
 		return on_ready(exchange, operation, &block);
 	return on_information(exchange, operation, &block);
+}
+
+enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
+                  const struct reader_reply *in)
+{
+	size_t offset = operation->command.chain == CHAIN_CONTINUE ? exchange->pieces_size : 0;
+	size_t size = smaller(in->size, sizeof(exchange->pieces) - offset);
+
+	if (in->failed)
+		return on_reader_error(exchange, operation, in);
+	if (size > 0)
+		memcpy(exchange->pieces + offset, in->data, size);
+	exchange->pieces_size = offset + size;
+	if (size > 0 && apdu_reply_is_chained(operation, in) &&
+	    exchange->pieces_size < block_size(exchange->link, exchange->pieces, offset + size))
+		return apdu_fetch_piece(operation);
+	return on_block(exchange, operation, exchange->pieces, exchange->pieces_size);
 }
 
 enum step t1_announce_ifsd(struct t1_exchange *exchange, struct operation *operation,
@@ -353,6 +398,20 @@ enum step t1_announce_ifsd(struct t1_exchange *exchange, struct operation *opera
 		.slot_error = SLOT_ERROR_MUTE,
 	};
 	return send_request(exchange, operation);
+}
+
+void t1_prepare_for_pin_pad(struct t1_exchange *exchange, struct t1_link *link, uint8_t size,
+                            struct buffer *response, uint8_t prologue[T1_PROLOGUE_SIZE])
+{
+	*exchange = (struct t1_exchange){
+		.link = link,
+		.phase = T1_SENDING,
+		.response = response,
+		.slot_error = SLOT_ERROR_MUTE,
+	};
+	prologue[0] = 0; /* NAD */
+	prologue[1] = link->send_number ? I_NUMBER : 0;
+	prologue[2] = size;
 }
 
 enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation,

@@ -7,10 +7,13 @@
 #include "reader/traits.h"
 
 #define T1_INFORMATION_MAX 254
-#define T1_BLOCK_MAX (3 + T1_INFORMATION_MAX + 2)
+#define T1_DEFAULT_IFS 32
+#define T1_PROLOGUE_SIZE 3
+#define T1_BLOCK_MAX (T1_PROLOGUE_SIZE + T1_INFORMATION_MAX + 2)
 
 /* What lasts from one APDU to the next. */
 struct t1_link {
+	bool emv; /* EMV's stricter rules apply. */
 	bool crc;
 	uint8_t initial_ifsc;
 	uint8_t ifsc;
@@ -30,7 +33,9 @@ enum t1_phase {
 struct t1_exchange {
 	struct t1_link *link;
 	enum t1_phase phase;
-	const uint8_t *unsent; /* from the start of the I-block that awaits its acknowledgement */
+	/* From the start of the I-block that awaits its acknowledgement. NULL if a PIN pad sent it.
+	 */
+	const uint8_t *unsent;
 	size_t unsent_size;
 	size_t chunk_size;
 	struct buffer *response;
@@ -38,7 +43,11 @@ struct t1_exchange {
 	unsigned errors;    /* since the last step forward */
 	uint8_t slot_error; /* what best explains them; 0 for a bad block */
 	bool resynchronised;
+	bool request_refused; /* The card has answered S(request) with an R-block. */
 	uint8_t block[T1_BLOCK_MAX];
+	uint8_t pieces[T1_BLOCK_MAX]; /* of the card's block, from a reader that chains its replies
+	                               */
+	size_t pieces_size;
 };
 
 void t1_link_init(struct t1_link *link, const struct atr *atr, const struct reader_traits *reader);
@@ -53,6 +62,13 @@ enum step t1_announce_ifsd(struct t1_exchange *exchange, struct operation *opera
 enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation,
                        struct t1_link *link, const uint8_t *apdu, size_t size,
                        struct buffer *response);
+
+/*
+ * For an I-block that a PIN pad completes and sends: gives its prologue, and leaves the reply to
+ * t1_step(). The link moves on only when the card answers.
+ */
+void t1_prepare_for_pin_pad(struct t1_exchange *exchange, struct t1_link *link, uint8_t size,
+                            struct buffer *response, uint8_t prologue[T1_PROLOGUE_SIZE]);
 
 enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
                   const struct reader_reply *in);

@@ -1,4 +1,5 @@
-/* The APDU levels of CCID, with chaining in both directions at the extended one (1.1, 6.1.4). */
+/* The APDU levels of CCID (1.1, 6.1.4). Commands are chained at the extended one, replies at both.
+ */
 #include "card/whole-apdu.h"
 
 static enum step send_part(struct whole_apdu_exchange *exchange, struct operation *operation)
@@ -6,20 +7,22 @@ static enum step send_part(struct whole_apdu_exchange *exchange, struct operatio
 	size_t offset = exchange->sent;
 	size_t rest = exchange->apdu->size - offset;
 	bool last = rest <= exchange->reader->max_data;
+	bool foreign = exchange->apdu->foreign;
 	enum chain opening = last ? CHAIN_WHOLE : CHAIN_FIRST;
 	enum chain following = last ? CHAIN_LAST : CHAIN_MIDDLE;
 
 	exchange->sent += last ? rest : exchange->reader->max_data;
-	return operation_send(operation,
-	                      (struct reader_command){
-				      .verb = READER_TRANSFER,
-				      .chain = offset == 0 ? opening : following,
-				      .data = exchange->apdu->bytes + offset,
-				      .size = exchange->sent - offset,
-				      .commits = last,
-				      .public_head = offset == 0 ? APDU_HEADER_SIZE + 1 : 0,
-				      .public_reply_tail = 2,
-			      });
+	return operation_send(operation, (struct reader_command){
+						 .verb = READER_TRANSFER,
+						 .chain = offset == 0 ? opening : following,
+						 .data = exchange->apdu->bytes + offset,
+						 .size = exchange->sent - offset,
+						 .commits = last,
+						 .public_head = offset > 0 ? 0
+	                                                        : foreign  ? 1
+	                                                                   : APDU_HEADER_SIZE + 1,
+						 .public_reply_tail = foreign ? 0 : 2,
+					 });
 }
 
 enum step whole_apdu_send(struct whole_apdu_exchange *exchange, struct operation *operation,
@@ -44,13 +47,38 @@ static bool is_expected(const struct whole_apdu_exchange *exchange, enum chain a
 	return answered == CHAIN_WHOLE || answered == CHAIN_FIRST;
 }
 
+static enum chain chain_of(const struct whole_apdu_exchange *exchange,
+                           const struct operation *operation, const struct reader_reply *in)
+{
+	bool believed = exchange->reader->level == LEVEL_EXTENDED_APDU ||
+	                operation->command.chain == CHAIN_CONTINUE ||
+	                apdu_reply_is_chained(operation, in);
+
+	return believed ? in->chain : CHAIN_WHOLE;
+}
+
+/* A reader that turns the command itself down leaves the card as it was. */
+static enum step on_failure(const struct whole_apdu_exchange *exchange, struct operation *operation,
+                            const struct reader_reply *in)
+{
+	bool unusual = exchange->apdu->foreign || exchange->apdu->extended;
+	bool opening =
+		operation->command.chain == CHAIN_WHOLE || operation->command.chain == CHAIN_FIRST;
+
+	operation_fail_reply(operation, in);
+	if (unusual && opening && in->slot_error <= SLOT_ERROR_BAD_DATA &&
+	    in->presence == PRESENCE_POWERED)
+		operation->needs_reset = false;
+	return STEP_FAILED;
+}
+
 enum step whole_apdu_step(struct whole_apdu_exchange *exchange, struct operation *operation,
                           const struct reader_reply *in)
 {
-	enum chain chain = exchange->reader->level == LEVEL_EXTENDED_APDU ? in->chain : CHAIN_WHOLE;
+	enum chain chain = chain_of(exchange, operation, in);
 
 	if (in->failed)
-		return operation_fail_reply(operation, in);
+		return on_failure(exchange, operation, in);
 	if (!is_expected(exchange, operation->command.chain, chain)) {
 		operation->needs_reset = true;
 		operation->failure.outcome = OUTCOME_UNKNOWN;
@@ -64,11 +92,6 @@ enum step whole_apdu_step(struct whole_apdu_exchange *exchange, struct operation
 
 	if (!apdu_collect(operation, exchange->response, &exchange->received, in->data, in->size))
 		return STEP_FAILED;
-	if (chain == CHAIN_WHOLE || chain == CHAIN_LAST)
-		return STEP_DONE;
-	return operation_send(operation, (struct reader_command){
-						 .verb = READER_TRANSFER,
-						 .chain = CHAIN_CONTINUE,
-						 .public_reply_tail = 2,
-					 });
+	return chain == CHAIN_WHOLE || chain == CHAIN_LAST ? STEP_DONE
+	                                                   : apdu_fetch_piece(operation);
 }

@@ -1,4 +1,5 @@
 /* The daemon's and slotctl's readers of an ATR, which were written apart, check each other. */
+#include "card/emv.h"
 #include "card/negotiation.h"
 #include "card/rate.h"
 #include "fuzz.h"
@@ -16,9 +17,24 @@ static void check_report(const struct atr_report *report, size_t size)
 	require(end <= size && (report->problem || end == size));
 }
 
+/* What EMV's rules accept, the daemon can run. */
+static void check_emv(const uint8_t *data, size_t size, const struct atr *atr, const char *defect)
+{
+	char reason[EMV_REASON_SIZE];
+	bool cold = emv_check_atr(data, size, false, reason) == EMV_ACCEPTED;
+	bool warm = emv_check_atr(data, size, true, reason) == EMV_ACCEPTED;
+
+	if (!warm)
+		require_printable(reason, sizeof(reason));
+	require(warm == !*reason && (warm || !cold));
+	require(!warm || (!defect && !atr->flaw && atr->protocols));
+}
+
 static void check_negotiation(const struct atr *atr)
 {
+	static const struct model plain;
 	static const struct reader_traits reader = {
+		.model = &plain,
 		.level = LEVEL_TPDU,
 		.protocols = PROTOCOL_BIT(PROTOCOL_T0) | PROTOCOL_BIT(PROTOCOL_T1),
 		.clock_khz = 4000,
@@ -46,7 +62,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	atr_explain(&report, data, size);
 	check_report(&report, size);
 	/* The daemon is the more lenient, as it has to get real cards going. */
-	require(report.problem || !defect);
+	require(report.problem || (!defect && !atr.flaw));
+	check_emv(data, size, &atr, defect);
 	if (!defect)
 		check_negotiation(&atr);
 	return 0;

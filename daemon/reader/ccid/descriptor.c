@@ -3,6 +3,7 @@
 
 #include "reader/ccid/message.h"
 
+#define CLASS_NONE 0x00
 #define CLASS_SMART_CARD 0x0B
 #define CLASS_VENDOR 0xFF
 #define DESCRIPTOR_SIZE 54
@@ -10,6 +11,8 @@
 /* Readers from before the class was ratified. */
 #define DESCRIPTOR_TYPE_DRAFT 0xFF
 #define DATA_MIN 38 /* a T=1 block of the default size, or an ATR */
+#define T0_DATA_MAX 261
+#define DATA_UNDERSTATED (263 - CCID_HEADER_SIZE)
 
 enum offset {
 	MAX_SLOT_INDEX = 4,
@@ -21,6 +24,9 @@ enum offset {
 	MAX_IFSD = 28,
 	FEATURES = 40,
 	MAX_MESSAGE_LENGTH = 44,
+	LCD_COLUMNS = 50,
+	LCD_LINES = 51,
+	PIN_SUPPORT = 52,
 };
 
 enum feature {
@@ -50,26 +56,30 @@ static const uint8_t *find_descriptor(const struct usb_interface *interface)
 bool ccid_is_reader(const struct usb_interface *interface)
 {
 	return interface->class == CLASS_SMART_CARD ||
-	       (interface->class == CLASS_VENDOR && find_descriptor(interface));
+	       ((interface->class == CLASS_VENDOR || interface->class == CLASS_NONE) &&
+	        find_descriptor(interface));
 }
 
-static enum exchange_level level_of(uint32_t features)
+static enum exchange_level level_of(uint32_t features, const struct model *model)
 {
+	if (model->features & MODEL_SHORT_APDUS)
+		return LEVEL_SHORT_APDU;
 	if (features & EXTENDED_APDU_LEVEL)
 		return LEVEL_EXTENDED_APDU;
 	if (features & SHORT_APDU_LEVEL)
-		return LEVEL_SHORT_APDU;
+		return model->features & MODEL_EXTENDED_APDUS ? LEVEL_EXTENDED_APDU
+		                                              : LEVEL_SHORT_APDU;
 	return features & TPDU_LEVEL ? LEVEL_TPDU : LEVEL_CHARACTER;
 }
 
-static enum negotiator negotiator_of(uint32_t features)
+static enum negotiator negotiator_of(uint32_t features, enum exchange_level level)
 {
 	if (features & AUTO_NEGOTIATION)
 		return NEGOTIATOR_READER;
 	if (features & AUTO_PPS)
 		return NEGOTIATOR_PARAMETERS;
 	/* At the APDU levels the host has no way to send a PPS. */
-	return level_of(features) == LEVEL_TPDU ? NEGOTIATOR_HOST : NEGOTIATOR_NOBODY;
+	return level == LEVEL_TPDU ? NEGOTIATOR_HOST : NEGOTIATOR_NOBODY;
 }
 
 static void read_descriptor(const uint8_t *descriptor, struct reader_traits *traits)
@@ -82,8 +92,8 @@ static void read_descriptor(const uint8_t *descriptor, struct reader_traits *tra
 	unsigned slots = descriptor[MAX_SLOT_INDEX] + 1;
 
 	traits->slot_count = slots < READER_SLOTS_MAX ? slots : READER_SLOTS_MAX;
-	traits->level = level_of(features);
-	traits->negotiator = negotiator_of(features);
+	traits->level = level_of(features, traits->model);
+	traits->negotiator = negotiator_of(features, traits->level);
 	traits->protocols = protocols ? protocols : 0x03;
 	traits->voltages = voltages ? voltages : VOLTAGE_BIT(VOLTAGE_5V);
 	traits->offered_voltages = voltages;
@@ -100,6 +110,19 @@ static void read_descriptor(const uint8_t *descriptor, struct reader_traits *tra
 	traits->rates_listed = descriptor[NUM_DATA_RATES];
 }
 
+/* A descriptor is a claim, which the model's row may correct. */
+static void correct_traits(struct reader_traits *traits)
+{
+	const struct model *model = traits->model;
+
+	if (model->slot_count)
+		traits->slot_count = model->slot_count;
+	traits->rate_limit = model->max_rate;
+	/* SCM's firmware declares messages of 263 bytes, and takes any short APDU. */
+	if (traits->max_data == DATA_UNDERSTATED && traits->level != LEVEL_EXTENDED_APDU)
+		traits->max_data = T0_DATA_MAX;
+}
+
 const char *ccid_read_traits(const struct usb_interface *interface, struct reader_traits *traits)
 {
 	const uint8_t *descriptor = find_descriptor(interface);
@@ -108,6 +131,7 @@ const char *ccid_read_traits(const struct usb_interface *interface, struct reade
 	if (!descriptor)
 		return "it has no CCID class descriptor";
 	read_descriptor(descriptor, traits);
+	correct_traits(traits);
 	traits->notifies = interface->interrupt_in.address != 0;
 
 	if (interface->protocol == 1 || interface->protocol == 2)

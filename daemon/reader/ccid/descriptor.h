@@ -7,7 +7,10 @@
 /* Whether the interface is a smart-card reader's, usable or not. */
 bool ccid_is_reader(const struct usb_interface *interface);
 
-/* Fills all of `traits` but the model. Returns NULL, or why slotd cannot drive the interface. */
+/*
+ * Fills `traits`, with the corrections of its `model`, which must be set. Returns NULL, or why
+ * slotd cannot drive the interface.
+ */
 const char *ccid_read_traits(const struct usb_interface *interface, struct reader_traits *traits);
 
 /* Takes the answer to GET_DATA_RATES, unless it is junk. */

@@ -7,8 +7,11 @@
 
 static bool read_command(struct request *request, size_t index, struct batch_command *to)
 {
-	const Slotd__Command *from = request->message->transmit->commands[index];
-	const char *defect = apdu_parse(&to->apdu, from->apdu.data, from->apdu.len);
+	const Slotd__Transmit *transmit = request->message->transmit;
+	const Slotd__Command *from = transmit->commands[index];
+	const char *defect = transmit->raw
+	                             ? apdu_parse_raw(&to->apdu, from->apdu.data, from->apdu.len)
+	                             : apdu_parse(&to->apdu, from->apdu.data, from->apdu.len);
 
 	if (from->n_expect > BATCH_PATTERNS_MAX) {
 		request_fail(request, ERROR_LIMIT, "APDU %zu expects more than %d status patterns",
@@ -37,11 +40,12 @@ static void on_transmitted(struct request *request)
 	Slotd__Reply reply = SLOTD__REPLY__INIT;
 
 	for (size_t i = 0; i < batch->answered; i++) {
-		uint16_t status;
+		int status;
 
 		slotd__response__init(&each[i]);
 		each[i].data.data = batch_response(batch, i, &each[i].data.len, &status);
-		each[i].sw = status;
+		each[i].no_status = status == BATCH_NO_STATUS;
+		each[i].sw = each[i].no_status ? 0 : status;
 		pointers[i] = &each[i];
 	}
 	request->job.statistics->commands += batch->answered;

@@ -7,6 +7,8 @@ import csv
 import re
 from pathlib import Path
 
+import pytest
+
 ATR_LIST = Path("/usr/share/pcsc/smartcard_list.txt")
 DESCRIPTOR_LIST = Path(__file__).parents[4] / "shared/data/ccid-descriptors.tsv"
 
@@ -24,6 +26,27 @@ def real_atrs():
 
 def real_descriptors():
     return list(csv.DictReader(DESCRIPTOR_LIST.read_text().splitlines()[1:], delimiter="\t"))
+
+
+def reader_spec(row, *options):
+    """The simulated reader with a real one's descriptor. Later options override the row's."""
+    words = {
+        "id": f"{row['vid']}:{row['pid']}", "descriptor": row["descriptor_hex"],
+        "class": row["bInterfaceClass"], "protocol": row["bInterfaceProtocol"],
+    }
+    if row["data_rates"]:
+        words["rates"] = ":".join(row["data_rates"].replace(",", " ").split())
+    if row["bNumEndpoints"] in "02":
+        words["no-interrupt"] = ""
+    words.update(option.partition("=")[::2] for option in options)
+    return ",".join(["generic", *(f"{key}={value}".rstrip("=") for key, value in words.items())])
+
+
+def real_reader(name, *options):
+    """The same by the row's name. It skips the test where the list is missing."""
+    if not DESCRIPTOR_LIST.exists():
+        pytest.skip("no real descriptors here")
+    return reader_spec(next(row for row in real_descriptors() if row["name"] == name), *options)
 
 
 class Atr:
@@ -48,8 +71,12 @@ class Atr:
             checksum ^= byte
         if len(data) > 33:
             self.defect = "too long"
+        elif at > len(data):
+            self.defect = "cut short in its interface bytes"
+        elif end - any(offered) > len(data):
+            self.defect = "too few historical bytes"
         elif end > len(data):
-            self.defect = "cut short"
+            self.defect = "no checksum"
         elif any(offered) and checksum:
             self.defect = "wrong checksum"
 

@@ -11,6 +11,7 @@ import pytest
 from harness import real_data
 from harness.apdus import SERIAL, echo, pattern
 from harness.process import TIMEOUT
+from harness.real_data import reader_spec
 from harness.wire import code, commands, kind, pb
 
 ACR38X_CLOCK, ACR38X_LIMIT = 4_000_000, 344_100
@@ -19,6 +20,7 @@ NOTABLE_ATRS = [
     "3B F7 91 00 FF 91 81 71 FE 40 00 41 20 00 11 77 81 80 40",  # specific, slower than default
     # specific, with a reserved code for its rate
     "3B DE 86 FF 91 01 F1 FB 34 00 1F 07 44 45 53 46 69 72 65 53 41 4D 56 31 2E 30 5D",
+    "3B 6B 00 FF 56 43 41 52 44 5F 4E 53 53",  # too few historical bytes
 ]
 NOTABLE_READERS = [
     "ActivCardV2",  # ICCD's protocol number on CCID's endpoints
@@ -53,17 +55,13 @@ def check_atr(sim, client, text):
     data = bytes.fromhex(text)
     atr = real_data.Atr(data)
     rate = atr.best_rate(ACR38X_CLOCK, ACR38X_LIMIT)
-    if atr.defect:
-        # The reader would refuse it first, and it is the daemon's parser that is on trial.
-        sim.fault("bad-atr", data=data, forever=True)
-    serial = sim.insert("t0" if atr.defect else f"card,atr={data.hex()}")
+    serial = sim.insert(f"card,atr={data.hex()}")
     event = client.next_event("CARD_READY", "CARD_MUTE")
     assert sim.take_violations() == []
 
-    if atr.defect:
-        sim.clear()
+    if atr.defect == "cut short in its interface bytes":
         assert "ATR is malformed: it" in event.detail
-        return f"refused as malformed: {atr.defect}"
+        return f"refused: {atr.defect}"
     if not atr.protocols & {0, 1}:
         assert "protocol is not supported" in event.detail
         return "refused: neither T=0 nor T=1"
@@ -75,6 +73,8 @@ def check_atr(sim, client, text):
     slot = sim.slot()
     assert (event.slot.atr, event.slot.bit_rate, slot["rate"]) == (data, rate, rate)
     assert sim.take_violations() == []
+    if atr.defect:
+        return f"answered, though malformed: {atr.defect}"
     return f"answered in T={slot['protocol']}, {'specific' if atr.specific else 'negotiable'} mode"
 
 
@@ -88,23 +88,12 @@ def test_real_atrs_on_an_acr38x(sim, client, capsys):
 
     sim.command("record", "off")
     client.ok(subscribe={})
-    sim.plug("acr38x")
+    # A reader would refuse a malformed ATR first, and it is the daemon that is on trial.
+    sim.plug("acr38x,any-atr")
     client.next_event("READER_ADDED")
     client.ok(get_slot={})
     atrs = [atr.hex(" ") for atr in real_data.real_atrs()]
     sweep(capsys, "ATRs", atrs, NOTABLE_ATRS, 150, check)
-
-
-def reader_spec(row):
-    options = [
-        "generic", f"id={row['vid']}:{row['pid']}", f"descriptor={row['descriptor_hex']}",
-        f"class={row['bInterfaceClass']}", f"protocol={row['bInterfaceProtocol']}",
-    ]
-    if row["data_rates"]:
-        options.append("rates=" + ":".join(row["data_rates"].replace(",", " ").split()))
-    if row["bNumEndpoints"] in "02":
-        options.append("no-interrupt")
-    return ",".join(options)
 
 
 def carry_apdus(sim, client, row, protocol):

@@ -84,11 +84,6 @@ static void each_defect_has_its_reason(void **state)
 		{ "3B", "shorter" },
 		{ "3C 00", "neither" },
 		{ "3B 90 11", "interface bytes" },
-		{ "3B 02 AA", "historical bytes" },
-		{ "3B 80 01", "missing" },
-		{ "3B 80 01 80", "wrong" },
-		{ "3B00 00000000000000000000000000000000 00000000000000000000000000000000",
-		  "longer" },
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
@@ -97,6 +92,27 @@ static void each_defect_has_its_reason(void **state)
 
 		assert_contains(atr_parse(&atr, bytes.bytes, bytes.size), cases[i][1]);
 	}
+}
+
+static void a_flaw_that_hides_nothing_is_only_noted(void **state)
+{
+	assert_null(parse("3B 80 01 81").flaw);
+	assert_contains(parse("3B 02 AA").flaw, "historical bytes");
+	assert_contains(parse("3B 80 01").flaw, "missing");
+	assert_contains(parse("3B 80 01 80").flaw, "wrong");
+	assert_int_equal(parse("3B 80 01 80").protocols, T1);
+	assert_contains(
+		parse("3B00 00000000000000000000000000000000 00000000000000000000000000000000")
+			.flaw,
+		"longer");
+}
+
+static void known_cards_are_corrected(void **state)
+{
+	assert_int_equal(parse("3BFA1300FF813180450031C173C00100009000B1").t1_waiting, 0x75);
+	assert_int_equal(parse("3BFA1300FF813180450031C173C00100009001B0").t1_waiting, 0x45);
+	assert_int_equal(parse("3BBE1100004101380000000000000000019000").only_class, 0x80);
+	assert_int_equal(parse("3BBE9600004105200000000000000000009000").only_class, 0); /* ACOS5 */
 }
 
 /* A well-formed ATR of at most 32 bytes. */
@@ -125,7 +141,7 @@ static size_t random_atr(uint8_t *bytes, bool *ret_checked)
 	return size + 1;
 }
 
-static void a_good_atr_is_accepted_whole_and_only_whole(void **state)
+static void a_good_atr_is_flawless_whole_and_only_whole(void **state)
 {
 	for (int round = 0; round < 5000; round++) {
 		uint8_t bytes[ATR_SIZE_MAX];
@@ -134,9 +150,10 @@ static void a_good_atr_is_accepted_whole_and_only_whole(void **state)
 		size_t size = random_atr(bytes, &checked);
 
 		assert_null(atr_parse(&atr, bytes, size));
-		assert_non_null(atr_parse(&atr, bytes, random_below(size)));
+		assert_null(atr.flaw);
+		assert_true(atr_parse(&atr, bytes, random_below(size)) || atr.flaw);
 		bytes[size - 1] ^= 1 + random_below(255);
-		assert_true(!checked || atr_parse(&atr, bytes, size));
+		assert_true(!checked || atr_parse(&atr, bytes, size) || atr.flaw);
 	}
 }
 
@@ -168,7 +185,9 @@ int main(void)
 		cmocka_unit_test(oddities_of_real_cards_are_borne),
 		cmocka_unit_test(a_memory_card_is_known_by_its_made_up_atr),
 		cmocka_unit_test(each_defect_has_its_reason),
-		cmocka_unit_test(a_good_atr_is_accepted_whole_and_only_whole),
+		cmocka_unit_test(a_flaw_that_hides_nothing_is_only_noted),
+		cmocka_unit_test(known_cards_are_corrected),
+		cmocka_unit_test(a_good_atr_is_flawless_whole_and_only_whole),
 		cmocka_unit_test(noise_never_gives_values_that_cannot_be_used),
 	};
 

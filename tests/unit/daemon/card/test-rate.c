@@ -18,25 +18,27 @@ static void rates_follow_the_tables(void **state)
 
 static void di_is_lowered_until_the_reader_can_follow(void **state)
 {
-	assert_int_equal(rate_choose(&acr38x, 0x96), 0x96);
-	assert_int_equal(rate_choose(&acr38x, 0x97), 0x96);
-	assert_int_equal(rate_choose(&acr38x, 0x17), 0x16);
+	assert_int_equal(rate_choose(&acr38x, 0x96, 0), 0x96);
+	assert_int_equal(rate_choose(&acr38x, 0x97, 0), 0x96);
+	assert_int_equal(rate_choose(&acr38x, 0x17, 0), 0x16);
 	/* Codes 8 and 9 stand for 12 and 20, so counting down would miss them. */
 	assert_int_equal(
-		rate_choose(&(struct reader_traits){ .clock_khz = 4000, .max_rate = 250000 }, 0x16),
+		rate_choose(&(struct reader_traits){ .clock_khz = 4000, .max_rate = 250000 }, 0x16,
+	                    0),
 		0x19);
 	assert_int_equal(
-		rate_choose(&(struct reader_traits){ .clock_khz = 4000, .max_rate = 129031 }, 0x15),
+		rate_choose(&(struct reader_traits){ .clock_khz = 4000, .max_rate = 129031 }, 0x15,
+	                    0),
 		0x18);
 }
 
 static void the_default_stands_unless_something_is_faster(void **state)
 {
-	assert_int_equal(rate_choose(&acr38x, 0x91), 0x11);
-	assert_int_equal(rate_choose(&acr38x, 0x01), 0x11);
-	assert_int_equal(rate_choose(&acr38x, 0x86), 0x11);
-	assert_int_equal(rate_choose(&acr38x, 0x1F), 0x11);
-	assert_int_equal(rate_choose(&(struct reader_traits){ .max_rate = 344100 }, 0x96), 0x11);
+	assert_int_equal(rate_choose(&acr38x, 0x91, 0), 0x11);
+	assert_int_equal(rate_choose(&acr38x, 0x01, 0), 0x11);
+	assert_int_equal(rate_choose(&acr38x, 0x86, 0), 0x11);
+	assert_int_equal(rate_choose(&acr38x, 0x1F, 0), 0x11);
+	assert_int_equal(rate_choose(&(struct reader_traits){ .max_rate = 344100 }, 0x96, 0), 0x11);
 	assert_true(rate_is_supported(&(struct reader_traits){ .clock_khz = 4000 }, 0x11));
 }
 
@@ -71,7 +73,7 @@ static void the_choice_is_the_fastest_that_both_have(void **state)
 			    reader_has(&reader, rate))
 				best = rate;
 		}
-		chosen = rate_choose(&reader, offered);
+		chosen = rate_choose(&reader, offered, 0);
 		assert_int_equal(rate_of(&reader, chosen), best);
 		assert_true(chosen == 0x11 || chosen >> 4 == offered >> 4);
 		raised += chosen != 0x11;

@@ -101,7 +101,8 @@ static void sizes_are_announced_by_either_side(void **state)
 	answer("20 0102", "C1 04");
 	answer("E1 04", "90");
 	answer("40 03040506", "C1 FF");
-	answer("82", "C1 00");
+	answer("E1 FF", "C1 00");
+	assert_int_equal(t1.ifsc, 254);
 	answer("82", "00 9000");
 	assert_response("9000");
 }
@@ -140,7 +141,6 @@ static void a_bad_block_is_asked_for_again(void **state)
 	static const char *const cases[][2] = {
 		{ "00 00 02 9000 93", "81" }, /* checksum */
 		{ "00 40 02 9000 D2", "82" }, /* N(S) */
-		{ "00 01 02 9000 93", "82" }, /* reserved bits */
 		{ "00 00 03 9000 93", "82" }, /* LEN */
 		{ "00 80 01 00 81", "82" },   /* an R-block with data */
 		{ "00 E0 00 E0", "82" },      /* a response to no request */
@@ -207,6 +207,19 @@ static void a_card_that_cannot_be_resynchronised_is_reset(void **state)
 	assert_failure(ERROR_CARD_MUTE, OUTCOME_NOT_SENT, true);
 }
 
+static void a_card_that_falls_silent_after_a_good_request_is_mute(void **state)
+{
+	static const char *const sent[] = { "E3 01", "82", "82", "C0", "C0", "C0" };
+
+	connect_card(32, false);
+	send_apdu("01");
+	answer("00 01", "C3 01");
+	assert_int_equal(operation.time_requests, 1);
+	for (size_t i = 0; i < ARRAY_SIZE(sent); i++)
+		fail_with(sent[i], SLOT_ERROR_MUTE);
+	assert_failure(ERROR_CARD_MUTE, OUTCOME_UNKNOWN, true);
+}
+
 static void some_failures_end_the_exchange_at_once(void **state)
 {
 	connect_card(32, false);
@@ -223,6 +236,37 @@ static void some_failures_end_the_exchange_at_once(void **state)
 	                                                  .slot_error = SLOT_ERROR_MUTE,
 	                                                  .presence = PRESENCE_ABSENT });
 	assert_failure(ERROR_NO_CARD, OUTCOME_UNKNOWN, true);
+}
+
+static void what_hides_no_meaning_is_borne(void **state)
+{
+	connect_card(32, false);
+	send_apdu("01");
+	answer("00 01", "01 9000"); /* a reserved bit */
+	assert_response("9000");
+	send_apdu("02");
+	answer_raw(block("40 02"), hex("00 40 02 9000 D2 0000")); /* padding */
+	assert_response("9000");
+}
+
+static void emv_is_strict_and_does_not_resynchronise(void **state)
+{
+	connect_card(32, false);
+	t1.emv = true;
+	send_apdu("01");
+	answer("00 01", "C1 10");
+	answer("E1 10", "C1 0F");
+	answer("82", "01 9000");
+	answer("82", "00 9000");
+	assert_response("9000");
+	assert_int_equal(t1.ifsc, 16);
+
+	/* The second R-block repeats the first, though the errors differ. */
+	send_apdu("02");
+	fail_with("40 02", SLOT_ERROR_PARITY);
+	answer("91", "C1 FF");
+	fail_with("91", SLOT_ERROR_MUTE);
+	assert_failure(ERROR_CARD_PROTOCOL, OUTCOME_UNKNOWN, true);
 }
 
 /* The values are those of CRC-16/MCRF4XX. */
@@ -252,7 +296,10 @@ int main(void)
 		cmocka_unit_test(a_block_is_repeated_only_if_the_card_asks_for_it),
 		cmocka_unit_test(after_resynchronising_the_command_is_not_sent_again),
 		cmocka_unit_test(a_card_that_cannot_be_resynchronised_is_reset),
+		cmocka_unit_test(a_card_that_falls_silent_after_a_good_request_is_mute),
 		cmocka_unit_test(some_failures_end_the_exchange_at_once),
+		cmocka_unit_test(what_hides_no_meaning_is_borne),
+		cmocka_unit_test(emv_is_strict_and_does_not_resynchronise),
 		cmocka_unit_test(the_crc_replaces_the_lrc),
 	};
 

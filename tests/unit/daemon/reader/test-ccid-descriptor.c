@@ -6,7 +6,8 @@
 	"3621 1001 00 07 03000000 C0120000 C0120000 00 67320000 909A0C00 00 F7000000 "             \
 	"00000000 00000000 BA070100 00020000 FF FF 0000 00 01"
 
-static struct reader_traits traits;
+static const struct model plain;
+static struct reader_traits traits = { .model = &plain };
 
 static struct usb_interface interface_with(const char *extra)
 {
