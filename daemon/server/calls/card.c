@@ -95,6 +95,7 @@ void call_transmit(struct request *request)
 
 void call_get_slot(struct request *request)
 {
+	request->job.only_looks = true;
 	if (request_find_card_slot(request, RIGHT_HOLD))
 		request_submit(request, request_reply_slot);
 }
