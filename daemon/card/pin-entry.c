@@ -146,7 +146,6 @@ static void note_card_untouched(struct pin_entry *entry)
 {
 	entry->card->power.secret_presented = entry->had_secret;
 	entry->operation.failure.outcome = OUTCOME_NOT_SENT;
-	entry->operation.committed = false;
 	entry->operation.needs_reset = false;
 }
 
