@@ -176,3 +176,33 @@ def test_a_watcher_can_neither_abort_a_command_nor_reset_a_card(sim, start_daemo
     root.sync()
     sim.resume()
     assert root.ok(transmit=SERIAL).card.epoch == 1
+
+
+def test_only_root_and_the_bridge_act_for_another_program(sim, start_daemon, connect):
+    bridge, person, group = 61001, 61002, 61003
+    sim.plug("acr38x", "t1")
+    daemon = start_daemon(f"[daemon]\nbridge-user = {bridge}\n"
+                          f"[access group {group}]\nallow = transmit\n")
+
+    def greet(uid, **credentials):
+        client = connect(hello=False, uid=uid)
+        credentials = {"pid": 4242, "uid": person, "gid": person, **credentials}
+        client.send(hello={"version": 1, "program": "till", "on_behalf_of": credentials})
+        return client, client.receive().reply
+
+    for uid in bridge, 0:
+        client, reply = greet(uid, groups=[group])
+        assert reply.welcome.on_behalf
+        transaction = client.begin()
+        holder = connect().ok(get_status={}).status.slots[0].holder
+        assert (holder.program, holder.pid, holder.uid) == ("till", 4242, person)
+        client.ok(end={}, transaction=transaction)
+        assert code(greet(uid)[0].call(begin={})) == "DENIED"
+    assert f"till (pid 4242, uid {person})" in daemon.log
+
+    for uid, credentials, expected in (
+        (person, {"uid": 0}, "DENIED"),
+        (bridge, {"groups": range(1025)}, "INVALID"),
+    ):
+        client, reply = greet(uid, **credentials)
+        assert code(reply) == expected and client.receive() is None

@@ -71,7 +71,7 @@ def test_status_and_watchdog(sim, start_daemon):
         daemon.wait_notification("WATCHDOG=1")
 
 
-def test_stopping_answers_every_request_and_powers_the_card_off(sim, daemon, client, connect):
+def test_a_second_signal_ends_every_request_and_powers_off(sim, daemon, client, connect):
     sim.plug("acr40t", "t1")
     client.wait_card()
     sim.fault("hold")
@@ -80,12 +80,39 @@ def test_stopping_answers_every_request_and_powers_the_card_off(sim, daemon, cli
     waiting = [client.send(begin={}), client.send(wait_card={"removal": True})]
     client.sync()
     daemon.process.popen.send_signal(signal.SIGTERM)
+    daemon.wait_notification("STOPPING=1")
+    daemon.process.popen.send_signal(signal.SIGTERM)
     for number, expected in zip([*waiting, running], ["NOT_SENT", "NOT_SENT", "UNKNOWN"]):
         reply = client.reply(number)
         assert (code(reply), outcome(reply)) == ("SHUTDOWN", expected)
     daemon.stop()
     assert not sim.slot()["powered"]
-    assert "STOPPING=1" in daemon.notifications
+
+
+def test_stopping_lets_a_payment_finish_and_starts_nothing_else(sim, start_daemon, connect):
+    sim.plug("acr33u", "t1", "", "t1")
+    daemon = start_daemon()
+    payment, other, idle_till = connect("payment"), connect("other"), connect("idle till")
+    idle_till.begin(slot="1-1/1", begin={"allow_empty": True})
+    transaction = payment.begin()
+    sim.fault("hold")
+    running = payment.send(transmit=commands(SERIAL), transaction=transaction)
+    sim.wait("held")
+    waiting = other.send(begin={})
+    other.sync()
+
+    daemon.process.popen.send_signal(signal.SIGTERM)
+    for reply in other.reply(waiting), other.call(slot="1-1/2", transmit=commands(SERIAL)):
+        assert (code(reply), reply.error.repeatable) == ("SHUTDOWN", True)
+    # The wait is longer than the half second that a cancelled command gets.
+    assert code(other.call(wait_card={"removal": True}, wait_timeout_ms=700)) == "TIMEOUT"
+    sim.resume()
+    assert code(payment.reply(running)) == "OK"
+    payment.apdu(SERIAL, slot="1-1/2")
+    payment.apdu(SERIAL, transaction=transaction)
+    payment.ok(end={"disposition": pb.DISPOSITION_RESET}, transaction=transaction)
+    assert daemon.process.popen.wait(TIMEOUT) == 0
+    assert "stopping now" not in daemon.log
 
 
 def test_an_impatient_second_signal_does_not_spoil_the_exit(daemon):

@@ -1,0 +1,233 @@
+"""A command runs at most once and on the card that it was meant for, and doubt is no event."""
+
+import signal
+import socket
+
+import pytest
+
+from harness.apdus import IS_VERIFIED, SERIAL, VERIFY
+from harness.dropins import wait_until
+from harness.wire import answers, code, commands, kind, outcome, pb
+
+CARD, SAM = "1-1/0", "1-1/2"
+COUNT = "8010000004"
+
+
+def assert_still_there(client, card_id, **fields):
+    """Neither the wait for its removal nor that for the next card ends."""
+    for wait in {"card_id": card_id, "wait_card": {"removal": True}}, {
+        "wait_card": {"except_card_id": card_id}
+    }:
+        assert code(client.call(wait_timeout_ms=30, **wait, **fields)) == "TIMEOUT", wait
+
+
+def disturb(way, sim, daemon, client):
+    if way == "restart":
+        daemon.kill()
+        daemon.start()
+    elif way == "suspend":
+        sim.suspend()
+        client.call(transmit=commands(SERIAL))
+    else:
+        sim.fault(way)
+        client.call(transmit=commands(SERIAL), run_timeout_ms=100)
+
+
+@pytest.mark.parametrize("slot", [CARD, ""])
+@pytest.mark.parametrize("way", ["restart", "suspend", "halt-in", "overcurrent"])
+def test_an_untouched_card_is_neither_gone_nor_the_next(sim, start_daemon, connect, way, slot):
+    sim.plug("acr38x")
+    daemon = start_daemon()
+    client = connect()
+    sim.insert("t1")
+    first = client.wait_card()
+    client.ok(subscribe={})
+    disturb(way, sim, daemon, client)
+    if way == "restart":
+        client = connect()
+    client.wait_card()
+    assert_still_there(client, first.card_id, slot=slot)
+    assert not {kind(event) for event in client.events} & {"CARD_REMOVED", "CARD_INSERTED"}
+
+    removal = client.send(slot=slot, card_id=first.card_id, wait_card={"removal": True})
+    customer = client.send(slot=slot, wait_card={"except_card_id": first.card_id})
+    client.sync()
+    sim.remove()
+    assert code(client.reply(removal)) == "OK"
+    sim.insert("t1")
+    assert client.reply(customer).slot.insertion_id != first.insertion_id
+
+
+def test_a_doubt_gives_a_new_id_and_ends_the_session(sim, client):
+    sim.plug("acr38x", "t1")
+    first = client.wait_card()
+    client.ok(subscribe={})
+    transaction = client.begin()
+    sim.suspend()
+    assert code(client.call(transmit=commands(COUNT), transaction=transaction)) != "OK"
+    event = client.next_event("CARD_POWERED_OFF")
+    assert event.in_doubt and event.slot.card_id != first.card_id
+    again = client.next_event("CARD_RESET").slot
+    assert (again.insertion_id, again.card_changes) == (first.card_id, first.card_changes)
+    assert code(client.call(transmit=commands(COUNT), card_id=first.card_id)) == "CARD_CHANGED"
+
+
+def test_a_missing_reader_does_not_say_that_the_card_was_taken(sim, client):
+    sim.plug("acr38x", "t1")
+    sim.plug("acr38x")
+    first = client.wait_card().card_id
+    client.ok(subscribe={})
+    removal = client.send(card_id=first, wait_card={"removal": True})
+    client.sync()
+    sim.unplug("1-1")
+    assert client.next_event("CARD_REMOVED").in_doubt
+    assert_still_there(client, first)
+    sim.plug("acr38x", "t1", at="1-1")
+    assert client.next_event("CARD_INSERTED").in_doubt
+    assert_still_there(client, first)
+
+    sim.unplug("1-1")
+    client.next_event("READER_REMOVED")
+    assert removal not in client.replies
+    sim.plug("acr38x", at="1-1")
+    assert code(client.reply(removal)) == "OK"
+
+
+@pytest.mark.parametrize("state", ["down", "stalled"])
+def test_a_request_that_was_given_up_never_starts(sim, daemon, connect, state):
+    sim.plug("acr33u", "t1")
+    connect().wait_card()
+    if state == "down":
+        daemon.stop()
+        daemon.hold_socket()
+    else:
+        daemon.process.popen.send_signal(signal.SIGSTOP)
+    till = connect(hello=False)
+    till.send(hello={"version": 1})
+    till.send(transmit=commands(COUNT))
+    till.send(beep={})
+    till.send(transmit=commands(COUNT), transaction=till.send(begin={}))
+    till.close()
+    if state == "down":
+        daemon.start()
+    else:
+        daemon.process.popen.send_signal(signal.SIGCONT)
+    client = connect()
+    assert client.apdu(COUNT) == "000000019000"
+    assert sim.counters()["escapes"] == 0
+
+
+def test_a_queued_request_that_was_given_up_in_a_stall_never_starts(sim, daemon, client, connect):
+    sim.plug("acr38x", "t1")
+    client.wait_card()
+    transaction = client.begin()
+    till = connect()
+    till.send(transmit=commands(COUNT))
+    till.sync()
+    daemon.process.popen.send_signal(signal.SIGSTOP)
+    client.send(end={}, transaction=transaction)
+    # The daemon has this to read before it comes to the end of the stream.
+    till.send(cancel={"id": 0})
+    till.socket.shutdown(socket.SHUT_WR)
+    daemon.process.popen.send_signal(signal.SIGCONT)
+    assert client.apdu(COUNT) == "000000019000"
+
+
+def test_a_sam_is_used_only_when_it_is_named(sim, start_daemon, connect):
+    sim.plug("acr33u", "", "", "t1")
+    daemon = start_daemon()
+    client = connect()
+    for request in {"transmit": commands(COUNT)}, {"begin": {}}, {"attach": {}}, {"reset": {}}:
+        assert code(client.call(**request)) == "NO_CARD"
+    assert "name the slot of a SAM" in daemon.slotctl("transmit", COUNT, status=1).stderr
+    assert sim.apdus() == []
+    sam = client.wait_card(slot=SAM).card_id
+    assert client.ok(transmit=commands(COUNT), card_id=sam).card.slot == SAM
+    sim.insert("t1", at=CARD)
+    client.wait_card()
+    assert client.ok(transmit=commands(COUNT)).card.slot == CARD
+
+
+def test_an_error_is_repeatable_only_if_nothing_reached_the_card(sim, client):
+    sim.plug("acr38x")
+    reply = client.call(slot=CARD, transmit=commands(COUNT))
+    assert reply.error.repeatable
+    sim.insert("t0")
+    client.wait_card()
+    assert client.call(transmit=commands(COUNT, "00")).error.repeatable
+
+    sim.fault("hold")
+    number = client.send(transmit=commands(COUNT, COUNT))
+    sim.wait("held")
+    client.ok(cancel={"id": number})
+    sim.resume()
+    reply = client.reply(number)
+    assert code(reply) == "CANCELLED" and not reply.error.repeatable
+    assert outcome(reply) == ("NOT_SENT" if answers(reply) else "UNKNOWN")
+
+    sim.fault("mute", on="power-on", forever=True)
+    reply = client.call(reset={"disposition": pb.DISPOSITION_RESET})
+    assert (code(reply), reply.error.repeatable) == ("CARD_MUTE", False)
+
+
+def test_a_wait_for_a_removal_asks_the_reader(sim, client):
+    sim.plug("acr38x", "t1")
+    card = client.wait_card().card_id
+    sim.fault("lost-notice")
+    sim.remove()
+    client.ok(card_id=card, wait_card={"removal": True}, wait_timeout_ms=9000)
+
+
+def test_those_who_already_wait_learn_what_lost_notices_hid(sim, start_daemon, connect):
+    for cards in (), ("t1",), ():
+        sim.plug("acr39u", *cards)
+    start_daemon()
+    client, subscriber = connect(), connect()
+    subscriber.ok(subscribe={"slots": ["1-3/0"], "check_presence": True})
+    waits = [client.send(slot=CARD, wait_card={}),
+             client.send(slot="1-2/0", wait_card={"removal": True})]
+    for slot in CARD, "1-2/0":
+        client.ok(slot=slot, get_slot={})
+    for port in "1-1", "1-2", "1-3":
+        sim.fault("lost-notice", at=port)
+    sim.insert("t1", at=CARD)
+    sim.remove(at="1-2/0")
+    sim.insert("t1", at="1-3/0")
+    assert [code(client.reply(number)) for number in waits] == ["OK", "OK"]
+    subscriber.next_event("CARD_READY")
+
+
+def test_a_notice_of_a_card_that_is_not_there_is_no_event(sim, start_daemon, connect):
+    sim.plug("generic")
+    start_daemon()
+    client = connect()
+    client.ok(subscribe={})
+    before = sim.counters()["exchanges"]
+    sim.notice("5003")
+    sim.wait(f"exchanges={before + 1}")
+    assert client.ok(get_slot={}).slot.card_changes == 0
+    assert [kind(event) for event in client.events] == ["SLOT_STATE"]
+
+
+def test_a_slot_without_a_switch_is_judged_by_a_power_on(sim, start_daemon, connect):
+    sim.plug("acr40t,no-switch")
+    start_daemon()
+    client = connect()
+    assert client.ok(subscribe={}) and client.next_event().slot.state == pb.CARD_ABSENT
+    assert code(client.call(transmit=commands(SERIAL))) == "NO_CARD"
+    sim.insert("t1")
+    assert client.wait_card().state == pb.CARD_READY
+    assert client.apdu(VERIFY) == client.apdu(IS_VERIFIED) == "9000"
+    sim.remove()
+    client.ok(wait_card={"removal": True})
+    assert "CARD_MUTE" not in map(kind, client.events)
+
+
+def test_a_slot_that_has_shown_its_switch_can_hold_a_mute_card(sim, start_daemon, connect):
+    sim.plug("acr40t")
+    start_daemon()
+    client = connect()
+    sim.insert("t1,mute")
+    assert code(client.call(wait_card={})) == "CARD_MUTE"
+    sim.remove()
+    wait_until(lambda: client.ok(get_slot={}).slot.state == pb.CARD_ABSENT)
