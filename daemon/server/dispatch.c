@@ -108,6 +108,7 @@ static const struct call {
 	[SLOTD__REQUEST__CALL_START_TRACE] = { call_start_trace },
 	[SLOTD__REQUEST__CALL_GET_SLOT] = { call_get_slot },
 	[SLOTD__REQUEST__CALL_EVICT] = { call_evict },
+	[SLOTD__REQUEST__CALL_ENTER_PIN] = { call_enter_pin },
 	[SLOTD__REQUEST__CALL_LIST_CHIPS] = { call_list_chips },
 	[SLOTD__REQUEST__CALL_IDENTIFY_CHIP] = { call_identify_chip },
 	[SLOTD__REQUEST__CALL_MEMORY] = { call_memory },

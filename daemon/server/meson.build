@@ -17,6 +17,7 @@ daemon_sources += files(
   'calls/chips.c',
   'calls/memory.c',
   'calls/metrics.c',
+  'calls/pin-pad.c',
   'calls/reader.c',
   'calls/status.c',
   'calls/subscribe.c',

@@ -4,6 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
+#include <time.h>
+
+#include <systemd/sd-id128.h>
 
 #include "base/log.h"
 #include "slot/listener.h"
@@ -36,10 +39,30 @@ uint64_t random_origin(void)
 	return ((number ^ wall_clock_us()) & ((UINT64_C(1) << ORIGIN_BITS) - 1)) | 1;
 }
 
+/* The unit hides /proc/sys from the daemon, and passes the id instead. */
+static uint64_t boot_number(void)
+{
+	const char *text = getenv("SLOTD_BOOT_ID");
+	sd_id128_t id;
+
+	if ((text && sd_id128_from_string(text, &id) >= 0) || sd_id128_get_boot(&id) >= 0)
+		return id.qwords[0] ^ id.qwords[1];
+	return random_origin();
+}
+
+/*
+ * A number from another run must lie outside the ring, so that it counts as a gap. The time of day
+ * may repeat, but a boot's id does not, and within one boot the numbers keep rising. They lie above
+ * those of version 0.1, which began at the time of day.
+ */
 void history_init(void)
 {
-	/* A number from an earlier run then lies outside the ring, and counts as a gap. */
-	origin = random_origin();
+	const uint64_t base = UINT64_C(1) << ORIGIN_BITS;
+	struct timespec uptime;
+
+	clock_gettime(CLOCK_BOOTTIME, &uptime);
+	origin = base + boot_number() % (base / 2) + uptime.tv_sec * UINT64_C(1000000) +
+	         uptime.tv_nsec / 1000;
 	latest = origin;
 }
 

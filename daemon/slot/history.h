@@ -38,7 +38,7 @@ struct slot_event {
 	char *detail; /* or NULL */
 };
 
-/* A start for numbers that must differ from those of any other run. Below 2^52, and not 0. */
+/* A start for numbers that must differ from those of other runs. Below 2^52, and not 0. */
 uint64_t random_origin(void);
 
 void history_init(void);

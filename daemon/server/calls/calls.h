@@ -26,6 +26,9 @@ void call_identify_chip(struct request *request);
 /* metrics.c */
 void call_get_metrics(struct request *request);
 
+/* pin-pad.c */
+void call_enter_pin(struct request *request);
+
 /* reader.c */
 void call_get_reader_info(struct request *request);
 void call_set_leds(struct request *request);

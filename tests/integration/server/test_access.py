@@ -184,8 +184,8 @@ def test_only_root_and_the_bridge_act_for_another_program(sim, start_daemon, con
     daemon = start_daemon(f"[daemon]\nbridge-user = {bridge}\n"
                           f"[access group {group}]\nallow = transmit\n")
 
-    def greet(uid, **credentials):
-        client = connect(hello=False, uid=uid)
+    def greet(sender, **credentials):
+        client = connect(hello=False, uid=sender)
         credentials = {"pid": 4242, "uid": person, "gid": person, **credentials}
         client.send(hello={"version": 1, "program": "till", "on_behalf_of": credentials})
         return client, client.receive().reply

@@ -1,6 +1,7 @@
 """Events: the opening state, their order, filters, resuming, and gaps."""
 
 import time
+from pathlib import Path
 
 from harness.wire import code, kind, pb
 
@@ -109,6 +110,28 @@ def test_filters_and_resuming(sim, start_daemon, connect):
         late.ok(subscribe={"resume": True, "since": since})
         assert kinds(late, 3) == ["EVENTS_LOST", "SLOT_STATE", "SLOT_STATE"]
         assert late.events[0].state_count == 2
+
+
+def test_two_starts_at_the_same_time_of_day_are_told_apart(sim, start_daemon, connect):
+    [faketime] = Path("/usr/lib").glob("*/faketime/libfaketime.so.1")
+    sim.plug("acr38x", "t1")
+    daemon = start_daemon(env={
+        "LD_PRELOAD": f"{sim.env['LD_PRELOAD']}:{faketime}",
+        "FAKETIME": "2020-01-01 00:00:00",
+        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+    })
+    client = connect()
+    client.ok(subscribe={})
+    last = client.next_event()
+    for boot_id in None, "0123456789abcdef" + "0" * 16:
+        daemon.stop()
+        daemon.extra_env.update({"SLOTD_BOOT_ID": boot_id} if boot_id else {})
+        daemon.start()
+        client = connect()
+        client.ok(subscribe={"resume": True, "since": last.seq})
+        gap = client.next_event()
+        assert (kind(gap), gap.time_us) == ("EVENTS_LOST", last.time_us)
+        assert gap.seq < 2**53 and (boot_id or gap.seq > last.seq)
 
 
 def test_a_slow_subscriber_delays_nobody_and_is_told_of_the_gap(sim, start_daemon, connect):
