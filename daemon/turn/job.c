@@ -405,7 +405,8 @@ void job_start(struct job *job)
 void job_take_result(struct job *job)
 {
 	queue_of(job->slot)->running = NULL;
-	job->reached_card |= job->slot->runner.has_sent && !job->spares_card;
+	job->reached_card |= job->slot->runner.has_sent && !job->spares_card &&
+	                     job->operation->failure.code != ERROR_PIN_NOT_ENTERED;
 	job->phase = JOB_RAN;
 	job->slot = NULL;
 	job->failure = job->operation->failure;
