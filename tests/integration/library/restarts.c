@@ -17,8 +17,7 @@ static struct {
 
 static void note_event(const struct slotd_event *event, void *data)
 {
-	CHECK(seen.count < EVENTS_MAX);
-	CHECK(event->seq >= seen.seq || event->type == SLOTD_EVENT_EVENTS_LOST);
+	CHECK(seen.count < EVENTS_MAX && event->seq >= seen.seq);
 	seen.types[seen.count++] = event->type;
 	seen.seq = event->seq;
 }
