@@ -13,13 +13,21 @@ static void context_destroy(struct object *object)
 	free(object);
 }
 
-static void context_abandon(struct object *object)
+/* A child makes connections of its own, and has none of the threads that were waiting. */
+static bool context_inherit(struct object *object)
 {
-	slotd_abandon(((struct context *)object)->spare);
-	free(object);
+	struct context *context = (struct context *)object;
+	const struct waiter *waiter;
+
+	slotd_abandon(context->spare);
+	context->spare = NULL;
+	LIST_FOREACH (waiter, &context->waiters, link)
+		close(waiter->bell);
+	LIST_INIT(&context->waiters);
+	return true;
 }
 
-static const struct object_class context_class = { context_destroy, context_abandon };
+static const struct object_class context_class = { context_destroy, .inherit = context_inherit };
 
 struct context *context_find(SCARDCONTEXT id)
 {

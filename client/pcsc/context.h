@@ -4,8 +4,8 @@
  */
 #pragma once
 
+#include "readers.h"
 #include "registry.h"
-#include "slotd.h"
 
 /* A thread that waits in SCardGetStatusChange(). */
 struct waiter {
@@ -19,8 +19,7 @@ struct context {
 	struct object object;
 	struct slotd *spare;
 	LIST_HEAD(, waiter) waiters;
-	uint64_t reader_digest; /* Of the readers that were last seen. */
-	unsigned reader_changes;
+	struct reader_changes reader_changes;
 };
 
 /* Returns a reference, or NULL. */

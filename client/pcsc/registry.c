@@ -124,26 +124,33 @@ bool registry_remove(struct object *object)
 	return id != 0;
 }
 
-/*
- * The child lets go of its copies of the sockets, or a parent that dies would keep its card. What
- * another thread was using may be half changed, and is left as it is.
- */
-static void forget_all_in_child(void)
+static void prepare_fork(void)
+{
+	struct object *object;
+
+	registry_lock();
+	for (size_t i = 0; i < BUCKETS; i++)
+		LIST_FOREACH (object, &buckets[i], link)
+			if (object->class->prepare_fork)
+				object->class->prepare_fork(object);
+}
+
+/* The other threads have not come along, so their references are gone. */
+static void inherit_all(void)
 {
 	struct object *object, *next;
 
-	for (size_t i = 0; i < BUCKETS; i++) {
+	for (size_t i = 0; i < BUCKETS; i++)
 		for (object = LIST_FIRST(&buckets[i]); object; object = next) {
 			next = LIST_NEXT(object, link);
-			if (object->references == 1)
-				object->class->abandon(object);
+			if (!object->class->inherit(object))
+				LIST_REMOVE(object, link);
+			object->references = 1;
 		}
-		LIST_INIT(&buckets[i]);
-	}
 	registry_unlock();
 }
 
-__attribute__((constructor)) static void prepare_for_fork(void)
+__attribute__((constructor)) static void keep_objects_across_fork(void)
 {
-	pthread_atfork(registry_lock, registry_unlock, forget_all_in_child);
+	pthread_atfork(prepare_fork, registry_unlock, inherit_all);
 }

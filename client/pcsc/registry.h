@@ -11,8 +11,9 @@ struct object;
 struct object_class {
 	/* Called without the lock, when the last reference goes. */
 	void (*destroy)(struct object *object);
-	/* Called in a forked child, whose copy of the object is no longer of use. */
-	void (*abandon)(struct object *object);
+	/* Called with the lock: before a fork, and in the child, which keeps its copy if true. */
+	void (*prepare_fork)(struct object *object);
+	bool (*inherit)(struct object *object);
 };
 
 /* The first member of a context or a card. */

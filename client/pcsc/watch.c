@@ -10,7 +10,7 @@
 #include <time.h>
 
 #include "context.h"
-#include "readers.h"
+#include "listing.h"
 #include "result.h"
 
 #define NEVER UINT64_MAX
@@ -20,11 +20,12 @@
 /* How long a wait outlasts the daemon: enough for a restart, but no hiding that it is down. */
 #define RESTART_GRACE_MS 2000
 
-#define WATCHED_EVENTS                                                                             \
-	(SLOTD_EVENT_BIT(SLOTD_EVENT_READER_ADDED) | SLOTD_EVENT_BIT(SLOTD_EVENT_READER_REMOVED) | \
-	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_READY) | SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_MUTE) |        \
-	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_REMOVED) | SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_RESET) |     \
-	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_ANSWERED))
+/*
+ * Programs from Windows pass the number of readers where the PnP reader has its count of changes.
+ * So the counts start above any such number, which is then no belief.
+ */
+#define PNP_COUNT_FIRST 0x100
+#define PNP_COUNT_LAST 0x7FFF
 
 struct watch {
 	struct context *context;
@@ -68,8 +69,9 @@ static bool count_differs(DWORD believed, DWORD actual)
 }
 
 /* A flag that the caller leaves out is no belief, except for MUTE. */
-static bool belief_is_wrong(DWORD believed, DWORD actual)
+static bool belief_is_wrong(DWORD believed, const struct reader *reader)
 {
+	DWORD actual = reader->state;
 	bool present = actual & SCARD_STATE_PRESENT;
 
 	if (believed == SCARD_STATE_UNAWARE || (believed & GONE) || count_differs(believed, actual))
@@ -78,7 +80,8 @@ static bool belief_is_wrong(DWORD believed, DWORD actual)
 		return true;
 	if (present && ((believed ^ actual) & SCARD_STATE_MUTE))
 		return true;
-	return believed & SHARING & ~actual;
+	/* An empty slot with shared handles shows neither flag, and refutes neither. */
+	return (present || reader->sharing <= 0) && (believed & SHARING & ~actual);
 }
 
 static void report_reader(const struct watch *watch, SCARD_READERSTATE *state)
@@ -91,8 +94,8 @@ static void report_reader(const struct watch *watch, SCARD_READERSTATE *state)
 		state->dwEventState = reader->state;
 		state->cbAtr = reader->atr_size;
 		memcpy(state->rgbAtr, reader->atr, reader->atr_size);
-		changed = belief_is_wrong(state->dwCurrentState, reader->state) ||
-		          reader->card_id != before->card_id;
+		changed = belief_is_wrong(state->dwCurrentState, reader) ||
+		          reader->insertion_id != before->insertion_id;
 	} else {
 		state->dwEventState = GONE;
 		changed = !(state->dwCurrentState & SCARD_STATE_UNKNOWN);
@@ -101,33 +104,20 @@ static void report_reader(const struct watch *watch, SCARD_READERSTATE *state)
 		state->dwEventState |= SCARD_STATE_CHANGED;
 }
 
-/* Differs whenever a slot has come or gone, since a reader's id is never used again. */
-static uint64_t readers_digest(const struct readers *readers)
-{
-	uint64_t digest = 1;
-
-	for (size_t i = 0; i < readers->count; i++) {
-		uint64_t mixed = readers->list[i].reader_id * UINT64_C(0x9E3779B97F4A7C15);
-
-		digest += mixed ^ mixed >> 32;
-	}
-	return digest;
-}
-
 static void report_pnp(const struct watch *watch, SCARD_READERSTATE *state)
 {
-	struct context *context = watch->context;
-	uint64_t digest = readers_digest(&watch->now);
+	struct reader_changes *changes = &watch->context->reader_changes;
+	DWORD believed = (state->dwCurrentState & STATE_COUNT_MASK) >> 16;
+	DWORD count;
 
 	registry_lock();
-	if (context->reader_digest && context->reader_digest != digest)
-		context->reader_changes++;
-	context->reader_digest = digest;
-	state->dwEventState = state_from_count(context->reader_changes);
+	reader_changes_update(changes, &watch->now);
+	count = PNP_COUNT_FIRST + changes->count % (PNP_COUNT_LAST - PNP_COUNT_FIRST + 1);
 	registry_unlock();
 
-	if (digest != readers_digest(&watch->at_entry) ||
-	    count_differs(state->dwCurrentState, state->dwEventState))
+	state->dwEventState = count << 16;
+	if (readers_digest(&watch->now) != readers_digest(&watch->at_entry) ||
+	    (believed >= PNP_COUNT_FIRST && believed != count))
 		state->dwEventState |= SCARD_STATE_CHANGED;
 }
 
@@ -182,8 +172,8 @@ static uint64_t watch_event_types(const struct watch *watch)
 {
 	for (size_t i = 0; i < watch->count; i++)
 		if (watch->states[i].dwCurrentState & SHARING)
-			return WATCHED_EVENTS | SLOTD_EVENT_BIT(SLOTD_EVENT_SHARING_CHANGED);
-	return WATCHED_EVENTS;
+			return READER_EVENTS | SLOTD_EVENT_BIT(SLOTD_EVENT_SHARING_CHANGED);
+	return READER_EVENTS;
 }
 
 static int watch_poll_timeout(const struct watch *watch, uint64_t now_ms)
@@ -236,7 +226,7 @@ static LONG watch_wait(struct watch *watch)
 	readers_clear(&watch->now);
 	slotd_set_event_callback(slotd, on_event, watch);
 	slotd_set_connection_callback(slotd, on_connection, watch);
-	slotd_subscribe(slotd, NULL, watch_event_types(watch), 0, 0);
+	slotd_subscribe(slotd, NULL, watch_event_types(watch), SLOTD_SUBSCRIBE_CHECK_PRESENCE, 0);
 	result = result_from_error(slotd_last_error(slotd));
 	return result == SCARD_S_SUCCESS ? watch_follow_events(watch) : result;
 }
@@ -244,7 +234,7 @@ static LONG watch_wait(struct watch *watch)
 /* The listing's round trip also drains the events that the last wait left behind. */
 static LONG watch_look(struct watch *watch)
 {
-	LONG result = readers_fetch(&watch->at_entry, watch->slotd);
+	LONG result = listing_fetch(&watch->at_entry, watch->slotd);
 	struct watch first = *watch;
 
 	if (result != SCARD_S_SUCCESS)

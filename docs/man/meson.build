@@ -1,8 +1,10 @@
 scdoc = find_program('scdoc', native: true, required: get_option('man'))
 
+needed = {'slotsim.1': get_option('simulator'), 'slotd-pcscd.8': get_option('bridge')}
+
 if scdoc.found()
-  foreach page : ['slotctl.1', 'slotsim.1', 'slotd.conf.5', 'slotd.8']
-    if page != 'slotsim.1' or get_option('simulator')
+  foreach page : ['slotctl.1', 'slotsim.1', 'slotd.conf.5', 'slotd.8', 'slotd-pcscd.8']
+    if needed.get(page, true)
       custom_target(
         page,
         input: page + '.scd',

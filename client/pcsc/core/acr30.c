@@ -1,6 +1,8 @@
 /* Runs the ACI_* commands (ACR30 manual, 3.3) as libslotd's memory operations. */
 #include "acr30.h"
 
+#include "card-type.h"
+#include "card.h"
 #include "slotd-acr30.h"
 
 #define HEADER_SIZE 5
@@ -10,201 +12,204 @@
 #define AS_TOLD (SLOTD_MEMORY_IRREVERSIBLE | SLOTD_MEMORY_LAST_TRY)
 
 struct command {
-	struct card *card;
-	const struct card_type *type;
+	struct slotd_slot *slot;
 	struct slotd_memory memory;
 	uint8_t mode; /* P1, where it is not part of the address. */
 	uint32_t address;
 	uint8_t length;
 	const uint8_t *data;
-	struct output *output;
 };
 
-static void memory_result_free(const struct slotd_memory_result **result)
+static struct command command_of(const struct call *call)
 {
-	slotd_result_free(*result);
+	const uint8_t *bytes = call->input;
+
+	return (struct command){
+		.slot = call->card->slot,
+		.memory = { call->type->chip },
+		.mode = bytes[2],
+		.address = call->type->is_counter ? bytes[3] : bytes[2] << 8 | bytes[3],
+		.length = bytes[4],
+		.data = bytes + HEADER_SIZE,
+	};
 }
 
-#define AUTO_RESULT __attribute__((cleanup(memory_result_free))) const struct slotd_memory_result *
-
-static LONG fetch(const struct command *command, const struct slotd_memory_result **ret)
+static LONG fetch(struct call *call)
 {
-	struct card *card = command->card;
+	struct command command = command_of(call);
 
-	return card_command_result(card, slotd_memory_read(card->slot, &command->memory,
-	                                                   command->address, command->length,
-	                                                   SLOTD_MEMORY_REVEAL_CODES, ret));
+	return card_await_command(call, slotd_memory_read_async(command.slot, &command.memory,
+	                                                        command.address, command.length,
+	                                                        SLOTD_MEMORY_REVEAL_CODES));
 }
 
-static LONG store(const struct command *command, uint32_t address, const uint8_t *data, size_t size,
+static LONG store(struct call *call, uint32_t address, const uint8_t *data, size_t size,
                   unsigned flags)
 {
-	struct card *card = command->card;
+	struct command command = command_of(call);
 
-	return card_command_result(card, slotd_memory_write(card->slot, &command->memory, address,
-	                                                    data, size, AS_TOLD | flags, NULL));
+	return card_await_command(call,
+	                          slotd_memory_write_async(command.slot, &command.memory, address,
+	                                                   data, size, AS_TOLD | flags));
 }
 
-/* A bit for each byte read that has one, the first in the lowest; 0 means protected (3.3.3.1). */
-static void add_protection(const struct command *command, const struct slotd_memory_result *read)
+/* The data, and a bit for each byte that has one, the first in the lowest; 0 is protected
+ * (3.3.3.1). */
+static LONG add_data(struct call *call)
 {
-	uint32_t end = command->address + command->length;
+	const struct slotd_memory_result *read = slotd_request_get_memory_result(call->request);
+	struct command command = command_of(call);
+	uint32_t end = command.address + command.length;
 
-	if (end > command->type->protectable)
-		end = command->type->protectable;
-	for (uint32_t first = command->address; first < end; first += 8) {
+	output_add(&call->output, read->data, read->size);
+	if (end > call->type->protectable)
+		end = call->type->protectable;
+	for (uint32_t first = command.address; first < end; first += 8) {
 		uint8_t bits = 0xFF;
 
 		for (uint32_t i = 0; i < 8 && first + i < end; i++)
 			if (slotd_memory_is_protected(read, first + i))
 				bits &= ~(1U << i);
-		output_add(command->output, &bits, 1);
+		output_add(&call->output, &bits, 1);
 	}
-}
-
-static LONG run_read(const struct command *command)
-{
-	AUTO_RESULT read = NULL;
-	LONG result = fetch(command, &read);
-
-	if (result == SCARD_S_SUCCESS) {
-		output_add(command->output, read->data, read->size);
-		add_protection(command, read);
-	}
-	return result;
+	return SCARD_S_SUCCESS;
 }
 
 /* On these chips a 1 leaves its bit as it is (3.3.1.2), while libslotd takes the wanted value. */
-static LONG write_counter(const struct command *command)
+static LONG write_counter(struct call *call)
 {
-	AUTO_RESULT read = NULL;
-	LONG result;
+	const struct slotd_memory_result *read = slotd_request_get_memory_result(call->request);
+	struct command command = command_of(call);
 
-	if (command->length != 1 || command->mode > ACM_WRITEC)
-		return SCARD_E_INVALID_PARAMETER;
-	result = fetch(command, &read);
-	if (result != SCARD_S_SUCCESS)
-		return result;
 	if (read->size != 1)
 		return SCARD_F_COMM_ERROR;
-	return store(command, command->address, &(uint8_t){ read->data[0] & command->data[0] }, 1,
-	             command->mode == ACM_WRITEC ? SLOTD_MEMORY_CARRY : 0);
+	return store(call, command.address, &(uint8_t){ read->data[0] & command.data[0] }, 1,
+	             command.mode == ACM_WRITEC ? SLOTD_MEMORY_CARRY : 0);
 }
 
-static LONG run_write(const struct command *command)
+static LONG write_next_page(struct call *call)
 {
-	uint32_t page = command->type->safe_page;
-	LONG result = SCARD_S_SUCCESS;
+	struct command command = command_of(call);
+	const uint8_t *data = command.data + call->written;
+	uint32_t address = command.address + call->written;
+	uint32_t size = command.length - call->written;
+	uint32_t page = call->type->safe_page;
 
-	if (command->type->is_counter)
-		return write_counter(command);
-	for (uint32_t done = 0, size; done < command->length && result == SCARD_S_SUCCESS;
-	     done += size) {
-		uint32_t address = command->address + done;
-
-		size = command->length - done;
-		if (page && size > page - address % page)
-			size = page - address % page;
-		result = store(command, address, command->data + done, size, 0);
-	}
-	return result;
+	if (size == 0)
+		return SCARD_S_SUCCESS;
+	if (page && size > page - address % page)
+		size = page - address % page;
+	call->written += size;
+	return call_then(call, store(call, address, data, size, 0), write_next_page);
 }
 
-static LONG run_protect(const struct command *command)
+static LONG run_write(struct call *call)
 {
-	struct card *card = command->card;
+	struct command command = command_of(call);
 
-	if (!command->type->protectable)
+	if (!call->type->is_counter)
+		return write_next_page(call);
+	if (command.length != 1 || command.mode > ACM_WRITEC)
+		return SCARD_E_INVALID_PARAMETER;
+	return call_then(call, fetch(call), write_counter);
+}
+
+static LONG run_protect(struct call *call)
+{
+	struct command command = command_of(call);
+
+	if (!call->type->protectable)
 		return SCARD_E_UNSUPPORTED_FEATURE;
-	return card_command_result(card, slotd_memory_protect(card->slot, &command->memory,
-	                                                      command->address, command->length,
-	                                                      command->data, AS_TOLD, NULL));
+	return card_await_command(call, slotd_memory_protect_async(command.slot, &command.memory,
+	                                                           command.address, command.length,
+	                                                           command.data, AS_TOLD));
 }
 
 /* The error counter has a bit for each try left, and a chip hides its code as zeros (3.3.3.4). */
-static void add_verdict(const struct command *command, const struct slotd_memory_result *verdict,
-                        bool accepted)
+static LONG add_verdict(struct call *call)
 {
 	static const uint8_t hidden[CODE_SIZE_MAX];
-	uint32_t tries = verdict && verdict->tries_count > 0 ? verdict->tries[0]->left : 0;
+	const struct slotd_memory_result *verdict;
+	struct command command = command_of(call);
+	enum slotd_code code = call_code(call);
+	uint32_t tries;
 
-	output_add_big_endian(command->output, tries < 8 ? (1U << tries) - 1 : 0xFF, 1);
-	output_add(command->output, accepted ? command->data : hidden, command->length);
+	if (call->result != SCARD_S_SUCCESS && code != SLOTD_ERROR_WRONG_CODE &&
+	    code != SLOTD_ERROR_CARD_LOCKED)
+		return call->result;
+	verdict = slotd_request_get_memory_result(call->request);
+	tries = verdict && verdict->tries_count > 0 ? verdict->tries[0]->left : 0;
+	output_add_big_endian(&call->output, tries < 8 ? (1U << tries) - 1 : 0xFF, 1);
+	output_add(&call->output, code == SLOTD_OK ? command.data : hidden, command.length);
+	return SCARD_S_SUCCESS;
 }
 
-static LONG run_present(const struct command *command)
+static LONG present_code(struct call *call)
 {
-	struct slotd_memory_code code = { NULL, command->data, command->length };
-	struct slotd_memory memory = { command->memory.chip, &code, 1 };
-	struct card *card = command->card;
-	AUTO_RESULT verdict = NULL;
-	enum slotd_code outcome;
+	struct command command = command_of(call);
+	struct slotd_memory_code code = { NULL, command.data, command.length };
+	struct slotd_memory memory = { command.memory.chip, &code, 1 };
 	LONG result;
 
-	if (!command->type->code_size)
-		return SCARD_E_UNSUPPORTED_FEATURE;
-	if (command->length != command->type->code_size ||
-	    (command->type->is_counter && command->address != TRANSPORT_TRIES_ADDRESS))
-		return SCARD_E_INVALID_PARAMETER;
-	result = card_take_turn(card);
-	if (result != SCARD_S_SUCCESS)
-		return result;
-	card->holds_code = true;
-
-	outcome = slotd_memory_present_code(card->slot, &memory, AS_TOLD, &verdict);
+	call->card->holds_code = true;
+	result = card_await_command(
+		call, slotd_memory_present_code_async(command.slot, &memory, AS_TOLD));
 	/* Where the reply has a counter, a refusal is an answer. */
-	if (command->type->is_counter ||
-	    (outcome != SLOTD_ERROR_WRONG_CODE && outcome != SLOTD_ERROR_CARD_LOCKED))
-		result = card_command_result(card, outcome);
-	if (result == SCARD_S_SUCCESS && !command->type->is_counter)
-		add_verdict(command, verdict, outcome == SLOTD_OK);
-	return result;
+	return call->type->is_counter ? result : call_finally(call, result, add_verdict);
 }
 
-static LONG run_change_code(const struct command *command)
+static LONG run_present(struct call *call)
 {
-	struct slotd_memory_code code = { NULL, command->data, command->length };
-	struct card *card = command->card;
+	const struct card_type *type = call->type;
+	struct command command = command_of(call);
 
-	if (!command->type->changes_code)
+	if (!type->code_size)
 		return SCARD_E_UNSUPPORTED_FEATURE;
-	return card_command_result(
-		card, slotd_memory_change_code(card->slot, &command->memory, &code, AS_TOLD, NULL));
-}
-
-const struct card_type *acr30_recognize(const struct card *card, const uint8_t *bytes)
-{
-	if (bytes[0] != 0 || bytes[1] < ACI_READ || bytes[1] > ACI_WRITEP)
-		return NULL;
-	return card_type_of(&card->reader);
-}
-
-LONG acr30_transmit(struct card *card, const struct card_type *type, const uint8_t *bytes,
-                    size_t size, struct output *output)
-{
-	struct command command = { card, type, { type->chip }, .output = output };
-	uint8_t instruction = bytes[1];
-
-	if (size < HEADER_SIZE)
+	if (command.length != type->code_size ||
+	    (type->is_counter && command.address != TRANSPORT_TRIES_ADDRESS))
 		return SCARD_E_INVALID_PARAMETER;
-	command.mode = bytes[2];
-	command.address = type->is_counter ? bytes[3] : bytes[2] << 8 | bytes[3];
-	command.length = bytes[4];
-	command.data = bytes + HEADER_SIZE;
-	if (command.length == 0 ||
-	    size - HEADER_SIZE != (instruction == ACI_READ ? 0 : command.length))
+	return call_then(call, card_take_turn(call), present_code);
+}
+
+static LONG run_change_code(struct call *call)
+{
+	struct command command = command_of(call);
+	struct slotd_memory_code code = { NULL, command.data, command.length };
+
+	if (!call->type->changes_code)
+		return SCARD_E_UNSUPPORTED_FEATURE;
+	return card_await_command(call, slotd_memory_change_code_async(
+						command.slot, &command.memory, &code, AS_TOLD));
+}
+
+bool acr30_recognize(struct call *call)
+{
+	const uint8_t *bytes = call->input;
+
+	if (call->input_size < 2 || bytes[0] != 0 || bytes[1] < ACI_READ || bytes[1] > ACI_WRITEP)
+		return false;
+	call->type = card_types_find(call->card->types, &call->card->reader);
+	return call->type;
+}
+
+LONG acr30_transmit(struct call *call)
+{
+	uint8_t instruction = call->input[1];
+	uint8_t length = call->input_size < HEADER_SIZE ? 0 : command_of(call).length;
+
+	if (length == 0 || call->input_size - HEADER_SIZE != (instruction == ACI_READ ? 0 : length))
 		return SCARD_E_INVALID_PARAMETER;
 
 	switch (instruction) {
 	case ACI_READ:
-		return run_read(&command);
+		return call_then(call, fetch(call), add_data);
 	case ACI_WRITE:
-		return run_write(&command);
+		return run_write(call);
 	case ACI_WRITEP:
-		return run_protect(&command);
+		return run_protect(call);
 	case ACI_PCODE:
-		return run_present(&command);
+		return run_present(call);
 	default:
-		return run_change_code(&command);
+		return run_change_code(call);
 	}
 }

@@ -4,7 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "registry.h"
 #include "slotd-acr30.h"
 
 #define TYPE_SIZE_MAX 4
@@ -16,9 +15,6 @@ struct choice {
 	uint64_t reader_id;
 	const struct card_type *type; /* NULL: go by the ATR. */
 };
-
-/* Guarded by the registry's lock. */
-static SLIST_HEAD(, choice) choices;
 
 static const struct card_type types[] = {
 	{ NULL, CT_MCU },
@@ -71,32 +67,44 @@ static const struct card_type *type_by_atr(const struct reader *reader)
 	return atr_starts_with(reader, MEMORY_ATR "I2C.") ? type_by_number(CT_IIC_AUTO) : NULL;
 }
 
-static struct choice *choice_find(const char *slot)
+static struct choice *choice_find(const struct card_types *chosen, const char *slot)
 {
-	for (struct choice *choice = SLIST_FIRST(&choices); choice;
+	for (struct choice *choice = SLIST_FIRST(&chosen->choices); choice;
 	     choice = SLIST_NEXT(choice, link))
 		if (strcmp(choice->slot, slot) == 0)
 			return choice;
 	return NULL;
 }
 
-static LONG choice_store(const struct reader *reader, const struct card_type *type)
+static LONG choice_store(struct card_types *chosen, const struct reader *reader,
+                         const struct card_type *type)
 {
-	struct choice *choice = choice_find(reader->slot);
+	struct choice *choice = choice_find(chosen, reader->slot);
 
 	if (!choice) {
 		choice = malloc(sizeof(*choice));
 		if (!choice)
 			return SCARD_E_NO_MEMORY;
 		memcpy(choice->slot, reader->slot, sizeof(choice->slot));
-		SLIST_INSERT_HEAD(&choices, choice, link);
+		SLIST_INSERT_HEAD(&chosen->choices, choice, link);
 	}
 	choice->reader_id = reader->reader_id;
 	choice->type = type;
 	return SCARD_S_SUCCESS;
 }
 
-LONG card_type_choose(const struct reader *reader, const uint8_t *input, size_t size)
+void card_types_done(struct card_types *chosen)
+{
+	struct choice *choice;
+
+	while ((choice = SLIST_FIRST(&chosen->choices))) {
+		SLIST_REMOVE_HEAD(&chosen->choices, link);
+		free(choice);
+	}
+}
+
+LONG card_types_choose(struct card_types *chosen, const struct reader *reader, const uint8_t *input,
+                       size_t size)
 {
 	const struct card_type *type = NULL;
 	uint32_t number = 0;
@@ -110,22 +118,22 @@ LONG card_type_choose(const struct reader *reader, const uint8_t *input, size_t 
 		if (!type)
 			return SCARD_E_CARD_UNSUPPORTED;
 	}
-	registry_lock();
-	result = choice_store(reader, type);
-	registry_unlock();
+	pthread_mutex_lock(&chosen->mutex);
+	result = choice_store(chosen, reader, type);
+	pthread_mutex_unlock(&chosen->mutex);
 	return result;
 }
 
-const struct card_type *card_type_of(const struct reader *reader)
+const struct card_type *card_types_find(struct card_types *chosen, const struct reader *reader)
 {
 	const struct card_type *type = NULL;
 	const struct choice *choice;
 
-	registry_lock();
-	choice = choice_find(reader->slot);
+	pthread_mutex_lock(&chosen->mutex);
+	choice = choice_find(chosen, reader->slot);
 	if (choice && choice->reader_id == reader->reader_id)
 		type = choice->type;
-	registry_unlock();
+	pthread_mutex_unlock(&chosen->mutex);
 	if (!type)
 		return type_by_atr(reader);
 	return type->chip ? type : NULL;

@@ -1,6 +1,9 @@
 /* The kinds of memory card that a program can choose with IOCTL_SMARTCARD_SET_CARD_TYPE. */
 #pragma once
 
+#include <pthread.h>
+#include <sys/queue.h>
+
 #include "readers.h"
 
 struct card_type {
@@ -13,8 +16,22 @@ struct card_type {
 	bool changes_code;
 };
 
-/* The choice holds for this slot and process until the reader goes. No input undoes it. */
-LONG card_type_choose(const struct reader *reader, const uint8_t *input, size_t size);
+/* What one program has chosen. Its cards share this, and may be in different threads. */
+struct card_types {
+	pthread_mutex_t mutex;
+	SLIST_HEAD(, choice) choices;
+};
+
+#define CARD_TYPES_INIT                                                                            \
+	{                                                                                          \
+		PTHREAD_MUTEX_INITIALIZER                                                          \
+	}
+
+void card_types_done(struct card_types *chosen);
+
+/* The choice holds for this slot until the reader goes. No input undoes it. */
+LONG card_types_choose(struct card_types *chosen, const struct reader *reader, const uint8_t *input,
+                       size_t size);
 
 /* The type that was chosen, or else that the ATR shows. NULL for a processor card. */
-const struct card_type *card_type_of(const struct reader *reader);
+const struct card_type *card_types_find(struct card_types *chosen, const struct reader *reader);

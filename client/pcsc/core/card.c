@@ -1,10 +1,7 @@
-/* The life of a card handle, and what it knows of removals, resets and its turn. */
+/* What a card handle knows of removals, resets and its turn. */
 #include "card.h"
 
-#include <stdlib.h>
-
-#include "context.h"
-#include "result.h"
+#include <string.h>
 
 #define FIRST_EPOCH 1
 
@@ -15,214 +12,285 @@ enum slotd_disposition disposition_from_pcsc(DWORD disposition, enum slotd_dispo
 	return disposition == SCARD_RESET_CARD ? SLOTD_RESET : SLOTD_LEAVE;
 }
 
-DWORD protocol_to_pcsc(const struct slotd_slot_info *info)
+DWORD card_protocol(const struct card *card, const struct reader *reader)
 {
-	if (info->state != SLOTD_CARD_READY || info->protocol == SLOTD_PROTOCOL_UNSPECIFIED)
-		return SCARD_PROTOCOL_UNDEFINED;
-	return info->protocol == SLOTD_PROTOCOL_T0 ? SCARD_PROTOCOL_T0 : SCARD_PROTOCOL_T1;
-}
-
-/* ---- Making, finding and ending ---- */
-
-void card_free(struct card *card)
-{
-	slotd_slot_free(card->slot);
-	pthread_mutex_destroy(&card->mutex);
-	free(card);
-}
-
-void card_disconnect(struct card *card, enum slotd_disposition disposition)
-{
-	AUTO_CONTEXT context = context_find(card->object.owner);
-
-	card_set_patience(card, WAIT_ALWAYS);
-	if (disposition != SLOTD_LEAVE)
-		card_prepare_command(card);
-	/* Any card but the one that the handle is bound to is somebody else's. */
-	slotd_detach(card->slot, slotd_slot_get_card_id(card->slot) ? disposition : SLOTD_LEAVE);
-	card_give_up_turn(card, SLOTD_LEAVE);
-	slotd_slot_free(card->slot);
-	card->slot = NULL;
-	context_give_back(context, card->slotd);
-}
-
-/* The context was released first: as after a crash, a card that it had to itself is reset. */
-static void card_destroy(struct object *object)
-{
-	struct card *card = (struct card *)object;
-
-	if (card->slot) {
-		bool had_card = slotd_slot_in_transaction(card->slot) ||
-		                card->share_mode == SCARD_SHARE_EXCLUSIVE;
-
-		card_disconnect(card, had_card ? SLOTD_RESET : SLOTD_LEAVE);
-	}
-	card_free(card);
-}
-
-static void card_abandon(struct object *object)
-{
-	struct card *card = (struct card *)object;
-
-	slotd_abandon(card->slotd);
-	card_free(card);
-}
-
-static const struct object_class card_class = { card_destroy, card_abandon };
-
-struct card *card_new(SCARDCONTEXT context, struct slotd *slotd, const char *slot)
-{
-	struct card *card = malloc(sizeof(*card));
-
-	if (!card)
-		return NULL;
-	*card = (struct card){
-		.object = { &card_class, context },
-		.mutex = PTHREAD_MUTEX_INITIALIZER,
-		.slotd = slotd,
-		.slot = slotd_slot_new(slotd, slot),
-	};
-	if (card->slot)
-		return card;
-	card_free(card);
-	return NULL;
+	if (card->protocol == SCARD_PROTOCOL_RAW)
+		return SCARD_PROTOCOL_RAW;
+	return card->share_mode == SCARD_SHARE_DIRECT ? reader->chosen_protocol : reader->protocol;
 }
 
 void card_set_patience(struct card *card, enum patience patience)
 {
-	bool waits = patience == WAIT_ALWAYS ||
-	             (patience == WAIT_USUALLY && !secure_getenv("PCSCLITE_NO_BLOCKING"));
-
-	slotd_slot_set_wait_timeout(card->slot, waits ? SLOTD_TIMEOUT_MAX : 0);
+	slotd_slot_set_wait_timeout(card->slot, patience == WAIT_ALWAYS ? SLOTD_TIMEOUT_MAX : 0);
 }
 
-struct card *card_enter(SCARDHANDLE id, enum patience patience)
+struct binding card_unbind(struct card *card)
 {
-	struct card *card = registry_find(id, &card_class);
+	struct binding binding = { slotd_slot_get_card_id(card->slot),
+		                   slotd_slot_get_epoch(card->slot) };
 
-	if (!card)
-		return NULL;
-	pthread_mutex_lock(&card->mutex);
-	if (!card->slot) {
-		card_leave(&card);
-		return NULL;
-	}
-	card_set_patience(card, patience);
-	return card;
+	slotd_slot_bind(card->slot, 0, 0);
+	return binding;
 }
 
-void card_leave(struct card **card)
+void card_bind(struct card *card, struct binding binding)
 {
-	if (!*card)
-		return;
-	pthread_mutex_unlock(&(*card)->mutex);
-	registry_unref(&(*card)->object);
+	slotd_slot_bind(card->slot, binding.card_id, binding.epoch);
+}
+
+void card_done(struct card *card)
+{
+	slotd_request_free(card->ending);
+	slotd_slot_free(card->slot);
+	card->ending = NULL;
+	card->slot = NULL;
 }
 
 /* ---- The turn ---- */
 
-LONG card_take_turn(struct card *card)
+bool card_has_turn(const struct card *card)
 {
-	unsigned flags = card->share_mode == SCARD_SHARE_DIRECT ? SLOTD_BEGIN_ALLOW_EMPTY : 0;
-
-	if (slotd_slot_in_transaction(card->slot))
-		return SCARD_S_SUCCESS;
-	return card_result(card, slotd_begin(card->slot, flags, NULL));
+	return card->slot && slotd_slot_in_transaction(card->slot);
 }
 
-LONG card_give_up_turn(struct card *card, enum slotd_disposition disposition)
+bool card_wants_turn(const struct card *card)
+{
+	return card->depth > 0 || card->holds_code;
+}
+
+LONG card_take_turn(struct call *call)
+{
+	struct card *card = call->card;
+	unsigned flags = card->share_mode == SCARD_SHARE_DIRECT ? SLOTD_BEGIN_ALLOW_EMPTY : 0;
+
+	if (card_has_turn(card) || card->lent)
+		return SCARD_S_SUCCESS;
+	return card_await(call, slotd_begin_async(card->slot, flags));
+}
+
+/* The program has yet to end its transactions, or to go on with them after a reconnect. */
+static void let_go_of_turn(struct card *card)
+{
+	card->holds_code = false;
+	if (!card_has_turn(card) || card->lent)
+		return;
+	slotd_request_free(card->ending);
+	card->ending = slotd_end_async(card->slot, SLOTD_LEAVE);
+}
+
+void card_give_up_turn(struct card *card)
 {
 	card->depth = 0;
-	card->holds_code = false;
-	if (!slotd_slot_in_transaction(card->slot))
-		return SCARD_S_SUCCESS;
-	slotd_end(card->slot, disposition);
-	return result_from_error(slotd_last_error(card->slotd));
+	let_go_of_turn(card);
+}
+
+/* The turn is asked for whatever has become of the card. The call that uses it finds that out. */
+LONG card_reserve(struct call *call)
+{
+	struct card *card = call->card;
+	struct binding binding = card_unbind(card);
+	LONG result;
+
+	card->reserved = true;
+	card_set_patience(card, WAIT_ALWAYS);
+	result = call_await(call, slotd_begin_async(card->slot, SLOTD_BEGIN_ALLOW_EMPTY));
+	card_bind(card, binding);
+	return result;
+}
+
+void card_unreserve(struct card *card)
+{
+	if (card->reserved)
+		let_go_of_turn(card);
+	card->reserved = false;
+}
+
+/* ---- Running a call ---- */
+
+/* Once the program hears that its turn is over, another of its handles must find the slot free. */
+static LONG finish(struct call *call)
+{
+	struct card *card = call->card;
+	struct slotd_request *ending;
+
+	if (!card_wants_turn(card))
+		card_unreserve(card);
+	card->reserved = false;
+	ending = card->ending;
+	if (!ending)
+		return call->result;
+	card->ending = NULL;
+	call->kept_result = call->result;
+	return call_finally(call, call_await(call, ending), call_kept_result);
+}
+
+LONG card_run(struct call *call, step_fn *function, enum patience patience)
+{
+	LONG result;
+
+	if (call->card->slot)
+		card_set_patience(call->card, patience);
+	result = call_finally(call, function(call), finish);
+	return result == CALL_PENDING ? call_resume(call) : result;
+}
+
+/* ---- Looking ---- */
+
+static LONG find_in_listing(struct call *call)
+{
+	const struct slotd_listing *listing = slotd_request_get_listing(call->request);
+
+	for (size_t i = 0; i < listing->slot_count; i++)
+		if (strcmp(listing->slots[i]->name, call->card->reader.slot) == 0)
+			call->info = listing->slots[i];
+	return call->info ? SCARD_S_SUCCESS : SCARD_E_READER_UNAVAILABLE;
+}
+
+LONG card_peek(struct call *call)
+{
+	LONG result = call_await(call, slotd_list_async(call->card->slotd));
+
+	return call_then(call, result, find_in_listing);
+}
+
+static LONG take_info(struct call *call)
+{
+	call->info = slotd_request_get_slot_info(call->request);
+	return SCARD_S_SUCCESS;
+}
+
+static LONG look_once(struct call *call)
+{
+	LONG result = card_await(call, slotd_read_slot_async(call->card->slot));
+
+	return call_then(call, result, take_info);
+}
+
+/* A failure that cost the turn spoke only of the turn. */
+static LONG look_again_if_turn_is_lost(struct call *call)
+{
+	return card_has_turn(call->card) ? call->result : look_once(call);
+}
+
+LONG card_look(struct call *call)
+{
+	if (!card_has_turn(call->card))
+		return look_once(call);
+	return call_finally(call, look_once(call), look_again_if_turn_is_lost);
 }
 
 /* ---- Removals and resets ---- */
 
-LONG card_note(struct card *card, const struct slotd_error *error)
+LONG card_judge(struct call *call)
 {
-	LONG result = result_from_error(error);
-	unsigned depth = card->depth;
+	const struct slotd_slot_info *info = call->info;
+	struct card *card = call->card;
 
-	if (result == SCARD_W_RESET_CARD)
-		card->was_reset = true;
-	if (result == SCARD_W_REMOVED_CARD || result == SCARD_E_READER_UNAVAILABLE) {
-		card_give_up_turn(card, SLOTD_LEAVE);
-	} else if (error && error->code == SLOTD_ERROR_TURN_LOST) {
-		/* The program has yet to end its transactions, or to go on after a reconnect. */
-		card_give_up_turn(card, SLOTD_LEAVE);
-		card->depth = depth;
-	}
-	return result;
-}
-
-LONG card_result(struct card *card, enum slotd_code code)
-{
-	return code == SLOTD_OK ? SCARD_S_SUCCESS : card_note(card, slotd_last_error(card->slotd));
-}
-
-LONG card_command_result(struct card *card, enum slotd_code code)
-{
-	const struct slotd_stamp *stamp = slotd_slot_get_stamp(card->slot);
-
-	if (code == SLOTD_OK && stamp && stamp->card_id == slotd_slot_get_card_id(card->slot))
-		slotd_slot_bind(card->slot, stamp->card_id, stamp->epoch);
-	return card_result(card, code);
-}
-
-void slot_info_free(const struct slotd_slot_info **info)
-{
-	slotd_result_free(*info);
-}
-
-LONG card_look(struct card *card, const struct slotd_slot_info **ret)
-{
-	bool had_turn = slotd_slot_in_transaction(card->slot);
-	LONG result = card_result(card, slotd_read_slot(card->slot, ret));
-
-	/* That failure spoke only of the turn that was lost. */
-	if (had_turn && !slotd_slot_in_transaction(card->slot))
-		return card_result(card, slotd_read_slot(card->slot, ret));
-	return result;
-}
-
-LONG card_judge(struct card *card, const struct slotd_slot_info *info)
-{
 	if (info->reader->id != card->reader_id)
 		return SCARD_E_READER_UNAVAILABLE;
+	reader_describe(&card->reader, info);
 	if (info->card_changes / 2 != card->removals) {
-		card_give_up_turn(card, SLOTD_LEAVE);
+		card_give_up_turn(card);
 		return SCARD_W_REMOVED_CARD;
 	}
 	/* A direct connection to an empty slot takes the first card that comes. */
 	if (slotd_slot_get_card_id(card->slot) == 0 && info->card_id != 0)
 		slotd_slot_bind(card->slot, info->card_id, FIRST_EPOCH);
+	/* A new id without a removal is the daemon's doubt. It ends the turn, and counts as a
+	 * reset. */
+	if (info->card_id != 0 && info->card_id != slotd_slot_get_card_id(card->slot)) {
+		let_go_of_turn(card);
+		card->was_reset = true;
+	}
 	card->was_reset |= info->card_id != 0 && info->epoch != slotd_slot_get_epoch(card->slot);
 	return card->was_reset ? SCARD_W_RESET_CARD : SCARD_S_SUCCESS;
 }
 
-LONG card_check(struct card *card, const struct slotd_slot_info **ret)
+LONG card_check(struct call *call)
 {
-	const struct slotd_slot_info *info;
-	LONG result = card_look(card, &info);
+	return call_then(call, card_look(call), card_judge);
+}
 
-	if (result == SCARD_S_SUCCESS) {
-		reader_describe(&card->reader, info);
-		result = card_judge(card, info);
-	}
-	if (ret)
-		*ret = info;
-	else
-		slotd_result_free(info);
+static LONG judge_by_listing_if_blocked(struct call *call)
+{
+	return call->blocked ? call_then(call, card_peek(call), card_judge) : call->result;
+}
+
+LONG card_check_at_once(struct call *call)
+{
+	return call_finally(call, card_check(call), judge_by_listing_if_blocked);
+}
+
+LONG card_prepare_command(struct call *call)
+{
+	bool bound = slotd_slot_get_card_id(call->card->slot) != 0;
+
+	return bound && !call->card->was_reset ? SCARD_S_SUCCESS : card_check(call);
+}
+
+static LONG tell_doubt_from_removal(struct call *call)
+{
+	if (call->result == SCARD_S_SUCCESS && card_judge(call) == SCARD_W_RESET_CARD)
+		return SCARD_W_RESET_CARD;
+	card_give_up_turn(call->card);
+	return SCARD_W_REMOVED_CARD;
+}
+
+/* Programs answer the warning of a reset by sending the command again. */
+static LONG forbid_repeat(struct call *call)
+{
+	return call->result == SCARD_W_RESET_CARD ? SCARD_E_NOT_TRANSACTED : call->result;
+}
+
+static LONG explain_changed_card(struct call *call)
+{
+	bool unsent = call_error(call)->outcome == SLOTD_OUTCOME_NOT_SENT;
+	LONG result = call_finally(call, card_peek(call), tell_doubt_from_removal);
+
+	return unsent ? result : call_finally(call, result, forbid_repeat);
+}
+
+LONG card_note(struct call *call)
+{
+	LONG result = call->result;
+
+	if (call_code(call) == SLOTD_ERROR_CARD_CHANGED)
+		return explain_changed_card(call);
+	if (result == SCARD_W_RESET_CARD)
+		call->card->was_reset = true;
+	if (result == SCARD_W_REMOVED_CARD || result == SCARD_E_READER_UNAVAILABLE)
+		card_give_up_turn(call->card);
+	else if (call_code(call) == SLOTD_ERROR_TURN_LOST)
+		let_go_of_turn(call->card);
 	return result;
 }
 
-LONG card_prepare_command(struct card *card)
+LONG card_await(struct call *call, struct slotd_request *request)
 {
-	bool bound = slotd_slot_get_card_id(card->slot) != 0;
+	return call_finally(call, call_await(call, request), card_note);
+}
 
-	return bound && !card->was_reset ? SCARD_S_SUCCESS : card_check(card, NULL);
+static LONG follow_epoch(struct call *call)
+{
+	const struct slotd_stamp *stamp = slotd_request_get_stamp(call->request);
+	struct slotd_slot *slot = call->card->slot;
+
+	if (stamp && stamp->card_id == slotd_slot_get_card_id(slot))
+		slotd_slot_bind(slot, stamp->card_id, stamp->epoch);
+	return SCARD_S_SUCCESS;
+}
+
+LONG card_await_command(struct call *call, struct slotd_request *request)
+{
+	return call_then(call, card_await(call, request), follow_epoch);
+}
+
+LONG card_add_response(struct call *call)
+{
+	const struct slotd_response *response = slotd_request_get_response(call->request);
+
+	output_add(&call->output, response->data, response->size);
+	if (!response->no_status)
+		output_add_big_endian(&call->output, response->sw, sizeof(response->sw));
+	return SCARD_S_SUCCESS;
 }

@@ -1,19 +1,17 @@
 /*
  * A card handle: an attachment on a connection of its own. It is bound to the card and the epoch
  * that it connected to, so the daemon itself refuses its commands after a removal or a reset.
+ * It runs one call at a time.
  */
 #pragma once
 
-#include <pthread.h>
-
+#include "call.h"
 #include "readers.h"
-#include "registry.h"
 
 struct card {
-	struct object object;
-	pthread_mutex_t mutex; /* Held for the whole of a call; it guards what follows. */
-	struct slotd *slotd;
-	struct slotd_slot *slot; /* NULL once disconnected. */
+	struct slotd *slotd;      /* Borrowed, as are the choices. */
+	struct card_types *types; /* The kinds of memory card that the program has chosen. */
+	struct slotd_slot *slot;  /* NULL unless it is connected. */
 
 	struct reader reader; /* As it was last seen. */
 	uint64_t reader_id;   /* These two as of the last connect. */
@@ -21,56 +19,92 @@ struct card {
 	DWORD share_mode;
 	DWORD protocol;
 	bool was_reset; /* Known without asking the daemon. */
+	bool lent;      /* The attachment and any turn are another process's to change. */
 
+	/* The reasons to keep the turn. */
 	unsigned depth;  /* Of transactions. */
-	bool holds_code; /* Keeps the turn, because a memory card's code lasts no longer. */
+	bool holds_code; /* A memory card's code lasts no longer. */
+	bool reserved;   /* For a call that is yet to come. */
+
+	struct slotd_request *ending; /* The end of the turn, if nobody has waited for it yet. */
 };
 
 enum patience {
-	WAIT_NEVER,   /* A transaction ahead gives SCARD_E_SHARING_VIOLATION. */
-	WAIT_USUALLY, /* Unless PCSCLITE_NO_BLOCKING is set. */
+	WAIT_NEVER, /* A transaction ahead gives SCARD_E_SHARING_VIOLATION. */
 	WAIT_ALWAYS,
 };
 
-/* Not yet attached or registered. NULL if memory ran out. */
-struct card *card_new(SCARDCONTEXT context, struct slotd *slotd, const char *slot);
-/* Leaves the connection to the caller. */
-void card_free(struct card *card);
+/* Starts one of the calls below. While it is pending, call_resume() takes it further. */
+LONG card_run(struct call *call, step_fn *function, enum patience patience);
 
-/* Returns the card, locked, or NULL. */
-struct card *card_enter(SCARDHANDLE id, enum patience patience);
-void card_leave(struct card **card);
-#define AUTO_CARD __attribute__((cleanup(card_leave))) struct card *
+/* Frees what the card has, without blocking. The daemon treats a connected one as after a crash. */
+void card_done(struct card *card);
+
+/* ---- The calls, with the arguments that each takes ---- */
+
+LONG card_connect(struct call *call);    /* name, guess (or NULL), share_mode, protocols */
+LONG card_reconnect(struct call *call);  /* share_mode, protocols, disposition */
+LONG card_disconnect(struct call *call); /* disposition */
+LONG card_begin(struct call *call);
+LONG card_end(struct call *call); /* disposition */
+/* Brings card->reader up to date, and fails if the card was removed or reset since the connect. */
+LONG card_check(struct call *call);
+/* The same for WAIT_NEVER, with an answer even during another's transaction. */
+LONG card_check_at_once(struct call *call);
+LONG card_transmit(struct call *call);      /* protocols (the header's), input, output */
+LONG card_control(struct call *call);       /* code, input, output */
+LONG card_get_attribute(struct call *call); /* code, output */
+LONG card_set_attribute(struct call *call);
+
+/* Disconnects a card whose context has ended. It is reset if the handle had it to itself. */
+LONG card_release(struct call *call);
+/* Attaches on another connection, bound as before. card->slot must be a handle on that one. */
+LONG card_rejoin(struct call *call);
+
+/* Not for card_run(): queues for the turn, and keeps it until the next call has ended. */
+LONG card_reserve(struct call *call);
+/* Gives up a reservation, granted or not, without blocking. */
+void card_unreserve(struct card *card);
+
+/* The protocol that SCardStatus() reports for this handle. */
+DWORD card_protocol(const struct card *card, const struct reader *reader);
+
+/* ---- What the calls are made of ---- */
 
 void card_set_patience(struct card *card, enum patience patience);
 
-/* The result for an error, which may be NULL. It notes a reset, and lets go of a lost turn. */
-LONG card_note(struct card *card, const struct slotd_error *error);
-/* card_note() for a blocking call of libslotd that has just returned. */
-LONG card_result(struct card *card, enum slotd_code code);
-/* Likewise for a command that may itself have reset the card, which is no news to its sender. */
-LONG card_command_result(struct card *card, enum slotd_code code);
+struct binding {
+	uint64_t card_id;
+	uint32_t epoch;
+};
 
-void slot_info_free(const struct slotd_slot_info **info);
-#define AUTO_SLOT_INFO __attribute__((cleanup(slot_info_free))) const struct slotd_slot_info *
+/* For a request that must pass whatever has become of the card. */
+struct binding card_unbind(struct card *card);
+void card_bind(struct card *card, struct binding binding);
 
-/* Reads the slot's state in a turn. `ret` may be NULL. */
-LONG card_look(struct card *card, const struct slotd_slot_info **ret);
-/* Fails if, by that state, the card has been removed or reset since the last connect. */
-LONG card_judge(struct card *card, const struct slotd_slot_info *info);
-/* Both in one. */
-LONG card_check(struct card *card, const struct slotd_slot_info **ret);
+/* Awaits a request, and acts on its failure with card_note(). */
+LONG card_await(struct call *call, struct slotd_request *request);
+/* Likewise for a command that may itself reset the card, which is no news to its sender. */
+LONG card_await_command(struct call *call, struct slotd_request *request);
+/* For call_then() behind such a command: the output is what the card has answered. */
+LONG card_add_response(struct call *call);
+/* For call_finally() behind a request: notes a reset, and lets go of a lost turn. */
+LONG card_note(struct call *call);
+
+/* These set call->info: in a turn, and from the listing, which never waits. */
+LONG card_look(struct call *call);
+LONG card_peek(struct call *call);
+/* Fails if, by call->info, the card has been removed or reset since the last connect. */
+LONG card_judge(struct call *call);
 /* Does card_check() only where the daemon's own check of the next command would not be enough. */
-LONG card_prepare_command(struct card *card);
+LONG card_prepare_command(struct call *call);
 
+bool card_has_turn(const struct card *card);
+bool card_wants_turn(const struct card *card);
 /* Takes the turn unless the card has it. */
-LONG card_take_turn(struct card *card);
-/* Ends all transactions, if there are any. */
-LONG card_give_up_turn(struct card *card, enum slotd_disposition disposition);
-
-/* Ends the attachment, and gives the connection back to the context. */
-void card_disconnect(struct card *card, enum slotd_disposition disposition);
+LONG card_take_turn(struct call *call);
+/* Ends all transactions, if there are any. The call does not end before the daemon has agreed. */
+void card_give_up_turn(struct card *card);
 
 /* `unpower` is what SCARD_UNPOWER_CARD stands for. */
 enum slotd_disposition disposition_from_pcsc(DWORD disposition, enum slotd_disposition unpower);
-DWORD protocol_to_pcsc(const struct slotd_slot_info *info);

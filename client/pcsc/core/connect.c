@@ -2,46 +2,40 @@
 #include <string.h>
 
 #include "card.h"
-#include "context.h"
-#include "result.h"
 
 /* What SCARD_PROTOCOL_ANY stood for before pcsc-lite 1.2. */
 #define PROTOCOL_ANY_OLD 0x1000
+#define KNOWN_PROTOCOLS (SCARD_PROTOCOL_ANY | SCARD_PROTOCOL_RAW | PROTOCOL_ANY_OLD)
 
-struct terms {
-	DWORD share_mode;
-	DWORD protocols;
-};
-
-static bool share_mode_is_valid(DWORD share_mode)
+static bool share_mode_is_valid(const struct call *call)
 {
-	return share_mode >= SCARD_SHARE_EXCLUSIVE && share_mode <= SCARD_SHARE_DIRECT;
+	return call->share_mode >= SCARD_SHARE_EXCLUSIVE && call->share_mode <= SCARD_SHARE_DIRECT;
 }
 
-static bool terms_name_protocol(const struct terms *terms)
+static bool names_protocol(const struct call *call)
 {
-	return terms->share_mode == SCARD_SHARE_DIRECT ||
-	       (terms->protocols & (SCARD_PROTOCOL_ANY | SCARD_PROTOCOL_RAW | PROTOCOL_ANY_OLD));
+	return call->share_mode == SCARD_SHARE_DIRECT || (call->protocols & KNOWN_PROTOCOLS);
 }
 
 /* The protocol that the daemon must get the card to run, if only one will do. */
-static enum slotd_protocol terms_protocol(const struct terms *terms)
+static enum slotd_protocol needed_protocol(const struct call *call)
 {
-	DWORD protocols =
-		terms->protocols & (SCARD_PROTOCOL_ANY | SCARD_PROTOCOL_RAW | PROTOCOL_ANY_OLD);
+	DWORD protocols = call->protocols & KNOWN_PROTOCOLS;
 
-	if (terms->share_mode == SCARD_SHARE_DIRECT || protocols >= SCARD_PROTOCOL_ANY)
+	if (call->share_mode == SCARD_SHARE_DIRECT || protocols >= SCARD_PROTOCOL_ANY)
 		return SLOTD_PROTOCOL_UNSPECIFIED;
 	return protocols == SCARD_PROTOCOL_T0 ? SLOTD_PROTOCOL_T0 : SLOTD_PROTOCOL_T1;
 }
 
-/* Unless somebody has the slot exclusively, what is wrong with the card is told first. */
-static LONG explain_conflict(struct card *card, const struct terms *terms)
-{
-	enum slotd_protocol protocol = terms_protocol(terms);
-	AUTO_SLOT_INFO info = NULL;
+/* ---- Attaching ---- */
 
-	if (terms->share_mode != SCARD_SHARE_EXCLUSIVE || card_look(card, &info) != SCARD_S_SUCCESS)
+/* Unless somebody has the slot exclusively, what is wrong with the card is told first. */
+static LONG explain_conflict(struct call *call)
+{
+	const struct slotd_slot_info *info = call->info;
+	enum slotd_protocol protocol = needed_protocol(call);
+
+	if (!info || info->exclusive)
 		return SCARD_E_SHARING_VIOLATION;
 	if (info->state == SLOTD_CARD_ABSENT)
 		return SCARD_E_NO_SMARTCARD;
@@ -51,13 +45,13 @@ static LONG explain_conflict(struct card *card, const struct terms *terms)
 	                                              : SCARD_E_SHARING_VIOLATION;
 }
 
-static LONG attach_failure(struct card *card, const struct terms *terms, enum slotd_code code)
+static LONG explain_refusal(struct call *call)
 {
-	LONG result = result_from_error(slotd_last_error(card->slotd));
-
-	switch (code) {
+	switch (call_code(call)) {
 	case SLOTD_ERROR_EXCLUSIVE:
-		return explain_conflict(card, terms);
+		if (call->share_mode != SCARD_SHARE_EXCLUSIVE)
+			return call->result;
+		return call_finally(call, card_peek(call), explain_conflict);
 	case SLOTD_ERROR_NO_CARD:
 		return SCARD_E_NO_SMARTCARD;
 	case SLOTD_ERROR_CARD_MUTE:
@@ -67,180 +61,219 @@ static LONG attach_failure(struct card *card, const struct terms *terms, enum sl
 	case SLOTD_ERROR_TIMEOUT:
 		return SCARD_W_UNRESPONSIVE_CARD;
 	default:
-		return result;
+		return call->result;
 	}
 }
 
-static LONG card_attach(struct card *card, const struct terms *terms,
-                        enum slotd_disposition disposition)
+static LONG take_attachment(struct call *call)
 {
-	unsigned flags = (terms->share_mode == SCARD_SHARE_DIRECT ? SLOTD_ATTACH_ALLOW_EMPTY : 0) |
-	                 (terms->share_mode == SCARD_SHARE_EXCLUSIVE ? SLOTD_ATTACH_EXCLUSIVE : 0);
-	AUTO_SLOT_INFO info = NULL;
-	enum slotd_code code =
-		slotd_attach(card->slot, disposition, terms_protocol(terms), flags, &info);
+	const struct slotd_slot_info *info;
+	struct card *card = call->card;
 
-	if (code != SLOTD_OK)
-		return attach_failure(card, terms, code);
+	if (call->result != SCARD_S_SUCCESS)
+		return explain_refusal(call);
+	info = slotd_request_get_slot_info(call->request);
 	slotd_slot_bind(card->slot, info->card_id, info->epoch);
 	reader_describe(&card->reader, info);
 	card->reader_id = info->reader->id;
 	card->removals = info->card_changes / 2;
-	card->share_mode = terms->share_mode;
-	card->protocol =
-		terms->protocols & SCARD_PROTOCOL_RAW ? SCARD_PROTOCOL_RAW : protocol_to_pcsc(info);
+	if (!card->lent)
+		card->share_mode = call->share_mode;
+	card->protocol = call->protocols & SCARD_PROTOCOL_RAW;
+	card->protocol = card_protocol(card, &card->reader);
 	card->was_reset = false;
 	return SCARD_S_SUCCESS;
 }
 
+static struct slotd_request *start_attaching(const struct call *call)
+{
+	enum slotd_disposition action = disposition_from_pcsc(call->disposition, SLOTD_POWER_CYCLE);
+	unsigned flags = (call->share_mode == SCARD_SHARE_DIRECT ? SLOTD_ATTACH_ALLOW_EMPTY : 0) |
+	                 (call->share_mode == SCARD_SHARE_EXCLUSIVE ? SLOTD_ATTACH_EXCLUSIVE : 0);
+	struct slotd_slot *slot = call->card->slot;
+	struct slotd_request *request;
+	struct binding binding;
+
+	if (!call->card->lent)
+		return slotd_attach_async(slot, action, needed_protocol(call), flags);
+	binding = card_unbind(call->card);
+	request = slotd_reset_async(slot, action, SLOTD_PROTOCOL_UNSPECIFIED);
+	card_bind(call->card, binding);
+	return request;
+}
+
+static LONG attach(struct call *call)
+{
+	return call_finally(call, call_await(call, start_attaching(call)), take_attachment);
+}
+
+LONG card_rejoin(struct call *call)
+{
+	return call_await(call,
+	                  slotd_attach_async(call->card->slot, SLOTD_LEAVE,
+	                                     SLOTD_PROTOCOL_UNSPECIFIED, SLOTD_ATTACH_ALLOW_EMPTY));
+}
+
 /* ---- Connecting ---- */
 
-struct attempt {
-	SCARDCONTEXT context;
-	struct slotd *slotd;
-	struct terms terms;
-	struct card *card; /* After a success. */
-};
-
-static LONG connect_to(struct attempt *attempt, const struct reader *reader, enum patience patience)
+static LONG keep_if_named(struct call *call)
 {
-	struct card *card = card_new(attempt->context, attempt->slotd, reader->slot);
-	LONG result;
+	LONG result = call->result;
 
-	if (!card)
+	if (result == SCARD_S_SUCCESS && strcmp(call->card->reader.name, call->name) != 0)
+		result = SCARD_E_UNKNOWN_READER;
+	if (result != SCARD_S_SUCCESS)
+		card_done(call->card);
+	return result;
+}
+
+static LONG connect_to(struct call *call, const struct reader *reader, enum patience patience)
+{
+	struct card *card = call->card;
+
+	card->reader = *reader;
+	card->slot = slotd_slot_new(card->slotd, reader->slot);
+	if (!card->slot)
 		return SCARD_E_NO_MEMORY;
 	card_set_patience(card, patience);
-	result = card_attach(card, &attempt->terms, SLOTD_LEAVE);
-	if (result == SCARD_S_SUCCESS && strcmp(card->reader.name, reader->name) != 0)
-		result = SCARD_E_UNKNOWN_READER;
-	if (result == SCARD_S_SUCCESS)
-		attempt->card = card;
-	else
-		card_free(card);
-	return result;
+	return call_finally(call, attach(call), keep_if_named);
+}
+
+static LONG connect_to_listed(struct call *call)
+{
+	const struct slotd_listing *listing = slotd_request_get_listing(call->request);
+	struct reader reader;
+
+	for (size_t i = 0; i < listing->slot_count; i++) {
+		reader_describe(&reader, listing->slots[i]);
+		if (strcmp(reader.name, call->name) == 0)
+			return connect_to(call, &reader, WAIT_ALWAYS);
+	}
+	return SCARD_E_UNKNOWN_READER;
+}
+
+static LONG connect_by_name(struct call *call)
+{
+	if (call->card->slot)
+		return SCARD_S_SUCCESS;
+	return call_then(call, call_await(call, slotd_list_async(call->card->slotd)),
+	                 connect_to_listed);
 }
 
 /*
  * Guessing the slot from an earlier listing saves a round trip. Another reader may be there by now,
  * so this is only for terms that would not disturb it.
  */
-static bool connect_by_guess(struct attempt *attempt, const char *name)
+static bool may_guess(const struct call *call)
 {
-	struct reader reader;
-
-	return attempt->terms.share_mode != SCARD_SHARE_EXCLUSIVE &&
-	       terms_protocol(&attempt->terms) == SLOTD_PROTOCOL_UNSPECIFIED &&
-	       readers_recall(name, &reader) && !(reader.state & SCARD_STATE_MUTE) &&
-	       connect_to(attempt, &reader, WAIT_NEVER) == SCARD_S_SUCCESS;
+	return call->guess && !(call->guess->state & SCARD_STATE_MUTE) &&
+	       call->share_mode != SCARD_SHARE_EXCLUSIVE &&
+	       needed_protocol(call) == SLOTD_PROTOCOL_UNSPECIFIED;
 }
 
-static LONG connect_by_name(struct attempt *attempt, const char *name)
+LONG card_connect(struct call *call)
 {
-	AUTO_READERS readers = { NULL };
-	const struct reader *reader;
-	LONG result;
-
-	if (connect_by_guess(attempt, name))
-		return SCARD_S_SUCCESS;
-	result = readers_fetch(&readers, attempt->slotd);
-	if (result != SCARD_S_SUCCESS)
-		return result;
-	reader = readers_find(&readers, name);
-	return reader ? connect_to(attempt, reader, WAIT_ALWAYS) : SCARD_E_UNKNOWN_READER;
-}
-
-LONG SCardConnect(SCARDCONTEXT id, const char *name, DWORD share_mode, DWORD protocols,
-                  SCARDHANDLE *ret_card, DWORD *ret_protocol)
-{
-	AUTO_CONTEXT context = context_find(id);
-	struct attempt attempt = { id, .terms = { share_mode, protocols } };
-	LONG result;
-
-	if (!ret_card || !ret_protocol)
-		return SCARD_E_INVALID_PARAMETER;
-	*ret_card = 0;
-	if (!name)
-		return SCARD_E_UNKNOWN_READER;
-	if (strlen(name) > MAX_READERNAME)
-		return SCARD_E_INVALID_VALUE;
-	if (!context)
-		return SCARD_E_INVALID_HANDLE;
-	*ret_protocol = SCARD_PROTOCOL_UNDEFINED;
-	if (!terms_name_protocol(&attempt.terms))
+	if (!names_protocol(call))
 		return SCARD_E_PROTO_MISMATCH;
-	if (!share_mode_is_valid(share_mode))
+	if (!share_mode_is_valid(call))
 		return SCARD_E_INVALID_VALUE;
-
-	attempt.slotd = context_borrow(context);
-	result = attempt.slotd ? connect_by_name(&attempt, name) : SCARD_E_NO_MEMORY;
-	if (!attempt.card) {
-		context_give_back(context, attempt.slotd);
-		return result;
-	}
-	*ret_protocol = attempt.card->protocol;
-	*ret_card = registry_add(&attempt.card->object);
-	return *ret_card ? SCARD_S_SUCCESS : SCARD_E_INVALID_HANDLE;
+	if (!may_guess(call))
+		return connect_by_name(call);
+	return call_finally(call, connect_to(call, call->guess, WAIT_NEVER), connect_by_name);
 }
 
-/* ---- Reconnecting and disconnecting ---- */
+/* ---- Reconnecting ---- */
 
 /* Notices a turn that was lost, which would fail an attachment, and a reset within the turn. */
-static void catch_up_on_turn(struct card *card)
+static LONG catch_up_on_turn(struct call *call)
 {
-	if (slotd_slot_in_transaction(card->slot))
-		card_check(card, NULL);
+	const struct card *card = call->card;
+
+	return card_has_turn(card) && !card->reserved ? card_check(call) : SCARD_S_SUCCESS;
 }
 
-static LONG card_reattach(struct card *card, const struct terms *terms,
-                          enum slotd_disposition disposition)
+static LONG attach_unless_cancelled(struct call *call)
 {
-	LONG result;
+	return call_then(call, SCARD_S_SUCCESS, attach);
+}
 
-	catch_up_on_turn(card);
-	result = card_attach(card, terms, disposition);
-	/* The daemon has restarted since the last call, or the card was swapped during the wait. */
-	if (result == SCARD_W_REMOVED_CARD)
-		result = card_attach(card, terms, disposition);
-	if (result != SCARD_S_SUCCESS) {
-		catch_up_on_turn(card);
-		return result;
+/* The daemon has restarted since the last call, or the card was swapped during the wait. */
+static LONG attach_again_if_stale(struct call *call)
+{
+	if (call->result != SCARD_W_REMOVED_CARD)
+		return call->result;
+	card_unreserve(call->card);
+	return attach_unless_cancelled(call);
+}
+
+static LONG settle_turn(struct call *call)
+{
+	struct card *card = call->card;
+
+	if (call->result != SCARD_S_SUCCESS) {
+		call->kept_result = call->result;
+		return call_finally(call, catch_up_on_turn(call), call_kept_result);
 	}
-	if (disposition != SLOTD_LEAVE)
+	if (call->disposition != SCARD_LEAVE_CARD)
 		card->holds_code = false;
-	return card->depth > 0 || card->holds_code ? card_take_turn(card)
-	                                           : card_give_up_turn(card, SLOTD_LEAVE);
+	if (card_wants_turn(card))
+		return card_take_turn(call);
+	card_give_up_turn(card);
+	return SCARD_S_SUCCESS;
 }
 
-LONG SCardReconnect(SCARDHANDLE id, DWORD share_mode, DWORD protocols, DWORD disposition,
-                    DWORD *ret_protocol)
+LONG card_reconnect(struct call *call)
 {
-	AUTO_CARD card = card_enter(id, WAIT_USUALLY);
-	struct terms terms = { share_mode, protocols };
 	LONG result;
 
-	if (!ret_protocol)
-		return SCARD_E_INVALID_PARAMETER;
-	if (!card)
-		return SCARD_E_INVALID_HANDLE;
-	if (disposition > SCARD_UNPOWER_CARD || !share_mode_is_valid(share_mode))
+	if (call->disposition > SCARD_UNPOWER_CARD || !share_mode_is_valid(call))
 		return SCARD_E_INVALID_VALUE;
-	if (!terms_name_protocol(&terms))
+	if (!names_protocol(call))
 		return SCARD_E_PROTO_MISMATCH;
-	result = card_reattach(card, &terms, disposition_from_pcsc(disposition, SLOTD_POWER_CYCLE));
-	if (result == SCARD_S_SUCCESS)
-		*ret_protocol = card->protocol;
-	return result;
+	result = call_finally(call, catch_up_on_turn(call), attach_unless_cancelled);
+	result = call_finally(call, result, attach_again_if_stale);
+	return call_finally(call, result, settle_turn);
 }
 
-LONG SCardDisconnect(SCARDHANDLE id, DWORD disposition)
-{
-	AUTO_CARD card = card_enter(id, WAIT_ALWAYS);
+/* ---- Disconnecting ---- */
 
-	if (!card)
-		return SCARD_E_INVALID_HANDLE;
-	if (disposition > SCARD_EJECT_CARD)
-		return SCARD_E_INVALID_VALUE;
-	card_disconnect(card, disposition_from_pcsc(disposition, SLOTD_POWER_OFF));
-	registry_remove(&card->object);
+static LONG drop_slot(struct call *call)
+{
+	struct card *card = call->card;
+
+	card_give_up_turn(card);
+	slotd_slot_free(card->slot);
+	card->slot = NULL;
 	return SCARD_S_SUCCESS;
+}
+
+static LONG detach(struct call *call)
+{
+	struct slotd_slot *slot = call->card->slot;
+	enum slotd_disposition disposition = SLOTD_LEAVE;
+
+	/* Any card but the one that the handle is bound to is somebody else's. */
+	if (slotd_slot_get_card_id(slot) != 0)
+		disposition = disposition_from_pcsc(call->disposition, SLOTD_POWER_OFF);
+	return call_finally(call, call_await(call, slotd_detach_async(slot, disposition)),
+	                    drop_slot);
+}
+
+LONG card_disconnect(struct call *call)
+{
+	if (call->disposition > SCARD_EJECT_CARD)
+		return SCARD_E_INVALID_VALUE;
+	if (disposition_from_pcsc(call->disposition, SLOTD_POWER_OFF) == SLOTD_LEAVE)
+		return detach(call);
+	return call_finally(call, card_prepare_command(call), detach);
+}
+
+LONG card_release(struct call *call)
+{
+	const struct card *card = call->card;
+	bool had_card = (card_has_turn(card) && card_wants_turn(card)) ||
+	                card->share_mode == SCARD_SHARE_EXCLUSIVE;
+
+	call->disposition = had_card ? SCARD_RESET_CARD : SCARD_LEAVE_CARD;
+	return card_disconnect(call);
 }

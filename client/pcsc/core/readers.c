@@ -1,35 +1,56 @@
-/* Names the readers and lists them. */
+/* Names the readers, describes them and keeps lists of them. */
 #include "readers.h"
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "context.h"
-#include "output.h"
-#include "result.h"
+#define NUMBERS_LENGTH (sizeof("00 00") - 1)
 
-#define RECALLED_MAX 16
-
-/* Guarded by the registry's lock. */
-static struct reader recalled_list[RECALLED_MAX];
-static struct readers recalled = { recalled_list };
-
-DWORD state_from_count(unsigned changes)
+/* The count is never 0, by which a caller says that it has none. */
+static DWORD state_from_count(unsigned changes)
 {
 	return (DWORD)(1 + changes % 0xFFFF) << 16;
 }
 
+static DWORD status_from_state(enum slotd_card_state state)
+{
+	switch (state) {
+	case SLOTD_CARD_MUTE:
+		return SCARD_PRESENT | SCARD_SWALLOWED;
+	case SLOTD_CARD_UNPOWERED:
+		return SCARD_PRESENT;
+	default:
+		return SCARD_PRESENT | SCARD_POWERED | SCARD_NEGOTIABLE;
+	}
+}
+
+static DWORD protocol_to_pcsc(const struct slotd_slot_info *info)
+{
+	if (info->state != SLOTD_CARD_READY || info->protocol == SLOTD_PROTOCOL_UNSPECIFIED)
+		return SCARD_PROTOCOL_UNDEFINED;
+	return info->protocol == SLOTD_PROTOCOL_T0 ? SCARD_PROTOCOL_T0 : SCARD_PROTOCOL_T1;
+}
+
 void reader_describe(struct reader *reader, const struct slotd_slot_info *info)
 {
-	/* A card counts once it has given its ATR, or has failed to. */
-	bool arriving = info->state == SLOTD_CARD_INSERTED && info->atr_size == 0;
+	/* A daemon of the first release tells no insertion apart from a doubt. */
+	uint64_t insertion_id = info->insertion_id ? info->insertion_id : info->card_id;
+	/* A new card counts once it has given its ATR, or has failed to. */
+	bool arriving = info->state == SLOTD_CARD_INSERTED && info->atr_size == 0 &&
+	                insertion_id == info->card_id;
 	bool present = info->state != SLOTD_CARD_ABSENT && !arriving;
 
 	*reader = (struct reader){
 		.reader_id = info->reader->id,
-		.card_id = present ? info->card_id : 0,
+		.insertion_id = present ? insertion_id : 0,
+		.card_id = info->card_id,
+		.epoch = info->epoch,
 		.state = state_from_count(info->card_changes - arriving),
+		.status = present ? status_from_state(info->state) : SCARD_ABSENT,
+		.sharing = info->exclusive ? SHARING_EXCLUSIVE : (int32_t)info->attachments,
+		.protocol = protocol_to_pcsc(info),
+		.chosen_protocol = info->protocol_chosen ? protocol_to_pcsc(info) : 0,
 	};
 	snprintf(reader->name, sizeof(reader->name), "%s %02X", info->reader->pcsc_name,
 	         (uint8_t)info->index);
@@ -94,89 +115,51 @@ void readers_remove(struct readers *readers, const char *slot)
 		readers->list[i] = readers->list[--readers->count];
 }
 
-static void readers_remember(const struct readers *readers)
+/* A name ends in the reader's number and the slot's. */
+static const char *numbers_of(const struct reader *reader)
 {
-	registry_lock();
-	recalled.count = readers->count < RECALLED_MAX ? readers->count : RECALLED_MAX;
-	for (size_t i = 0; i < recalled.count; i++)
-		recalled.list[i] = readers->list[i];
-	registry_unlock();
+	size_t length = strlen(reader->name);
+
+	return reader->name + (length > NUMBERS_LENGTH ? length - NUMBERS_LENGTH : 0);
 }
 
-bool readers_recall(const char *name, struct reader *ret)
+static int compare_numbers(const void *a, const void *b)
 {
-	const struct reader *reader;
-
-	registry_lock();
-	reader = readers_find(&recalled, name);
-	if (reader)
-		*ret = *reader;
-	registry_unlock();
-	return reader != NULL;
+	return strcmp(numbers_of(a), numbers_of(b));
 }
 
-LONG readers_fetch(struct readers *readers, struct slotd *slotd)
+bool readers_replace(struct readers *readers, const struct slotd_listing *listing)
 {
-	const struct slotd_listing *listing = NULL;
-	bool complete = true;
+	struct reader *list = calloc(listing->slot_count + 1, sizeof(*list));
 
+	if (!list)
+		return false;
+	for (size_t i = 0; i < listing->slot_count; i++)
+		reader_describe(&list[i], listing->slots[i]);
+	qsort(list, listing->slot_count, sizeof(*list), compare_numbers);
 	readers_clear(readers);
-	if (!slotd)
-		return SCARD_E_NO_MEMORY;
-	slotd_list(slotd, &listing);
-	for (size_t i = 0; listing && i < listing->slot_count; i++)
-		complete &= readers_update(readers, listing->slots[i]);
-	slotd_result_free(listing);
-	readers_remember(readers);
-	return complete ? result_from_error(slotd_last_error(slotd)) : SCARD_E_NO_MEMORY;
+	*readers = (struct readers){ list, listing->slot_count };
+	return true;
 }
 
-static LONG copy_names(const struct readers *readers, char *names, DWORD *size)
+/* A reader's id is never used again. */
+uint64_t readers_digest(const struct readers *readers)
 {
-	char *text = malloc(readers->count * MAX_READERNAME + 1);
-	char *end = text;
-	LONG result;
+	uint64_t digest = 1;
 
-	if (!text)
-		return SCARD_E_NO_MEMORY;
-	for (size_t i = 0; i < readers->count; i++)
-		end = stpcpy(end, readers->list[i].name) + 1;
-	*end++ = '\0';
-	result = output_copy(names, size, text, end - text);
-	free(text);
-	return result;
+	for (size_t i = 0; i < readers->count; i++) {
+		uint64_t mixed = readers->list[i].reader_id * UINT64_C(0x9E3779B97F4A7C15);
+
+		digest += mixed ^ mixed >> 32;
+	}
+	return digest;
 }
 
-LONG SCardListReaders(SCARDCONTEXT id, const char *groups, char *names, DWORD *size)
+void reader_changes_update(struct reader_changes *changes, const struct readers *readers)
 {
-	AUTO_CONTEXT context = context_find(id);
-	AUTO_READERS readers = { NULL };
-	struct slotd *slotd;
-	LONG result;
+	uint64_t digest = readers_digest(readers);
 
-	if (!size)
-		return SCARD_E_INVALID_PARAMETER;
-	if (!context)
-		return SCARD_E_INVALID_HANDLE;
-	slotd = context_borrow(context);
-	result = readers_fetch(&readers, slotd);
-	context_give_back(context, slotd);
-	if (result != SCARD_S_SUCCESS)
-		return result;
-	if (readers.count > 0)
-		return copy_names(&readers, names, size);
-	*size = 1;
-	return SCARD_E_NO_READERS_AVAILABLE;
-}
-
-LONG SCardListReaderGroups(SCARDCONTEXT id, char *groups, DWORD *size)
-{
-	static const char only_group[] = "SCard$DefaultReaders\0";
-	AUTO_CONTEXT context = context_find(id);
-
-	if (!context)
-		return SCARD_E_INVALID_HANDLE;
-	if (!size)
-		return SCARD_E_INVALID_PARAMETER;
-	return output_copy(groups, size, only_group, sizeof(only_group));
+	if (changes->digest && changes->digest != digest)
+		changes->count++;
+	changes->digest = digest;
 }

@@ -6,13 +6,27 @@
 
 #define SLOT_NAME_SIZE 48
 #define STATE_COUNT_MASK 0xFFFF0000
+#define SHARING_EXCLUSIVE (-1)
+
+/* The events after which a reader may look different, its sharing aside. */
+#define READER_EVENTS                                                                              \
+	(SLOTD_EVENT_BIT(SLOTD_EVENT_READER_ADDED) | SLOTD_EVENT_BIT(SLOTD_EVENT_READER_REMOVED) | \
+	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_READY) | SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_MUTE) |        \
+	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_REMOVED) | SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_RESET) |     \
+	 SLOTD_EVENT_BIT(SLOTD_EVENT_CARD_ANSWERED))
 
 struct reader {
 	char name[MAX_READERNAME];
 	char slot[SLOT_NAME_SIZE];
 	uint64_t reader_id;
+	uint64_t insertion_id; /* 0 unless a card is present. */
 	uint64_t card_id;
-	DWORD state; /* SCARD_STATE_*, with the count of card changes in the upper half. */
+	uint32_t epoch;
+	DWORD state;     /* SCARD_STATE_*, with the count of card changes in the upper half. */
+	DWORD status;    /* The flags of SCardStatus(). */
+	int32_t sharing; /* The number of handles, or SHARING_EXCLUSIVE. */
+	DWORD protocol;
+	DWORD chosen_protocol; /* Undefined until a connect has chosen it since the last reset. */
 	uint8_t atr[MAX_ATR_SIZE];
 	size_t atr_size;
 };
@@ -22,20 +36,25 @@ struct readers {
 	size_t count;
 };
 
-void reader_describe(struct reader *reader, const struct slotd_slot_info *info);
+/* Counts how often readers have come or gone, as far as one program has seen. */
+struct reader_changes {
+	uint64_t digest;
+	unsigned count;
+};
 
-/* A count for the upper half of a state. It is never 0, which means that the caller has none. */
-DWORD state_from_count(unsigned changes);
+void reader_describe(struct reader *reader, const struct slotd_slot_info *info);
 
 void readers_clear(struct readers *readers);
 #define AUTO_READERS __attribute__((cleanup(readers_clear))) struct readers
 
-/* Replaces the list with the daemon's. */
-LONG readers_fetch(struct readers *readers, struct slotd *slotd);
 const struct reader *readers_find(const struct readers *readers, const char *name);
+/* Replaces the list with the daemon's, in the order of the numbers in the names. False if memory
+ * ran out. */
+bool readers_replace(struct readers *readers, const struct slotd_listing *listing);
 /* Adds the slot or brings it up to date. False if memory ran out. */
 bool readers_update(struct readers *readers, const struct slotd_slot_info *info);
 void readers_remove(struct readers *readers, const char *slot);
 
-/* Looks in the list that this process fetched last, which may be out of date. */
-bool readers_recall(const char *name, struct reader *ret);
+/* Differs whenever a slot has come or gone. */
+uint64_t readers_digest(const struct readers *readers);
+void reader_changes_update(struct reader_changes *changes, const struct readers *readers);

@@ -1,86 +1,99 @@
 /* Transactions. They nest here; the daemon sees only the outermost. */
 #include "card.h"
-#include "result.h"
 
-LONG SCardBeginTransaction(SCARDHANDLE id)
+/* A turn that comes despite a cancel was never used, so it is let go without a reset. */
+static LONG add_level(struct call *call)
 {
-	AUTO_CARD card = card_enter(id, WAIT_ALWAYS);
-	LONG result;
+	struct card *card = call->card;
 
-	if (!card)
-		return SCARD_E_INVALID_HANDLE;
-	result = slotd_slot_in_transaction(card->slot) ? card_check(card, NULL)
-	                                               : card_prepare_command(card);
-	if (result == SCARD_S_SUCCESS)
-		result = card_take_turn(card);
-	if (result == SCARD_S_SUCCESS)
+	if (call->result == SCARD_S_SUCCESS && !call->cancelled)
 		card->depth++;
-	return result;
+	else if (!card_wants_turn(card))
+		card_give_up_turn(card);
+	return call->result;
+}
+
+LONG card_begin(struct call *call)
+{
+	LONG result = card_has_turn(call->card) ? card_check(call) : card_prepare_command(call);
+
+	result = call_then(call, result, card_take_turn);
+	return call_finally(call, result, add_level);
+}
+
+static LONG judge_last_look(struct call *call)
+{
+	call->info = slotd_request_get_slot_info(call->request);
+	return card_judge(call);
 }
 
 /* The usual case. The check for a warning travels ahead of the end, so no waiter is delayed. */
-static LONG end_in_one_trip(struct card *card)
+static LONG end_in_one_trip(struct call *call)
 {
-	struct slotd_request *check = slotd_read_slot_async(card->slot);
-	LONG result;
+	LONG result = card_await(call, slotd_read_slot_async(call->card->slot));
 
-	if (!check)
-		return SCARD_E_NO_MEMORY;
-	result = card_give_up_turn(card, SLOTD_LEAVE);
-	if (slotd_request_wait(check) != SLOTD_OK)
-		result = card_note(card, slotd_request_get_error(check));
-	else if (result == SCARD_S_SUCCESS)
-		result = card_judge(card, slotd_request_get_slot_info(check));
-	slotd_request_free(check);
-	return result;
-}
-
-/* The handle stays bound to the old epoch: in PC/SC this reset warns its own caller too. */
-static LONG dispose(struct card *card, enum slotd_disposition disposition)
-{
-	uint64_t card_id = slotd_slot_get_card_id(card->slot);
-	uint32_t epoch = slotd_slot_get_epoch(card->slot);
-	enum slotd_code code;
-
-	if (disposition == SLOTD_LEAVE || card_id == 0)
-		return SCARD_S_SUCCESS;
-	code = slotd_reset(card->slot, disposition, SLOTD_PROTOCOL_UNSPECIFIED, NULL);
-	slotd_slot_bind(card->slot, card_id, epoch);
-	card->was_reset = true;
-	card->holds_code = false;
-	return card_result(card, code);
+	card_give_up_turn(call->card);
+	return call_then(call, result, judge_last_look);
 }
 
 static LONG end_one_level(struct card *card)
 {
 	if (card->depth == 0)
 		return SCARD_E_NOT_TRANSACTED;
-	if (--card->depth > 0 || card->holds_code)
-		return SCARD_S_SUCCESS;
-	return card_give_up_turn(card, SLOTD_LEAVE);
+	card->depth--;
+	if (!card_wants_turn(card))
+		card_give_up_turn(card);
+	return SCARD_S_SUCCESS;
 }
 
-LONG SCardEndTransaction(SCARDHANDLE id, DWORD disposition)
+static LONG end_after_disposition(struct call *call)
 {
-	AUTO_CARD card = card_enter(id, WAIT_NEVER);
-	enum slotd_disposition action = disposition_from_pcsc(disposition, SLOTD_POWER_CYCLE);
-	LONG result, ending;
+	LONG ending = end_one_level(call->card);
 
-	if (!card)
-		return SCARD_E_INVALID_HANDLE;
-	if (disposition > SCARD_EJECT_CARD)
+	return call->result == SCARD_S_SUCCESS ? ending : call->result;
+}
+
+/* The handle goes back to the old epoch: in PC/SC this reset warns its own caller too. */
+static LONG warn_of_own_reset(struct call *call)
+{
+	struct card *card = call->card;
+
+	slotd_slot_bind(card->slot, card->reader.card_id, card->reader.epoch);
+	card->was_reset = true;
+	card->holds_code = false;
+	return card_note(call);
+}
+
+static LONG dispose(struct call *call)
+{
+	enum slotd_disposition action = disposition_from_pcsc(call->disposition, SLOTD_POWER_CYCLE);
+	struct slotd_slot *slot = call->card->slot;
+	LONG result;
+
+	if (action == SLOTD_LEAVE || slotd_slot_get_card_id(slot) == 0 || call->card->lent)
+		return SCARD_S_SUCCESS;
+	result = call_await(call, slotd_reset_async(slot, action, SLOTD_PROTOCOL_UNSPECIFIED));
+	return call_finally(call, result, warn_of_own_reset);
+}
+
+static LONG end_after_check(struct call *call)
+{
+	if (call->result == SCARD_S_SUCCESS)
+		return call_finally(call, dispose(call), end_after_disposition);
+	/* A warning leaves the transaction open, unless its turn is lost anyway. */
+	if (!card_has_turn(call->card))
+		end_one_level(call->card);
+	return call->result;
+}
+
+LONG card_end(struct call *call)
+{
+	const struct card *card = call->card;
+	bool leaves = disposition_from_pcsc(call->disposition, SLOTD_POWER_CYCLE) == SLOTD_LEAVE;
+
+	if (call->disposition > SCARD_EJECT_CARD)
 		return SCARD_E_INVALID_VALUE;
-	if (card->depth == 1 && action == SLOTD_LEAVE && !card->was_reset && !card->holds_code)
-		return end_in_one_trip(card);
-
-	result = card_check(card, NULL);
-	if (result != SCARD_S_SUCCESS) {
-		/* A warning leaves the transaction open, unless its turn is lost anyway. */
-		if (!slotd_slot_in_transaction(card->slot))
-			end_one_level(card);
-		return result;
-	}
-	result = dispose(card, action);
-	ending = end_one_level(card);
-	return result == SCARD_S_SUCCESS ? ending : result;
+	if (card->depth == 1 && leaves && !card->was_reset && !card->holds_code)
+		return end_in_one_trip(call);
+	return call_finally(call, card_check(call), end_after_check);
 }

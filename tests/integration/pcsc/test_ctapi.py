@@ -93,7 +93,7 @@ def test_a_cards_visit(sim, start_daemon, start_pcsc, connect):
 
 
 def test_terminals_units_and_mistakes(sim, start_daemon, start_pcsc, connect):
-    sim.plug("acr40t", "t1,mute")
+    sim.plug("acr38x", "t1,mute")
     sim.plug("acr33u", "t0", "t1")
     daemon = start_daemon()
     agent, native = start_pcsc(daemon, CTAPI, SLOTD_CTAPI_EXCLUSIVE="1"), connect(daemon)

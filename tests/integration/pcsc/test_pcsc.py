@@ -79,17 +79,16 @@ def test_waiters_of_both_kinds_are_served_in_order(rig):
     rig.wait_for_waiters(2)
     third_call = pcsc.start("BeginTransaction", third)
     rig.wait_for_waiters(3)
-    fourth_call = pcsc.start("Connect", rig.context, READER, SHARED, ANY, *[("dword", 0)] * 2)
-    rig.wait_for_waiters(4)
+    # A connect only looks, and needs no turn.
+    fourth = rig.connect()
 
     assert pcsc.transmit(holder, INCREMENT) == "000000019000"
     assert pcsc.call("EndTransaction", holder, EJECT) == "OK"
     assert first_call()[2][3] == 2
     assert native.reply(second_call).responses.responses[0].data[3] == 3
     assert third_call() == "OK"
-    rig.wait_for_waiters(1)
     assert pcsc.call("Disconnect", third, LEAVE) == "OK"
-    assert fourth_call()[0] == "OK"
+    assert pcsc.transmit(fourth, INCREMENT) == "000000049000"
 
 
 def test_exclusive_access_binds_native_clients(rig):
@@ -228,7 +227,7 @@ def test_failures_never_invite_a_second_send(rig):
     assert pcsc.transmit(card, INCREMENT) == "NOT_TRANSACTED"
     assert pcsc.transmit(card, INCREMENT) in ("RESET_CARD", "REMOVED_CARD")
     assert pcsc.reconnect(card)[0] == "OK"
-    assert pcsc.transmit(card, "80EE000003AA") == "INVALID_PARAMETER"
+    assert pcsc.transmit(card, "") == "INVALID_PARAMETER"
     assert sim.apdus() == [INCREMENT]
 
     # A stale handle's disposition spares the next card, and a reset does not hide the removal.
@@ -316,8 +315,47 @@ def test_threads_and_fork(sim, start_daemon, dropin_env):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="only root can connect as another user")
-def test_another_users_pin_is_gone_before_the_connect_ends(rig, cleanup):
+def test_only_a_command_ends_another_users_session(rig, cleanup):
     rig.daemon.socket_path.chmod(0o666)
     other = cleanup.enter_context(contextlib.closing(Client(rig.daemon.socket_path, uid=4711)))
     assert other.apdu(VERIFY) == "9000"
-    assert rig.pcsc.transmit(rig.connect(), IS_VERIFIED) == "63C3"
+    pcsc, card = rig.pcsc, rig.connect()
+    assert pcsc.call("BeginTransaction", card) == pcsc.call("Status", card, *[None] * 6) == "OK"
+    assert pcsc.call("EndTransaction", card, LEAVE) == "OK"
+    assert other.apdu(IS_VERIFIED) == "9000"
+    assert pcsc.transmit(card, IS_VERIFIED) == "63C3"
+    assert pcsc.call("Status", card, *[None] * 6) == "OK"
+
+
+def test_a_doubt_is_a_reset_and_no_removal(start_rig):
+    rig = start_rig("[reader *]\npoll-interval = 100 ms\n")
+    pcsc, idle, busy = rig.pcsc, rig.connect(), rig.connect()
+    before, wait = rig.state(), rig.watch()
+    card_id = rig.native.wait_card().card_id
+    assert pcsc.call("BeginTransaction", busy) == "OK"
+    rig.sim.suspend()
+    wait_until(lambda: rig.native.wait_card().card_id != card_id)
+
+    assert rig.state() == before
+    assert pcsc.transmit(busy, INCREMENT) == "RESET_CARD"
+    assert pcsc.reconnect(busy) == ("OK", T1)
+    assert pcsc.transmit(busy, INCREMENT) == "000000019000"
+    assert pcsc.call("EndTransaction", busy, LEAVE) == "OK"
+    assert pcsc.transmit(idle, INCREMENT) == "RESET_CARD"
+    rig.sim.remove()
+    assert State.EMPTY in flags(wait)
+    assert pcsc.transmit(idle, INCREMENT) == "REMOVED_CARD"
+
+
+def test_an_evicted_handle_goes_on_after_a_reconnect(rig):
+    pcsc, card = rig.pcsc, rig.connect(EXCLUSIVE)
+    assert pcsc.transmit(card, VERIFY) == "9000"
+    rig.native.ok(evict={})
+    assert pcsc.transmit(card, INCREMENT) == pcsc.transmit(card, INCREMENT) == "RESET_CARD"
+    assert pcsc.reconnect(card, EXCLUSIVE) == ("OK", T1)
+    assert pcsc.transmit(card, IS_VERIFIED) == "63C3"
+
+
+def test_the_number_of_readers_is_no_count_of_events(rig):
+    for believed in (1, 2):
+        assert rig.pcsc.watch(rig.context, 0, (PNP, believed << 16))[0] == "TIMEOUT"

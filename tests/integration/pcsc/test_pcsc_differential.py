@@ -1,4 +1,4 @@
-"""The same calls go to pcscd and to the drop-in, each on a simulator of its own.
+"""The same calls go to pcscd, the drop-in and slotd-pcscd, each on a simulator of its own.
 
 Whatever is masked or avoided here is a difference that docs/pcsc.md lists. PCSC_SEEDS=FIRST-LAST
 runs other seeds.
@@ -37,7 +37,7 @@ class Handle:
 
 
 class Twins:
-    """Index 0 is pcscd's side, and 1 the drop-in's."""
+    """Index 0 is pcscd's side, 1 the drop-in's, and 2 that of Debian's library on the bridge."""
 
     def __init__(self, simulators, libraries):
         self.simulators, self.libraries = simulators, libraries
@@ -54,14 +54,17 @@ class Twins:
                 **options,
             ) for side, library in enumerate(self.libraries)
         ]
+        # The bridge takes a timely repeat of a refused call for a retry, unless another is between.
+        if method in ("transmit", "reconnect") and "SHARING_VIOLATION" in str(replies[2]):
+            self.libraries[2].control(arguments[0].numbers[2], PROPERTIES)
         if any(each in self.removed for each in arguments if isinstance(each, Handle)):
             replies[0] = prefer_removal(replies[0])
         return replies
 
-    def agree(self, theirs, ours):
+    def agree(self, theirs, *ours):
         self.history[-1] += f" -> {theirs}"
-        assert ours == theirs, "after these calls:\n" + "\n".join(self.history[-40:])
-        return ours
+        assert ours == (theirs,) * len(ours), "after these calls:\n" + "\n".join(self.history[-40:])
+        return theirs
 
     def same(self, method, *arguments, **options):
         return self.agree(*self.both(method, *arguments, **options))
@@ -79,12 +82,12 @@ class Twins:
     def connect(self, context, share=SHARED, protocols=ANY, reader=READER):
         """Returns the result, the card and the protocol."""
         replies = self.both("try_connect", context, reader, share, protocols)
-        result, protocol = self.agree(*(outcome(r, share, p) for r, _, p in replies))
+        result, protocol = self.agree(*(outcome(r, p) for r, _, p in replies))
         return result, Handle(tuple(card for _, card, _ in replies)), protocol
 
     def reconnect(self, card, share, protocols, disposition):
         replies = self.both("reconnect", card, share, protocols, disposition)
-        return self.agree(*(outcome(result, share, protocol) for result, protocol in replies))
+        return self.agree(*(outcome(result, protocol) for result, protocol in replies))
 
     def status(self, card, direct=False, name_size=128, atr_size=33):
         def comparable(result, name, name_size, state, protocol, atr, atr_size):
@@ -98,6 +101,9 @@ class Twins:
             "call", "Status", card, ("buffer", 128), ("dword", name_size), WORD, WORD,
             ("buffer", 33), ("dword", atr_size),
         )
+        # The bridge cannot see PCSCLITE_NO_BLOCKING, and answers a status at once.
+        if replies[0][0] == "SHARING_VIOLATION":
+            replies.pop()
         return self.agree(*(comparable(*reply) for reply in replies))
 
     def attribute(self, card, attribute, capacity=264):
@@ -138,20 +144,22 @@ def prefer_removal(reply):
     return "REMOVED_CARD" if reply == "RESET_CARD" else reply
 
 
-def outcome(result, share, protocol):
-    """pcscd has no protocol to report on a direct connection until somebody has chosen one."""
-    return result, protocol if result == "OK" and share != DIRECT else None
+def outcome(result, protocol):
+    return result, protocol if result == "OK" else None
 
 
 @pytest.fixture
-def twins(sim, start_simulator, start_pcscd, start_pcsc, cleanup):
+def twins(sim, start_simulator, start_pcscd, start_pcsc, start_bridge, start_stock, cleanup):
     """One thread makes all calls, so those that can must fail where they would wait."""
     impatient = {"PCSCLITE_NO_BLOCKING": "1"}
-    theirs = Pcsc("libpcsclite.so.1", {**start_pcscd().env, **impatient}, sim.folder / "agent.log")
-    cleanup.callback(theirs.close)
-    daemon = Daemon(start_simulator(record=False))
-    cleanup.callback(daemon.close)
-    return Twins([sim, daemon.simulator], [theirs, start_pcsc(daemon.start(), **impatient)])
+    daemons = [Daemon(start_simulator(record=False)) for _ in range(2)]
+    for daemon in daemons:
+        cleanup.callback(daemon.close)
+    return Twins([sim, *(daemon.simulator for daemon in daemons)], [
+        start_stock(start_pcscd(), **impatient),
+        start_pcsc(daemons[0].start(), **impatient),
+        start_stock(start_bridge(daemons[1].start()), **impatient),
+    ])
 
 
 def check_without_a_reader(twins):
@@ -282,8 +290,9 @@ def test_written_sequences(twins):
     for attribute in READER_ATTRIBUTES + CARD_ATTRIBUTES:
         twins.attribute(card, attribute)
     twins.same("control", card, PROPERTIES)
-    theirs, ours = twins.both("control", card, FEATURES)
-    assert ours == theirs + "130442000001"
+    theirs, *ours = twins.both("control", card, FEATURES)
+    assert ours == [theirs + "130442000001"] * 2
+    twins.call("Control", card, FEATURES, None, 0, ("buffer", 10), 10, WORD)
     check_bad_arguments(twins, context, card)
     check_buffers(twins, context, card)
     check_transactions(twins, context, card)
@@ -297,7 +306,7 @@ def test_written_sequences(twins):
     twins.act("unplug", at="1-1")
     twins.both("wait_readers", twins.observer, 6)
     twins.act("plug", "acr38x,serial=C")
-    twins.agree(*map(sorted, twins.both("wait_readers", twins.observer, 7)))
+    twins.same("wait_readers", twins.observer, 7)
 
 
 @dataclass(eq=False)
@@ -353,8 +362,6 @@ class Walk:
         flags = (State.EMPTY, State.PRESENT, State.INUSE, State.EXCLUSIVE, State.MUTE,
                  State.CHANGED, State.UNKNOWN, State.UNAVAILABLE)
         believed = sum(self.random.sample(flags, self.choose(0, 1, 1, 2)))
-        if self.cards and not self.inserted:
-            believed &= ~(State.INUSE | State.EXCLUSIVE)
         self.twins.watch((READER, believed), (PNP, State.UNAWARE))
 
     def connect(self):

@@ -1,4 +1,4 @@
-"""Debian's own PC/SC programs and headers, unmodified, on the drop-in."""
+"""Debian's own PC/SC programs and headers, unmodified, on the drop-in and through the bridge."""
 
 import contextlib
 import os
@@ -26,6 +26,33 @@ connection.connect()
 for line in sys.stdin:
     data, sw1, sw2 = connection.transmit(list(bytes.fromhex(line)))
     print(bytes([*data, sw1, sw2]).hex(), flush=True)
+"""
+
+PYSCARD_WITH_CHILDREN = """
+import multiprocessing, os
+from smartcard.System import readers
+
+def increment(connection):
+    print(connection.transmit([0x80, 0x10, 0, 0, 4])[0][3], flush=True)
+
+def work():
+    connection = readers()[0].createConnection()
+    connection.connect(disposition=0)
+    increment(connection)
+
+connection = readers()[0].createConnection()
+connection.connect()
+increment(connection)
+worker = multiprocessing.get_context("fork").Process(target=work)
+worker.start()
+worker.join()
+increment(connection)
+parent_is_gone, parent_lives = os.pipe()
+if os.fork():
+    os._exit(0)
+os.close(parent_lives)
+os.read(parent_is_gone, 1)
+increment(connection)
 """
 
 
@@ -61,12 +88,13 @@ def terminal(sim, start_daemon, cleanup):
 
 
 @pytest.mark.parametrize("send", [run_scriptor, run_opensc_tool, run_pyscard])
-def test_programs_share_cards_with_a_native_client(sim, terminal, dropin_env, send):
+def test_programs_share_cards_with_a_native_client(sim, terminal, route, send):
     daemon, native = terminal
+    env = route(daemon)
 
     def run(*command, **options):
         need(command[0])
-        return daemon.slotctl("exec", *command, env={**daemon.env, **dropin_env}, **options).stdout
+        return output_of(*command, env=env, **options)
 
     for card in ("t1", "t0"):
         if card == "t0":
@@ -88,11 +116,16 @@ def test_programs_share_cards_with_a_native_client(sim, terminal, dropin_env, se
     assert read.memory.data == b"\x22"
 
 
-def test_pcsc_scan_follows_cards_and_readers(sim, terminal, dropin_env):
+def test_pyscard_starts_a_worker_and_daemonizes(terminal, route):
+    env = route(terminal[0])
+    assert output_of("/usr/bin/python3", "-c", PYSCARD_WITH_CHILDREN, env=env) == "1\n2\n3\n4\n"
+
+
+def test_pcsc_scan_follows_cards_and_readers(sim, terminal, route):
     need("pcsc_scan")
     daemon, native = terminal
     # Without -n it may go to the network for a list of cards.
-    scan = daemon.spawn("exec", "pcsc_scan", "-n", env={**daemon.env, **dropin_env})
+    scan = daemon.spawn("-n", program="pcsc_scan", env=route(daemon))
     lines = Lines(scan.stdout)
 
     def expect(text):
@@ -129,7 +162,8 @@ def test_exec_once_installed(terminal, dropin_env, tmp_path):
                     tmp_path], check=True, timeout=TIMEOUT)
     [slotctl], [library] = tmp_path.rglob("bin/slotctl"), tmp_path.rglob("libpcsclite.so.1")
     assert library.parent.name == "slotd" and (library.parent / "libpcsclite.so").exists()
-    env = {**daemon.env, **dropin_env, "LD_LIBRARY_PATH": str(library.parent.parent)}
+    env = {**daemon.env, **dropin_env, "LD_LIBRARY_PATH": str(library.parent.parent),
+           "PCSCLITE_CSOCK_NAME": str(tmp_path / "none")}
     result = subprocess.run([slotctl, "exec", "sh", "-c", "pcsc_scan -r; ldd $(which pcsc_scan)"],
                             env=env, capture_output=True, text=True, timeout=TIMEOUT)
     assert READER in result.stdout and str(library) in result.stdout

@@ -1,0 +1,23 @@
+pcsc_core = declare_dependency(
+  link_with: static_library(
+    'pcsc-core',
+    'acr30.c',
+    'attribute.c',
+    'call.c',
+    'card-type.c',
+    'card.c',
+    'connect.c',
+    'control.c',
+    'output.c',
+    'readers.c',
+    'result.c',
+    'transaction.c',
+    'transmit.c',
+    dependencies: libslotd.partial_dependency(includes: true),
+    include_directories: '..',
+    gnu_symbol_visibility: 'hidden',
+    pic: true,
+  ),
+  dependencies: [libslotd, dependency('threads')],
+  include_directories: ['.', '..'],
+)

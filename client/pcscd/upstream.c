@@ -1,0 +1,81 @@
+/* Runs libslotd on libevent. */
+#include "upstream.h"
+
+#include <errno.h>
+#include <unistd.h>
+
+LONG upstream_admit(const struct peer *peer)
+{
+	struct slotd *slotd = slotd_new(NULL, NULL);
+	int r;
+
+	if (!slotd)
+		return SCARD_E_NO_MEMORY;
+	r = peer_may_connect(peer, slotd_get_socket_path(slotd));
+	slotd_close(slotd);
+	if (r == 0)
+		return SCARD_S_SUCCESS;
+	return r == -EACCES ? SCARD_W_SECURITY_VIOLATION : SCARD_E_NO_SERVICE;
+}
+
+static void dispatch(evutil_socket_t fd, short what, void *data)
+{
+	struct upstream *upstream = data;
+
+	slotd_dispatch(upstream->slotd);
+	upstream_schedule(upstream);
+	upstream->listener(upstream->data);
+}
+
+static struct slotd *connection_for(const struct peer *peer)
+{
+	/* The daemon believes no claim from a developer's own bridge, which then needs none. */
+	if (peer->uid == geteuid() && peer->uid != 0)
+		return slotd_new(NULL, peer->program);
+	return slotd_new_on_behalf(NULL, peer->program, peer->pid, peer->uid, peer->gid,
+	                           peer->groups, peer->group_count);
+}
+
+LONG upstream_open(struct upstream *upstream, const struct peer *peer, void (*listener)(void *data),
+                   void *data)
+{
+	LONG result = upstream_admit(peer);
+	struct slotd *slotd;
+	int fd;
+
+	if (result != SCARD_S_SUCCESS)
+		return result;
+	slotd = connection_for(peer);
+	fd = slotd ? slotd_get_fd(slotd) : -1;
+	if (fd < 0) {
+		slotd_close(slotd);
+		return SCARD_E_NO_MEMORY;
+	}
+	*upstream = (struct upstream){ .slotd = slotd, .listener = listener, .data = data };
+	event_assign(&upstream->readable, loop, fd, EV_READ | EV_PERSIST, dispatch, upstream);
+	evtimer_assign(&upstream->due, loop, dispatch, upstream);
+	if (event_add(&upstream->readable, NULL) == 0)
+		return SCARD_S_SUCCESS;
+	upstream_close(upstream);
+	return SCARD_E_NO_MEMORY;
+}
+
+void upstream_close(struct upstream *upstream)
+{
+	if (!upstream->slotd)
+		return;
+	event_del(&upstream->readable);
+	event_del(&upstream->due);
+	slotd_close(upstream->slotd);
+	upstream->slotd = NULL;
+}
+
+void upstream_schedule(struct upstream *upstream)
+{
+	int ms = slotd_get_timeout(upstream->slotd);
+
+	if (ms < 0)
+		event_del(&upstream->due);
+	else
+		timer_start(&upstream->due, ms);
+}
