@@ -1,6 +1,8 @@
 /* slotctl doctor: finds the usual reasons that nothing works. */
+#include <dirent.h>
 #include <errno.h>
 #include <grp.h>
+#include <limits.h>
 #include <pwd.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -18,7 +20,11 @@
 #define FIX_IN_USE "stop the program that holds it; for pcscd: " FIX_PCSCD
 #define FIX_UDEV                                                                                   \
 	"install slotd's udev rule, then: udevadm control --reload && udevadm trigger -s usb"
+#define FIX_NO_BRIDGE "install slotd-pcscd, which takes its place, or: " FIX_PCSCD
 #define FIX_UNSUPPORTED "use a CCID reader that works at TPDU or APDU level"
+
+#define USB_DEVICES "/sys/bus/usb/devices"
+#define PCSCD_SOCKET "/run/pcscd/pcscd.comm"
 
 enum verdict {
 	VERDICT_OK,
@@ -159,6 +165,60 @@ static void check_configuration(struct doctor *doctor)
 	     line && *line ? line : "'slotd --check-config' failed");
 }
 
+/* Whether an interface, given by its name in sysfs, has a class that a reader could have. */
+static bool may_be_reader(const char *interface)
+{
+	AUTO_STRING path = string_format(USB_DEVICES "/%s/bInterfaceClass", interface);
+	FILE *file = fopen(path, "re");
+	char class[3] = "";
+
+	if (!file)
+		return false;
+	if (!fgets(class, sizeof(class), file))
+		class[0] = '\0';
+	fclose(file);
+	return strcmp(class, "0b") == 0 || strcmp(class, "ff") == 0;
+}
+
+/* The kernel's driver that holds the reader at this port, or NULL. Programs hold it as usbfs. */
+static char *find_kernel_driver(const char *port)
+{
+	AUTO_STRING prefix = string_format("%s:", port);
+	DIR *devices = opendir(USB_DEVICES);
+	const struct dirent *entry;
+	char *driver = NULL;
+
+	if (!devices)
+		return NULL;
+	while (!driver && (entry = readdir(devices))) {
+		AUTO_STRING link = string_format(USB_DEVICES "/%s/driver", entry->d_name);
+		char target[PATH_MAX] = "";
+
+		if (strncmp(entry->d_name, prefix, strlen(prefix)) == 0 &&
+		    may_be_reader(entry->d_name) &&
+		    readlink(link, target, sizeof(target) - 1) > 0 &&
+		    strcmp(basename(target), "usbfs") != 0)
+			driver = string_format("%s", basename(target));
+	}
+	closedir(devices);
+	return driver;
+}
+
+/* Returns whether a driver of the kernel's holds the reader. */
+static bool check_kernel_driver(struct doctor *doctor, const char *name, const char *port)
+{
+	AUTO_STRING driver = find_kernel_driver(port);
+	AUTO_STRING fix = NULL;
+
+	if (!driver)
+		return false;
+	fix = string_format("echo 'blacklist %s' >/etc/modprobe.d/slotd-%s.conf && modprobe -r %s",
+	                    driver, driver, driver);
+	find(doctor, "reader", VERDICT_PROBLEM, fix, "%s at %s is held by the kernel's driver %s",
+	     name, port, driver);
+	return true;
+}
+
 static void check_unusable_reader(struct doctor *doctor,
                                   const struct slotd_unusable_reader *unusable)
 {
@@ -173,6 +233,8 @@ static void check_unusable_reader(struct doctor *doctor,
 	} else if (unusable->cause == SLOTD_UNUSABLE_PERMISSION) {
 		fix = FIX_UDEV;
 	} else if (unusable->cause == SLOTD_UNUSABLE_IN_USE) {
+		if (check_kernel_driver(doctor, unusable->reader->name, unusable->reader->port))
+			return;
 		fix = FIX_IN_USE;
 	}
 	find(doctor, "reader", verdict, fix, "%s at %s: %s", unusable->reader->name,
@@ -203,6 +265,8 @@ static void check_scanned_reader(struct doctor *doctor, const struct usb_reader 
 	const char *user = service ? "the user slotd" : "this user";
 	struct stat node;
 
+	if (!reader->unsupported && check_kernel_driver(doctor, reader->name, reader->port))
+		return;
 	if (reader->unsupported)
 		find(doctor, "reader", VERDICT_PROBLEM, FIX_UNSUPPORTED,
 		     "%s at %s is not supported: %s", reader->name, reader->port,
@@ -257,16 +321,33 @@ static void check_readers(struct doctor *doctor, const struct slotd_listing *lis
 	free(readers);
 }
 
+/* It only looks: connecting would start whichever of the two is behind the socket. */
 static void check_pcscd(struct doctor *doctor)
 {
-	pid_t pid = host_find_process("pcscd");
+	const char *chosen_path = getenv("PCSCLITE_CSOCK_NAME");
+	const char *path = chosen_path ? chosen_path : PCSCD_SOCKET;
+	bool has_socket = access(path, F_OK) == 0;
+	bool has_bridge = access(SBINDIR "/slotd-pcscd", F_OK) == 0;
+	pid_t pcscd = host_find_process("pcscd"), bridge = host_find_process("slotd-pcscd");
 
-	if (pid)
+	if (pcscd)
 		find(doctor, "pcscd", VERDICT_WARNING, FIX_PCSCD,
 		     "pcscd runs (pid %d), and may take any reader that it is not told to skip",
-		     (int)pid);
-	else if (access("/run/pcscd/pcscd.comm", F_OK) == 0)
-		find(doctor, "pcscd", VERDICT_WARNING, FIX_PCSCD,
+		     (int)pcscd);
+	if ((bridge || has_bridge) && !has_socket)
+		find(doctor, "bridge", VERDICT_WARNING,
+		     "systemctl enable slotd-pcscd.socket && systemctl restart slotd-pcscd.socket",
+		     "slotd-pcscd is there, but PC/SC programs find no %s", path);
+	else if (bridge)
+		find(doctor, "bridge", VERDICT_OK, NULL,
+		     "slotd-pcscd (pid %d) serves PC/SC programs", (int)bridge);
+	else if (has_bridge && !pcscd)
+		find(doctor, "bridge", VERDICT_OK, NULL,
+		     "slotd-pcscd starts for the first PC/SC program");
+	if (pcscd)
+		return;
+	if (has_socket && !bridge && !has_bridge)
+		find(doctor, "pcscd", VERDICT_WARNING, FIX_NO_BRIDGE,
 		     "pcscd's socket exists, so a PC/SC program may start it");
 	else
 		find(doctor, "pcscd", VERDICT_OK, NULL, "pcscd is not running");
@@ -292,8 +373,8 @@ const struct command command_doctor = {
 	.name = "doctor",
 	.summary = "Find out why nothing works, and print the fix",
 	.details = "It checks the daemon, the socket's permissions, the configuration, the readers\n"
-	           "and their device nodes, and pcscd. It changes nothing, works while slotd is down,\n"
-	           "and fails if it finds a problem. Most fixes need root.\n",
+	           "and their device nodes, pcscd and slotd-pcscd. It changes nothing, works while\n"
+	           "slotd is down, and fails if it finds a problem. Most fixes need root.\n",
 	.options = {
 		{ "config", "FILE", "Check this configuration instead of the default one" },
 	},

@@ -13,13 +13,15 @@ import pytest
 
 from harness import SLOTD
 from harness.cli import lone_slotctl, wait_until, without_privileges
+from harness.pcscd_bridge import Bridge
 
 
 @pytest.fixture
 def doctor(sim):
     """doctor(...) runs it on the simulated bus, and returns its findings that are not "ok"."""
     def run(socket="/nonexistent", config="/dev/null", status=1, **options):
-        env = {**sim.env, "PATH": f"{SLOTD.parent}:{os.environ['PATH']}"}
+        env = {**sim.env, "PATH": f"{SLOTD.parent}:{os.environ['PATH']}",
+               "PCSCLITE_CSOCK_NAME": str(sim.folder / "bridge.comm")}
         result = lone_slotctl("--json", "doctor", "--config", config, status=status, socket=socket,
                               env=env, **options)
         report = json.loads(result.stdout)
@@ -43,8 +45,8 @@ def test_a_healthy_terminal_passes(sim, daemon, doctor):
     assert_found(doctor(daemon.socket_path), "reader", "problem: no smart-card reader is plugged")
     sim.plug("acr40t", "t1")
     daemon.slotctl("wait")
-    # Another test may be running pcscd.
-    assert {each["check"] for each in doctor(daemon.socket_path, status=0)} <= {"pcscd"}
+    # Another test may be running pcscd or the bridge.
+    assert {each["check"] for each in doctor(daemon.socket_path, status=0)} <= {"pcscd", "bridge"}
 
     daemon.kill()
     assert_found(doctor(daemon.socket_path), "daemon", "problem: slotd has stopped.* -> start")
@@ -55,7 +57,7 @@ def test_the_daemon_tells_why_readers_are_unusable(sim, daemon, doctor):
     sim.fault("claimed", at="1-2", forever=True)
     for reader in ("acr40t", "acr38x", "acr38u"):
         sim.plug(reader)
-    sim.plug("acr40t", "t1,mute")
+    sim.plug("acr38x", "t1,mute")
     daemon.slotctl("--slot", "1-4/0", "wait", status=1)
     # The daemon tries each a few times before it gives its verdict.
     wait_until(lambda: len(daemon.json("list", "--unusable")) == 3)
@@ -129,6 +131,22 @@ def test_a_running_pcscd_is_pointed_out(doctor, tmp_path, cleanup):
     (tmp_path / "pcscd").symlink_to(shutil.which("sh"))
     cleanup.enter_context(subprocess.Popen([tmp_path / "pcscd"], stdin=subprocess.PIPE))
     assert_found(doctor(), "pcscd", r"warning: pcscd runs \(pid \d+\).* -> systemctl disable")
+
+
+def test_a_bridge_that_has_lost_its_socket_is_pointed_out(daemon, doctor, cleanup):
+    bridge = Bridge(daemon)
+    cleanup.callback(bridge.close)
+    assert_found(doctor(), "bridge")
+    bridge.path.unlink()
+    assert_found(doctor(), "bridge", f"warning: .* no {bridge.path} -> .*slotd-pcscd.socket")
+
+
+def test_a_driver_of_the_kernel_is_named(sim, daemon, doctor):
+    sim.plug("generic,id=072f:2200,kernel-driver=pn533_usb")
+    wait_until(lambda: daemon.json("list", "--unusable"))
+    for socket_path in (daemon.socket_path, "/nonexistent"):
+        assert_found(doctor(socket_path), "reader",
+                     "problem: .* kernel's driver pn533_usb -> echo 'blacklist pn533_usb'")
 
 
 def test_the_report_for_people_has_the_fix_under_the_problem(sim):
