@@ -8,8 +8,8 @@ root=$folder/root
 
 system="linux-image-amd64 systemd-sysv udev dbus kmod qemu-guest-agent"
 # The guest has no network, so it must have what slotd's packages depend on.
-dependencies="libevent-core-2.1-7 libinih1 libjansson4 libprotobuf-c1 libusb-1.0-0 umockdev"
-tools="bash-completion curl gcc libc6-dev pkg-config sudo usbip"
+dependencies="libedit2 libevent-core-2.1-7 libinih1 libjansson4 libprotobuf-c1 libusb-1.0-0"
+tools="bash-completion curl gcc libc6-dev pkg-config sudo umockdev usbip"
 neighbours="libccid opensc pcscd prometheus-node-exporter"
 
 rm -rf "$root" "$folder/root.img"

@@ -44,7 +44,7 @@ def installed(booted, qemu_reader):
     booted.run(f"""
         echo 'shared /mnt 9p trans=virtio,msize=262144,ro' >>/etc/fstab
         mount /mnt
-        apt-get install -y $(ls /mnt/*.deb | grep -v dbgsym)
+        apt-get install -y $(ls /mnt/*.deb | grep -v -e dbgsym -e slotd-pcscd)
         useradd --create-home --groups slotd {MEMBER}
         useradd --create-home {OUTSIDER}
     """)

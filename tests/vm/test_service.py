@@ -2,6 +2,7 @@
 
 import pytest
 
+from guest import eventually
 from terminal import (
     CAC_SELECT, MEMBER, OUTSIDER, assert_cac_answers, service_property, slotctl,
 )
@@ -23,6 +24,39 @@ def test_the_daemon_is_confined_and_alone_owns_the_reader(guest, cac):
     guest.run(f"test -w {node}", user="slotd")
     guest.run(f"test -w {node}", user=MEMBER, status=1)
     guest.run("slotctl doctor", user=MEMBER)
+
+
+def test_the_logged_in_user_gets_no_way_round_the_daemon(guest, cac):
+    device = "/sys/bus/usb/devices/" + slotctl(guest, "list")[0]["slot"].split("/")[0]
+    node = guest.run(f"udevadm info --query name --root {device}")
+    apply_rules = f"udevadm control --reload; udevadm trigger --settle {device}"
+    # This is how logind tells udev who sits at the console.
+    guest.run(f"""
+        systemctl start systemd-logind
+        printf 'ACTIVE=1\\nACTIVE_UID=%s\\n' $(id -u {OUTSIDER}) >>/run/systemd/seats/seat0
+        echo 'ATTR{{idVendor}}=="08e6", ENV{{ID_SMARTCARD_READER}}="1"' \\
+            >/etc/udev/rules.d/60-another-package.rules
+    """)
+    try:
+        guest.run(f"ln -s /dev/null /etc/udev/rules.d/72-slotd.rules; {apply_rules}")
+        guest.run(f"test -w {node}", user=OUTSIDER)
+
+        guest.run(f"rm /etc/udev/rules.d/72-slotd.rules; {apply_rules}")
+        guest.run(f"test -w {node}", user=OUTSIDER, status=1)
+        # logind goes by the tag when another user logs in.
+        assert "uaccess" not in guest.run(f"udevadm info {device} | grep CURRENT_TAGS")
+
+        cac.unplug()
+        eventually(lambda: slotctl(guest, "list") == [], "the reader to go")
+        cac.plug("uhci")
+        eventually(lambda: slotctl(guest, "list"), "the reader to come back")
+        node = guest.run(f"udevadm info --query name --root {device}")
+        guest.run(f"test -w {node}", user=OUTSIDER, status=1)
+    finally:
+        guest.run("""
+            rm -f /etc/udev/rules.d/{60-another-package,72-slotd}.rules
+            udevadm control --reload; systemctl restart systemd-logind
+        """)
 
 
 def test_a_user_outside_the_group_is_refused(guest, cac):
