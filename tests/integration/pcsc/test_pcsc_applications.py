@@ -68,7 +68,7 @@ def test_gnupg_signs_with_the_card(sim, daemon, openpgp_card, route, cleanup):
     status = run(env, *gpg, "--card-status")
     assert READER in status and "00004711" in status
     run(env, *gpg, "--quick-generate-key", "Test Card <card@example.org>", "card")
-    signed = run(env, *gpg, "--clear-sign", input="Pay 10.\n")
+    signed = run(env, *gpg, "--local-user", "Test Card", "--clear-sign", input="Pay 10.\n")
     assert "GOODSIG" in run(env, *gpg, "--status-fd", "1", "--verify", input=signed)
     assert openpgp_card.signatures >= 2
 
