@@ -60,6 +60,21 @@ def test_every_explanation_of_a_status_word_loads(sim, slotctl, card_file):
     assert slotctl("--slot", "1-1/1", "transmit", *commands).stdout == recorded
 
 
+@pytest.mark.parametrize("card, arguments, lines", [
+    ("desfire", ["transmit", "--raw", "60", "AF", "AF", "5A010000", "AF"], []),
+    ("t0", ["shell"], SESSION),
+], ids=["raw", "shell"])
+def test_other_output_of_slotctl_replays(sim, slotctl, card_file, card, arguments, lines):
+    def run(slot):
+        slotctl("--slot", slot, "wait")
+        return slotctl("--slot", slot, *arguments, input="\n".join(lines)).stdout
+
+    sim.plug("acr38x", card)
+    recorded = run("1-1/0")
+    sim.plug("acr38x", card_file(recorded))
+    assert recorded.count(">") >= 5 and run("1-2/0") == recorded
+
+
 @pytest.mark.parametrize("save", [
     str.encode,
     lambda text: text.replace("\n", "\r\n").encode("utf-16"),
