@@ -124,7 +124,7 @@ def test_the_card_comes_and_goes_with_its_emulator(sim, daemon, vpcd, start_emul
 
 @pytest.mark.parametrize("atr", [T0_ATR, T1_ATR])
 def test_a_hung_emulator_is_a_mute_card(sim, daemon, vpcd, start_emulator, atr):
-    sim.plug("acr38x", vpcd.replace("600000", "50,busy-interval=600000"))
+    sim.plug("acr38x", vpcd.replace("600000", "50,busy-interval=10"))
     emulator = start_emulator(atr)
     assert emulator.receive() == ON
     emulator.greet()
