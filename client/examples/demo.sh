@@ -96,6 +96,25 @@ show_events_until card_ready
 as value slotctl counter value --chip sle4436
 as debit slotctl counter debit 30 --chip sle4436
 
+step "A gift card holds 1000 cents as a record. It is pulled while 50 are being taken"
+slotsim remove 1-2/0 >/dev/null
+show_events_until card_removed
+gift_card=$(slotsim insert 1-2/0 sle4442 | sed -En 's/.*"serial": ([0-9]+).*/\1/p')
+show_events_until card_ready
+balance=(--chip sle4442 --offset 32 --size 4)
+debit=(slotctl record write "${balance[@]}" --code FFFFFF --data 000003B6 --expect-sequence 1)
+as load slotctl record write "${balance[@]}" --code FFFFFF --data 000003E8
+slotsim memory 1-2/0 tear step=8 >/dev/null
+{ "${debit[@]}" 2>&1 || true; } | as debit cat
+show_events_until card_removed
+
+step "The card comes back with its balance intact (03E8 is 1000), and the debit is repeated"
+slotsim insert 1-2/0 "$gift_card" >/dev/null
+show_events_until card_ready
+as balance slotctl record read "${balance[@]}"
+as debit "${debit[@]}"
+as balance slotctl record read "${balance[@]}"
+
 # The simulator ends with a failure if the daemon broke a rule of CCID or ISO 7816-3.
 for program in $monitor $daemon $simulator; do
 	kill "$program"
