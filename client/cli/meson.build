@@ -21,7 +21,7 @@ slotctl_parsers = declare_dependency(
   dependencies: text,
 )
 
-libedit = dependency('libedit', required: false)
+libedit = dependency('libedit', required: get_option('line-editing'))
 
 slotctl = executable(
   'slotctl',

@@ -10,6 +10,7 @@ fuzz_targets = {
   'atr': [daemon_core, slotctl_parsers],
   'ccid': box,
   'config': daemon_core,
+  'pcscd': pcscd_decoder,
   'requests': box,
   'script': slotctl_parsers,
   't1': daemon_core,
