@@ -70,6 +70,31 @@ def test_the_bank_cards_number_is_masked(sim, daemon):
     assert number[:8] not in daemon.slotctl(*commands).stdout
 
 
+def test_raw_commands(sim, daemon):
+    plug_ready(sim, daemon, "desfire")
+    assert "an APDU has 4" in daemon.slotctl("transmit", "60", status=2).stderr
+    assert "one command or several" in daemon.slotctl(
+        "transmit", "--raw", "60", "AF", status=2).stderr
+    assert daemon.slotctl("script", "--raw", "-", input="60\n5A010000").stdout == (
+        "> 60\n< AF 04 01 01 01 00 18 05\n> 5A 01 00 00\n< 00\n")
+    answers = daemon.json("transmit", "--raw", "5A010000", "BD 01 00 00 00 02 00 00")
+    assert [(each["data"], each["sw"]) for each in answers] == [("00", None), ("00", "0001")]
+    assert error_of(daemon, "transmit", "--raw", "--expect", "XXXX", "5A010000")["code"] == (
+        "unexpected_status")
+
+
+def test_a_raw_session_loads_as_a_card(sim, daemon, tmp_path):
+    plug_ready(sim, daemon, "desfire")
+    lines = "reset\n60\nAF\n5A010000\n8010000004\n"
+    recorded = daemon.slotctl("shell", "--raw", input=lines).stdout
+    (tmp_path / "card").write_text(recorded)
+    sim.remove()
+    daemon.slotctl("wait", "--removal")
+    sim.insert(f"file,path={tmp_path / 'card'}")
+    daemon.slotctl("wait")
+    assert daemon.slotctl("script", "--raw", "-", input=lines).stdout == recorded
+
+
 @pytest.mark.parametrize("atr, cold, warm, words", [
     ("3B600000", True, True, "EMV: meets the contact rules\n"),
     ("3B00", False, True, "only after a warm reset: TB1"),

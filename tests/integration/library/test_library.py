@@ -91,3 +91,5 @@ def test_the_demo():
     events = re.findall(r"^monitor +\|.* 1-1/0 +(\w+)", demo.stdout, re.M)
     assert events[1:4] == ["card_inserted", "card_ready", "card_removed"]
     assert "value   | 100\ndebit   | 30 taken, 70 left\n" in demo.stdout
+    assert "till    | Approved\n" in demo.stdout
+    assert re.findall(r"^balance +\| (\w+)$", demo.stdout, re.M) == ["000003E8", "000003B6"]
