@@ -110,6 +110,22 @@ static void read_descriptor(const uint8_t *descriptor, struct reader_traits *tra
 	traits->rates_listed = descriptor[NUM_DATA_RATES];
 }
 
+static void read_pin_pad(const uint8_t *descriptor, struct reader_traits *traits)
+{
+	unsigned quirks = traits->model->pin_quirks;
+	unsigned support = quirks & PIN_UNUSABLE ? 0 : descriptor[PIN_SUPPORT] & 0x03;
+
+	traits->pin_pad = (struct pin_pad_traits){ 0 };
+	if (support)
+		traits->pin_pad = (struct pin_pad_traits){
+			.verifies = support & 0x01,
+			.modifies = support & 0x02,
+			.conditions = quirks & PIN_OK_KEY_ONLY ? 0x02 : 0x07,
+			.columns = descriptor[LCD_COLUMNS],
+			.lines = descriptor[LCD_LINES],
+		};
+}
+
 /* A descriptor is a claim, which the model's row may correct. */
 static void correct_traits(struct reader_traits *traits)
 {
@@ -131,6 +147,7 @@ const char *ccid_read_traits(const struct usb_interface *interface, struct reade
 	if (!descriptor)
 		return "it has no CCID class descriptor";
 	read_descriptor(descriptor, traits);
+	read_pin_pad(descriptor, traits);
 	correct_traits(traits);
 	traits->notifies = interface->interrupt_in.address != 0;
 
