@@ -44,13 +44,14 @@ struct sale {
 	} state;
 };
 
+/* Some readers cannot tell a pulled card from one that lost its power, so the next try decides. */
 static enum progress report_failure(const struct sale *sale, const char *step)
 {
 	const struct slotd_error *error = slotd_last_error(sale->slotd);
 
 	printf("%s %s failed: %s: %s\n", sale->receipt, step, slotd_code_name(error->code),
 	       error->message);
-	return error->code == SLOTD_ERROR_NO_CARD ? CARD_GONE : START_AGAIN;
+	return START_AGAIN;
 }
 
 /* Sends a command that carries data, and returns its status word, or 0 if the call failed. */
@@ -139,11 +140,15 @@ static enum progress try_to_pay(struct sale *sale)
 {
 	const struct slotd_slot_info *info;
 	enum progress progress;
+	enum slotd_code code;
 
 	/* A fault or a restart gives the card a new id, so each try takes the card that is there.
 	 */
 	slotd_slot_bind(sale->slot, 0, 0);
-	if (slotd_begin(sale->slot, 0, &info))
+	code = slotd_begin(sale->slot, 0, &info);
+	if (code == SLOTD_ERROR_NO_CARD)
+		return CARD_GONE;
+	if (code != SLOTD_OK)
 		return report_failure(sale, "begin");
 	slotd_slot_bind(sale->slot, info->card_id, 0);
 	slotd_result_free(info);
