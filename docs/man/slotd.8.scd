@@ -11,7 +11,7 @@ slotd - share USB smart-card readers between programs
 # DESCRIPTION
 
 *slotd* owns the machine's USB smart-card readers. It gives the clients of each
-slot their turns in order of arrival, publishes card and reader events, and
+slot their turns by priority and arrival, publishes card and reader events, and
 recovers readers that stop answering. Clients reach it through a Unix socket,
 with *slotctl*(1), libslotd, or the PC/SC and CT-API drop-in libraries.
 
@@ -39,7 +39,14 @@ standard error.
 	Read the configuration again. If it is bad, the old one stays in force.
 
 *SIGTERM*, *SIGINT*
-	Power the cards down and exit.
+	Start no new turn, and give commands and open transactions up to 20 seconds
+	to finish. Then power the cards down and exit. A second signal ends the wait.
+
+# ENVIRONMENT
+
+*SLOTD_BOOT_ID*
+	The id of this boot, for a daemon that cannot read _/proc/sys_. Event numbers
+	start from it, so that they rise across restarts and differ between boots.
 
 # JOURNAL FIELDS
 
