@@ -4,6 +4,7 @@ import os
 import pty
 import select
 import signal
+import subprocess
 import termios
 
 import pytest
@@ -118,6 +119,45 @@ def test_a_dump_holds_no_code_and_restores_without_locking(bench, tmp_path, form
     bench.insert("sle4428,code=5678")
     assert bench.json("memory write --code - --input", path, *form, input="56 78\r\n")["skipped"]
     assert bench.peek() == image[:-2] + b"\x56\x78"
+
+
+def test_the_display_is_written_back_to_its_addresses(bench, tmp_path):
+    path = tmp_path / "display"
+    bench.insert(f"sle4428,code=1234,protect=0x3D9,memory=0x3D3:{bytes(range(32, 74)).hex()}")
+    image = bench.peek()
+    path.write_text(bench.run("memory read --offset 0x3D3").stdout)
+
+    bench.insert("sle4428,code=5678")
+    write = "memory write --code 5678 --irreversible --hex --input"
+    assert "line 1" in bench.fails("invalid", write, path, "--offset=0x3D0")["message"]
+    assert bench.json(write, path)["offset"] == 0x3D3
+    assert bench.peek() == image[:-2] + b"\x56\x78"
+
+    # Without the bytes around it, nothing would pass over the code that the display leaves out.
+    path.write_text(bench.run("memory read --zone psc").stdout)
+    assert "line 1: the byte at 0x3FE" in bench.fails("invalid", write, path)["message"]
+
+
+@pytest.mark.parametrize("options", ["-tx1", "-Ax -tx1z", "-Ad -tx1 -w8", "-An -v -tx1"])
+def test_what_od_prints_is_written_back(bench, options):
+    image = b"12 #|>" * 5 + bytes(100) + bytes(range(126))
+    text = subprocess.run(["od", *options.split()], input=image, capture_output=True, check=True)
+    bench.insert("at24c02")
+    bench.run("memory write --hex --input -", input=text.stdout.decode())
+    assert bench.peek() == image
+
+
+def test_hex_text_is_not_written_as_text(bench, tmp_path):
+    path = tmp_path / "dump"
+    bench.insert("at24c02")
+    for length in 16, 256:
+        bench.run(f"memory read --hex --length {length} --output", path)
+        assert "add --hex" in bench.fails("invalid", "memory write --input", path)["message"]
+    assert bench.show()["write_cycles"] == 0
+    path.write_text("1234")
+    bench.fails("usage", "memory write --raw --hex --input", path)
+    bench.run("memory write --raw --input", path)
+    assert bench.peek(0, 4) == b"1234"
 
 
 def test_output_files_are_whole_or_untouched(bench, sim, tmp_path):
