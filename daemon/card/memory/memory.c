@@ -144,15 +144,19 @@ static void describe_debit(const struct memory_result *result, char *text, size_
 }
 
 /* How far the copies had come is of no use to the caller, who is told of the value. */
-static const char *conclude_update(struct memory_result *result, const struct failure *failure)
+static const char *conclude_update(struct memory_operation *op, const struct failure *failure)
 {
+	struct memory_result *result = &op->result;
+
 	result->done = result->uncertain = 0;
+	if (!op->changed)
+		return "";
 	if (result->update == UPDATE_DONE)
 		return "; the record has the new value";
 	if (failure->code == ERROR_NOT_WRITTEN)
 		return "; the record is as it was";
 	result->update = UPDATE_UNKNOWN;
-	return "; the record has the old value or the new one: read it to find out";
+	return "; the record has the old value or the new one";
 }
 
 void memory_describe_progress(struct memory_operation *op, struct failure *failure)
@@ -162,8 +166,8 @@ void memory_describe_progress(struct memory_operation *op, struct failure *failu
 
 	if (participle(op->request.action) && (op->changed || failure->code == ERROR_NOT_WRITTEN))
 		describe_range(op, text, sizeof(text));
-	else if (op->request.action == MEMORY_WRITE_RECORD && op->changed)
-		snprintf(text, sizeof(text), "%s", conclude_update(&op->result, failure));
+	else if (op->request.action == MEMORY_WRITE_RECORD && op->result.has_record)
+		snprintf(text, sizeof(text), "%s", conclude_update(op, failure));
 	else if (op->request.action == MEMORY_COUNT && op->changed)
 		describe_debit(&op->result, text, sizeof(text));
 	else if (op->request.action == MEMORY_CHANGE_CODE && op->changed &&

@@ -14,7 +14,7 @@
 #define LOWEST_LOCK 0x01
 
 static memory_step read_image, check_image, write_next_span, write_span, read_back, compare_span,
-	end_pass;
+	accept_span, end_pass;
 
 static const char *const cause_texts[] = {
 	[CAUSE_NO_CODE] = "the code that opens it was not presented",
@@ -331,11 +331,30 @@ static enum step fail_span(struct memory_operation *op, uint32_t good)
 	                      untouched ? memory_explain(op, address) : CAUSE_MISMATCH);
 }
 
+/* How many bytes at the start of the span have read back. */
+static uint32_t count_good(const struct memory_operation *op)
+{
+	uint32_t good = 0;
+
+	while (good < op->span && op->scratch[good] == new_byte(op, op->cursor + good))
+		good++;
+	return good;
+}
+
+/* An idle line must not deny a write that took, either. */
 static enum step compare_span(struct memory_operation *op)
 {
-	for (uint32_t i = 0; i < op->span; i++)
-		if (op->scratch[i] != new_byte(op, op->cursor + i))
-			return fail_span(op, i);
+	if (count_good(op) < op->span && !op->contact_shown)
+		return memory_fetch(op, op->cursor, op->span, op->scratch, accept_span);
+	return accept_span(op);
+}
+
+static enum step accept_span(struct memory_operation *op)
+{
+	uint32_t good = count_good(op);
+
+	if (good < op->span)
+		return fail_span(op, good);
 	memory_settle(op);
 	memcpy(op->image + (op->cursor - op->request.offset), op->scratch, op->span);
 	op->cursor += op->span;

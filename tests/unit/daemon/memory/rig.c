@@ -82,7 +82,7 @@ void rig_insert(uint16_t product_id, const char *part, const char *options)
 	assert_non_null(rig.simulated);
 	rig_set("%s", options);
 	rig.traits =
-		(struct reader_traits){ .model = model_find(ACS, product_id), .max_data = 261 };
+		(struct reader_traits){ .model = model_match(ACS, product_id, 0), .max_data = 261 };
 	rig.card.reader = &rig.traits;
 	rig_power_cycle();
 }

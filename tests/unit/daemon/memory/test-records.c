@@ -310,6 +310,39 @@ static void a_life_of_tears_loses_no_value(void **state)
 	}
 }
 
+static void lost_contact_is_told_as_truthfully_as_a_tear(void **state)
+{
+	static const char *const parts[] = { "at24c02", "at24c64", "at88sc153",
+		                             "sle4428", "sle4442", "at88sc102" };
+
+	trial.offset = 0x20;
+	trial.size = 1;
+	for (size_t i = 0; i < ARRAY_SIZE(parts) * 2; i++) {
+		enum error error = ERROR_NONE;
+
+		for (unsigned byte = 1; byte < 300; byte++) {
+			enum record_update update;
+			struct value found;
+
+			rig_insert(ACR38X, parts[i / 2], "");
+			reinsert();
+			assert_works(WRITE_RECORD(0x20, "64"));
+			rig_set("%s=%u", i % 2 ? "open_at" : "bounce_at", byte);
+			error = RUN(WRITE_RECORD(0x20, "46"));
+			update = rig.result->update;
+
+			rig_set("contacts=closed");
+			reinsert();
+			found = read_value();
+			assert_int_equal(found.bytes[0], found.sequence == 1 ? 0x64 : 0x46);
+			assert_true(error || update == UPDATE_DONE);
+			if (update != UPDATE_UNKNOWN)
+				assert_int_equal(found.sequence, update == UPDATE_DONE ? 2 : 1);
+		}
+		assert_int_equal(error, ERROR_NONE);
+	}
+}
+
 int main(void)
 {
 	const struct CMUnitTest tests[] = {
@@ -321,6 +354,7 @@ int main(void)
 		RIG_TEST(places_that_cannot_keep_a_record_are_refused),
 		RIG_TEST(two_tears_in_a_row_leave_the_old_value_or_the_new),
 		RIG_TEST(a_life_of_tears_loses_no_value),
+		RIG_TEST(lost_contact_is_told_as_truthfully_as_a_tear),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

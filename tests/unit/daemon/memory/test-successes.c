@@ -107,6 +107,8 @@ static bool lose_contact(uint16_t reader, const char *part, enum deed deed, cons
 		assert_data(old);
 	if (deed == WRITES)
 		assert_memory_equal(after + 0x20, request.data.data, error ? rig.result->done : 6);
+	for (uint32_t i = rig.result->done + rig.result->uncertain; deed == WRITES && i < 6; i++)
+		assert_int_equal(after[0x20 + i], hex(old).data[i]);
 	if (deed == ERASES && !error)
 		assert_card_holds(request.offset, "FFFF");
 	/* A presentation that a bounce swallows whole leaves a full counter, as a right code does.
