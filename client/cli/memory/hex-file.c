@@ -96,6 +96,8 @@ struct first_column {
 	bool unaligned;
 	bool unsorted;
 	bool uneven;
+	size_t counting_line; /* A full row whose next line starts with the next address. */
+	size_t last_line;
 };
 
 static void column_add(struct first_column *column, size_t line, const char *text, size_t size)
@@ -111,12 +113,16 @@ static void column_add(struct first_column *column, size_t line, const char *tex
 		column->row_size = size - width;
 	} else {
 		column->unlike |= column->last_size != column->row_size;
+		if (!column->counting_line && column->last_size == ROW_SIZE &&
+		    value == column->last + ROW_SIZE)
+			column->counting_line = column->last_line;
 		column->unsorted |= value <= column->last;
 		column->uneven |= value != column->last + column->row_size;
 	}
 	column->unlike |= width > 4 || size - width > column->row_size;
 	column->unaligned |= value % ROW_SIZE != 0;
 	column->last = value;
+	column->last_line = line;
 	column->last_size = size - width;
 }
 
@@ -132,9 +138,10 @@ static bool column_may_be_addresses(const struct first_column *column)
 		return false;
 	if (column->row_size == ROW_SIZE || column->row_size == 2 * ROW_SIZE)
 		return !column->unaligned || (several && !column->unsorted);
-	if (column->row_size == 1 || column->row_size == 2)
-		return column->rows > 2 && !column->uneven;
-	return (column->row_size == 4 || column->row_size == 8) && several && !column->uneven;
+	if (column->row_size == 4 || column->row_size == 8)
+		return several && !column->uneven;
+	return column->rows > 2 && !column->uneven && column->row_size > 0 &&
+	       column->row_size != ROW_SIZE - 1;
 }
 
 /* hex_parse() takes hyphens for separators, so such a byte would just vanish. */
@@ -164,9 +171,9 @@ static bool bare_read(struct hex_file *file, const struct lines *lines)
 			column_add(&column, i + 1, line, size);
 		file->size += size;
 	}
-	if (column_may_be_addresses(&column))
+	if (column.counting_line || column_may_be_addresses(&column))
 		return hex_file_refuse(
-			file, column.first_line,
+			file, column.counting_line ? column.counting_line : column.first_line,
 			"it may start with an address or with data; put a colon after "
 			"each address, or write 16 bytes to a line");
 	return true;
@@ -248,20 +255,4 @@ char *hex_file_format(const uint8_t *bytes, size_t size)
 		sprintf(text + 3 * i, "%02X%c", bytes[i],
 		        (i + 1) % ROW_SIZE == 0 || i + 1 == size ? '\n' : ' ');
 	return text;
-}
-
-bool hex_file_parse(const void *content, size_t content_size, uint8_t **ret_bytes, size_t *ret_size,
-                    struct hex_file_error *error)
-{
-	struct hex_file file;
-	bool good = hex_file_read(&file, content, content_size, 0);
-
-	error->line = file.error_line;
-	memcpy(error->problem, file.problem, sizeof(error->problem));
-	*ret_bytes = good ? file.bytes : NULL;
-	*ret_size = good ? file.size : 0;
-	if (good)
-		file.bytes = NULL;
-	hex_file_done(&file);
-	return good;
 }

@@ -35,11 +35,3 @@ bool hex_file_is_likely(const void *content, size_t content_size);
 
 /* Sixteen bytes a line, in a malloc'd string. */
 char *hex_file_format(const uint8_t *bytes, size_t size);
-
-/* For the fuzzer, until it calls hex_file_read(). */
-struct hex_file_error {
-	size_t line;
-	char problem[HEX_FILE_PROBLEM_SIZE];
-};
-bool hex_file_parse(const void *content, size_t content_size, uint8_t **ret_bytes, size_t *ret_size,
-                    struct hex_file_error *error);

@@ -144,6 +144,8 @@ static void doubt_and_damage_are_refused_by_line(void **state)
 		{ "\n01 " ROW "\n02 " ROW, "address or with data" },
 		{ "\n0000 a213 1091 ffff 8115 0000 0000 0000 0000", "address or with data" },
 		{ "\n00 AA\n01 BB\n02 CC", "address or with data" },
+		{ "00 01 02 03 04 05 06 07 08 09 0A 0B 0C 0D 0E 0F\n00 " ROW "\n10 31",
+		  "address or with data" },
 		{ "\n10  0C 0D 0E", "address or with data" },
 		{ "\n1000 0C 0D 0E", "address or with data" },
 		{ "00  " ROW "\n20  " ROW, "0x10 should follow" },
