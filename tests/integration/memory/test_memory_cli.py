@@ -219,7 +219,7 @@ def test_a_long_write_shares_the_reader_and_can_be_stopped(sim, daemon, connect,
     assert client.poll() is None
 
     client.send_signal(signal.SIGINT)
-    assert client.wait(TIMEOUT) in (1, -signal.SIGINT)
+    assert client.wait(TIMEOUT) == -signal.SIGINT
     written = bench.peek().count(0)
     assert 0 < written < 32768
     terminal.expect(f"cancelled; {written} of 32768 bytes written")
