@@ -16,7 +16,7 @@ struct connection;
 struct connection_handler {
 	/* Takes the message over. */
 	void (*received)(struct connection *connection, Slotd__Request *message);
-	/* The client has taken all output, after a time of congestion. */
+	/* Output that was held back may go now. */
 	void (*drained)(struct connection *connection);
 	void (*closed)(struct connection *connection);
 };
@@ -48,6 +48,7 @@ struct connection {
 	bool paused;  /* Too much output is queued, so we take no more requests. */
 	bool blocked; /* The socket is full. */
 	bool was_congested;
+	bool awaits_slice; /* Events are due to it, and must go out ahead of any reply. */
 
 	bool greeted;
 	bool stopping;

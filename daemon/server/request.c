@@ -219,6 +219,8 @@ static void send_reply(struct request *request, Slotd__Reply reply)
 	Slotd__Holder holder;
 	Slotd__Error error;
 
+	if (request->connection->awaits_slice)
+		request->connection->handler->drained(request->connection);
 	reply.id = request->message->id;
 	if (job->failure.code) {
 		reply.error = convert_failure(&error, &job->failure);

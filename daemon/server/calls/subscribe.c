@@ -1,6 +1,8 @@
 /*
  * Subscriptions. Each is a position in the history, so a slow subscriber costs no memory: it gets
  * the events when it reads again, or EVENTS_LOST and fresh state once the history has moved on.
+ * An event goes to a few subscribers at once. The rest get it in slices, between which the loop
+ * serves the readers and the other clients.
  */
 #include "frame.h"
 #include "server/access.h"
@@ -12,11 +14,16 @@
 #include "slot/slots.h"
 
 #define SEQ_FORGOTTEN 0
+#define SERVED_AT_ONCE 16
+/* In events given to one subscriber. A write to its socket costs about as much as four. */
+#define SLICE_COST_MAX 256
+#define WRITE_COST 4
 
 struct subscription {
 	struct handle handle;
 	struct filter_group *group;
 	struct list link; /* among its members */
+	struct list backlog_link;
 	struct presence_watch presence;
 	bool behind;
 	uint64_t seq;  /* while it is behind, the last event that it has been given or spared */
@@ -24,6 +31,9 @@ struct subscription {
 };
 
 static uint64_t gap_count;
+/* The subscriptions that are behind only because their slice has not come. */
+static struct list backlog = LIST_INITIALIZER(backlog);
+static struct timer next_slice;
 
 static bool covers_slot(const struct subscription *subscription, const char *slot)
 {
@@ -103,23 +113,88 @@ static void report_gap(struct subscription *subscription)
 	send_state(subscription);
 }
 
-void subscription_catch_up(struct connection *connection)
+/* The last event that was packed, which the next subscriber is likely to want too. */
+struct packed_event {
+	const struct slot_event *event;
+	struct buffer frame;
+};
+
+static void send_event(struct connection *connection, const struct slot_event *event,
+                       struct packed_event *packed)
 {
-	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
 	struct wire_event wire;
 
-	if (!subscription || !subscription->behind)
-		return;
+	if (packed->event != event) {
+		buffer_truncate(&packed->frame, 0);
+		if (!buffer_extend(&packed->frame,
+		                   frame_size(&convert_event(&wire, event)->base))) {
+			packed->event = NULL;
+			connection_hang_up(connection);
+			return;
+		}
+		frame_pack(&wire.message.base, packed->frame.data);
+		packed->event = event;
+	}
+	connection_send_frame(connection, &packed->frame);
+}
+
+static void leave_backlog(struct subscription *subscription)
+{
+	list_remove(&subscription->backlog_link);
+	subscription->handle.connection->awaits_slice = false;
+}
+
+/* Returns how many events it has gone through. */
+static unsigned catch_up(struct subscription *subscription, struct packed_event *packed)
+{
+	struct connection *connection = subscription->handle.connection;
+	unsigned count = 0;
+
+	leave_backlog(subscription);
 	while (subscription->seq != history_latest() && !connection_is_congested(connection)) {
 		const struct slot_event *event = history_find(++subscription->seq);
 
-		quota_count_work(connection->quota, 1);
+		count++;
 		if (!event)
 			report_gap(subscription);
 		else if (wants(subscription, event))
-			connection_send(connection, convert_event(&wire, event));
+			send_event(connection, event, packed);
 	}
 	subscription->behind = subscription->seq != history_latest();
+	return count;
+}
+
+void subscription_catch_up(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+	struct packed_event packed = { 0 };
+
+	if (subscription && subscription->behind)
+		quota_count_work(connection->quota, catch_up(subscription, &packed));
+	buffer_done(&packed.frame);
+}
+
+static void serve_slice(void *unused)
+{
+	struct packed_event packed = { 0 };
+
+	for (unsigned cost = 0; cost < SLICE_COST_MAX && !list_empty(&backlog);)
+		cost += WRITE_COST +
+		        catch_up(container_of(backlog.next, struct subscription, backlog_link),
+		                 &packed);
+	buffer_done(&packed.frame);
+	if (!list_empty(&backlog))
+		timer_start(&next_slice, 0);
+}
+
+static void join_backlog(struct subscription *subscription)
+{
+	if (!next_slice.expired)
+		timer_init(&next_slice, serve_slice, NULL);
+	if (list_empty(&backlog))
+		timer_start(&next_slice, 0);
+	list_append(&backlog, &subscription->backlog_link);
+	subscription->handle.connection->awaits_slice = true;
 }
 
 /* A checksum of which slots it covers. */
@@ -151,47 +226,40 @@ void subscription_recheck_view(struct connection *connection)
 	subscription_catch_up(connection);
 }
 
-/* However many get the event, it is packed once. */
-static bool pack_once(struct buffer *frame, const struct slot_event *event)
-{
-	struct wire_event wire;
-
-	if (frame->size == 0 &&
-	    buffer_extend(frame, frame_size(&convert_event(&wire, event)->base)))
-		frame_pack(&wire.message.base, frame->data);
-	return frame->size > 0;
-}
-
-static void offer(struct subscription *subscription, const struct slot_event *event,
-                  struct buffer *frame)
+/* Returns whether the subscriber has got the event now. */
+static bool offer(struct subscription *subscription, const struct slot_event *event, bool now,
+                  struct packed_event *packed)
 {
 	struct connection *connection = subscription->handle.connection;
 
 	if (subscription->behind || !access_may_watch(connection, event->slot.name))
-		return;
-	if (connection_is_congested(connection)) {
-		subscription->behind = true;
-		subscription->seq =
-			event->type == EVENT_CARD_ANSWERED ? event->seq : event->seq - 1;
-	} else if (pack_once(frame, event)) {
-		connection_send_frame(connection, frame);
-	} else {
-		connection_hang_up(connection);
+		return false;
+	if (now && !connection_is_congested(connection)) {
+		send_event(connection, event, packed);
+		return true;
 	}
+	/* A notice is not in the history, so whoever cannot have it now goes without. */
+	if (event->type != EVENT_CARD_ANSWERED) {
+		subscription->behind = true;
+		subscription->seq = event->seq - 1;
+		join_backlog(subscription);
+	}
+	return false;
 }
 
 void subscriptions_publish(const struct slot_event *event)
 {
-	struct buffer frame = { 0 };
+	struct packed_event packed = { 0 };
+	unsigned served = 0;
 
 	list_for_each (struct filter_group, group, filter_groups_list(), link) {
 		if (!filter_group_wants_type(group, event->type) ||
 		    !filter_group_names_slot(group, event->slot.name))
 			continue;
 		list_for_each (struct subscription, subscription, &group->members, link)
-			offer(subscription, event, &frame);
+			served += offer(subscription, event, served < SERVED_AT_ONCE, &packed);
 	}
-	buffer_done(&frame);
+	buffer_done(&packed.frame);
 	if (event->type == EVENT_READER_ADDED)
 		subscriptions_watch_buttons();
 }
@@ -241,6 +309,7 @@ static void end_subscription(struct handle *handle)
 	struct subscription *subscription = (struct subscription *)handle;
 	bool had_buttons = wants_buttons(subscription->group);
 
+	leave_backlog(subscription);
 	presence_watch_stop(&subscription->presence);
 	filter_group_leave(subscription->group, &subscription->link);
 	if (had_buttons)
@@ -280,6 +349,7 @@ void call_subscribe(struct request *request)
 		request_fail_memory(request);
 		return;
 	}
+	list_init(&subscription->backlog_link);
 	subscription->group = filter_group_join(subscribe, &subscription->link);
 	if (!subscription->group) {
 		handle_free(&subscription->handle);

@@ -84,39 +84,32 @@ static void answer(struct request *request, const struct slot_view *view, const 
 	request_reply(request, &reply);
 }
 
-static bool ends_wait(const struct card_wait *wait, const struct slot_event *event)
+static bool ends_wait(const struct card_wait *wait, const struct slot_event *event, bool departure)
 {
 	const struct request *request = wait->request;
 	const Slotd__Request *message = request->message;
 	const struct slot_view *view = &event->slot;
 
-	if (event->in_doubt || !covers(request, view))
+	if (departure != (bool)message->wait_card->removal || !covers(request, view))
 		return false;
-	switch (event->type) {
-	case EVENT_CARD_READY:
-	case EVENT_CARD_MUTE:
-	case EVENT_CARD_RESET:
-	case EVENT_CARD_POWERED_OFF:
-		return !message->wait_card->removal &&
-		       holds_card_in_question(request, slots_find(view->name));
-	case EVENT_CARD_REMOVED:
-	case EVENT_NONE:
-		return message->wait_card->removal &&
-		       ((wait->leaving >= view->insertion_id && wait->leaving <= view->card_id) ||
-		        (!message->card_id && !message->wait_card->except_card_id &&
-		         view->card_id) ||
-		        has_left(request, wait->leaving));
-	default:
-		return false;
-	}
+	if (!departure)
+		return holds_card_in_question(request, slots_find(view->name));
+	/* A wait that names no card ends with any removal. */
+	return (wait->leaving >= view->insertion_id && wait->leaving <= view->card_id) ||
+	       (view->card_id && !message->card_id && !message->wait_card->except_card_id) ||
+	       has_left(request, wait->leaving);
 }
 
 void card_waits_publish(const struct slot_event *event)
 {
-	if (event->type == EVENT_SHARING_CHANGED)
+	bool arrival = event->type == EVENT_CARD_READY || event->type == EVENT_CARD_MUTE ||
+	               event->type == EVENT_CARD_RESET || event->type == EVENT_CARD_POWERED_OFF;
+	bool departure = event->type == EVENT_CARD_REMOVED || event->type == EVENT_NONE;
+
+	if (event->in_doubt || !(arrival || departure))
 		return;
 	list_for_each_safe (struct card_wait, wait, &waits, link)
-		if (ends_wait(wait, event))
+		if (ends_wait(wait, event, departure))
 			answer(wait->request, &event->slot, event->detail);
 }
 

@@ -134,6 +134,20 @@ def test_two_starts_at_the_same_time_of_day_are_told_apart(sim, start_daemon, co
         assert gap.seq < 2**53 and (boot_id or gap.seq > last.seq)
 
 
+def test_each_of_many_subscribers_gets_every_event_ahead_of_its_own_reply(sim, daemon, connect):
+    sim.plug("acr38x", "t1")
+    clients = [connect() for _ in range(150)]
+    clients[0].wait_card()
+    first = [client.ok(subscribe={}).subscribed.seq for client in clients][0] + 1
+    last = clients[-1]
+    make_events(clients[0], 100)
+    last.ok(reset={"disposition": pb.DISPOSITION_RESET})
+    assert kind(last.events[-1]) == "CARD_RESET"
+    for client in clients[::10]:
+        client.next_event("CARD_RESET")
+        assert [event.seq for event in client.events[1:]] == list(range(first, first + 101))
+
+
 def test_a_slow_subscriber_delays_nobody_and_is_told_of_the_gap(sim, start_daemon, connect):
     sim.plug("acr38x")
     start_daemon()
