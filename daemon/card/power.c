@@ -16,7 +16,8 @@
 
 /* 6.2.4: the contacts stay dead for at least 10 ms. */
 #define OFF_TIME_MS 10
-#define TEST_TIMEOUT_MS 10000
+#define OWN_COMMAND_TIMEOUT_MS 10000
+#define SLOT_ERROR_NOT_EMV 0xBB /* Gemalto's own */
 
 static unsigned voltages_to_try(const struct reader_traits *reader)
 {
@@ -118,7 +119,7 @@ static enum step test_rate(struct power_change *change)
 							  .data = get_response,
 							  .size = sizeof(get_response),
 							  .expects_data = true,
-							  .timeout_ms = TEST_TIMEOUT_MS,
+							  .timeout_ms = OWN_COMMAND_TIMEOUT_MS,
 							  .public_head = ALL_PUBLIC,
 							  .public_reply_tail = 2,
 						  });
@@ -225,6 +226,21 @@ static enum step on_emv_atr(struct power_change *change, const struct reader_rep
 	return negotiate(change, in->protocol);
 }
 
+/* The escape is the one that libccid sends to these models. */
+static enum step leave_readers_emv_mode(struct power_change *change)
+{
+	static const uint8_t iso_mode[] = { 0x1F, 0x01 };
+
+	change->state = POWER_STATE_LEAVING_EMV_MODE;
+	return operation_send(&change->operation, (struct reader_command){
+							  .verb = READER_ESCAPE,
+							  .data = iso_mode,
+							  .size = sizeof(iso_mode),
+							  .timeout_ms = OWN_COMMAND_TIMEOUT_MS,
+							  .public_head = ALL_PUBLIC,
+						  });
+}
+
 static enum step on_atr(struct power_change *change, const struct reader_reply *in)
 {
 	struct operation *operation = &change->operation;
@@ -236,7 +252,12 @@ static enum step on_atr(struct power_change *change, const struct reader_reply *
 		if (!operation->failure.code || in->slot_error != SLOT_ERROR_MUTE ||
 		    in->presence == PRESENCE_ABSENT)
 			operation_fail_reply(operation, in);
-		return in->presence == PRESENCE_ABSENT ? STEP_FAILED : try_next_voltage(change);
+		if (in->presence == PRESENCE_ABSENT)
+			return STEP_FAILED;
+		if (in->slot_error == SLOT_ERROR_NOT_EMV && !card->emv &&
+		    card->reader->model->features & MODEL_STARTS_IN_EMV_MODE)
+			return leave_readers_emv_mode(change);
+		return try_next_voltage(change);
 	}
 	defect = atr_parse(&card->atr, in->data, in->size);
 	if (card->emv)
@@ -305,6 +326,8 @@ static enum step power_step(struct operation *operation, const struct reader_rep
 		return on_off_before_on(change, in);
 	case POWER_STATE_AWAITING_ATR:
 		return on_atr(change, in);
+	case POWER_STATE_LEAVING_EMV_MODE:
+		return try_next_voltage(change);
 	case POWER_STATE_NEGOTIATING:
 		return after_negotiation_step(
 			change, negotiation_step(&change->negotiation, operation, in));

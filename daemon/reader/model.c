@@ -153,7 +153,9 @@ static const struct model models[] = {
 	{ ID(0x0529, 0x0620), VERSIONS(0x0012, 0x0013),
 	  .features = MODEL_NO_IFSD }, /* eToken 5110 */
 	{ ID(0x0B0C, 0x0050), VERSIONS(0, 0x0100),
-	  .features = MODEL_NO_IFSD }, /* Todos Argos Mini II */
+	  .features = MODEL_NO_IFSD },                                /* Todos Argos Mini II */
+	{ ID(0x08E6, 0x4433), .features = MODEL_STARTS_IN_EMV_MODE }, /* GemPC433 */
+	{ ID(0x046A, 0x0005), .features = MODEL_STARTS_IN_EMV_MODE }, /* Cherry XX33 */
 
 	/* PIN pads. */
 	{ ID(0x03F0, 0x0036), .pin_quirks = PIN_UNUSABLE }, /* HP keyboards */

@@ -19,7 +19,8 @@ enum model_feature {
 	MODEL_LATE_SEQUENCE = 1 << 7,  /* After a message of over 64 bytes, bSeq is one too low. */
 	MODEL_PACED_WRITES = 1 << 8,   /* It loses a message unless its packets come 10 ms apart. */
 	MODEL_SILENT_WORK = 1 << 9,    /* It passes on none of the card's requests for time. */
-	MODEL_NEEDS_POWER_OFF = 1 << 10, /* It looks for cards only after a first IccPowerOff. */
+	MODEL_NEEDS_POWER_OFF = 1 << 10,    /* It looks for cards only after a first IccPowerOff. */
+	MODEL_STARTS_IN_EMV_MODE = 1 << 11, /* It refuses other cards until told otherwise. */
 };
 
 /* How a PIN pad departs from CCID 1.1, 6.1.11. */

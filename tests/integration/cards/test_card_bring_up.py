@@ -228,3 +228,13 @@ def test_malformed_atrs_are_used_if_they_can_be_understood(sim, client, plug):
         assert slot.atr == bytes.fromhex(atr)[:33]
         assert client.apdu(INCREMENT, epoch=1) == "000000019000"
     assert "ends within its interface bytes" in insert(sim, client, "card,atr=3B9018").detail
+
+
+def test_a_reader_is_taken_out_of_its_own_emv_mode_for_a_card_that_needs_it(sim, client, plug):
+    plug("generic,id=046a:0005")
+    insert(sim, client, "t0")
+    assert sim.counters()["escapes"] == 0
+    sim.fault("error", code="BB", on="power-on", when="before")
+    assert insert(sim, client, "t0").slot.state == pb.CARD_READY
+    assert [each["bytes"][20:] for each in sim.record("command") if each["bytes"][:2] == "6B"] == [
+        "1F01"]

@@ -176,12 +176,18 @@ def test_waiting_for_the_keys_is_neither_idling_nor_a_slow_command(sim, start_da
     assert answers(till.reply(entering)) + answers(till.reply(asking)) == ["9000", "9000"]
 
 
-def test_a_cancelled_request_ends_the_prompt(sim, client, present):
+def test_a_client_that_cancels_or_quits_ends_the_prompt(sim, client, connect, present):
     present(TPDU, "t1")
     entering = client.send(enter_pin=verify())
     sim.wait("held")
     client.ok(cancel={"id": entering})
     assert code(client.reply(entering)) == "CANCELLED"
+    sim.wait("not-held")
+
+    quitter = connect()
+    quitter.send(enter_pin=verify(timeout="FF"))
+    sim.wait("held")
+    quitter.close()
     sim.wait("not-held")
     assert client.apdu(SERIAL) == "000000019000"
 
