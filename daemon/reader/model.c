@@ -210,11 +210,6 @@ const struct model *model_match(uint16_t vendor_id, uint16_t product_id, uint16_
 	return &plain_ccid;
 }
 
-const struct model *model_find(uint16_t vendor_id, uint16_t product_id)
-{
-	return model_match(vendor_id, product_id, 0);
-}
-
 const struct model *model_named(const char *name)
 {
 	char id[sizeof("ffff:ffff")];

@@ -62,7 +62,6 @@ struct model {
 
 /* Never NULL: an unknown ID gives the plain CCID model. */
 const struct model *model_match(uint16_t vendor_id, uint16_t product_id, uint16_t version);
-const struct model *model_find(uint16_t vendor_id, uint16_t product_id);
 
 #define MODEL_NAMES "acr30u, acr33u, acr38x, acr39u, acr40t, generic, or a known reader's USB ID"
 
