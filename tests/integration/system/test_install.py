@@ -100,7 +100,7 @@ def test_bash_completes_commands_options_slots_and_chips(sim, start_daemon):
         """
         return run("bash", "-c", script, "-", *line.split(" "), env=daemon.env).stdout.split()
 
-    assert complete("--json re") == ["reset", "reader"]
+    assert complete("--json re") == ["reset", "record", "reader"]
     assert complete("--slot customer reader b") == ["beep", "button"]
     assert complete("reader button ") == ["events", "removal", "off"]
     assert complete("monitor --s") == ["--since", "--slot"]
