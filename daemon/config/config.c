@@ -1,15 +1,11 @@
 /* The configuration in force, and the questions that the rest of the daemon asks of it. */
 #include "config/config.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <syslog.h>
 
 #include "config/ports.h"
-
-#define DIGITS "0123456789"
-#define HEX_DIGITS DIGITS "abcdefABCDEF"
 
 static const struct config defaults = {
 	.log_level = LOG_INFO,
@@ -94,27 +90,35 @@ static void override(struct reader_settings *settings, const char *subject)
 		memcpy(settings->pcsc_name, section->reader.pcsc_name, sizeof(settings->pcsc_name));
 }
 
-struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id)
+struct reader_settings config_reader_settings(const char *port, uint16_t vendor_id,
+                                              uint16_t product_id, const char *serial)
 {
+	struct moving_names names = moving_names_make(vendor_id, product_id, serial);
 	struct reader_settings settings = { 0 };
-	char id[sizeof("072f:b501")];
 
-	snprintf(id, sizeof(id), "%04x:%04x", vendor_id, product_id);
 	override(&settings, "*");
-	override(&settings, id);
+	override(&settings, names.of[NAME_BY_ID]);
 	override(&settings, port);
+	override(&settings, names.of[NAME_BY_SERIAL]);
 	return settings;
 }
 
-static void override_slot(struct slot_settings *settings, const char *subject, bool with_alias)
+struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id)
+{
+	return config_reader_settings(port, vendor_id, product_id, "");
+}
+
+static void override_slot(struct slot_settings *settings, const char *subject, bool owns_name)
 {
 	const struct config_section *section =
 		config_find_section(config_current(), SECTION_SLOT, subject);
 
 	if (!section)
 		return;
-	if (with_alias && *section->slot.alias)
+	if (*section->slot.alias && owns_name)
 		settings->alias = section->slot.alias;
+	else if (*section->slot.alias)
+		settings->withheld_alias = section->slot.alias;
 	if (section->slot.reset_between_users)
 		settings->reset_between_users = section->slot.reset_between_users;
 	if (section->slot.mode)
@@ -124,15 +128,14 @@ static void override_slot(struct slot_settings *settings, const char *subject, b
 const struct slot_settings *config_slot(const char *slot)
 {
 	static struct slot_settings settings;
-	char by_id[SLOT_NAME_SIZE];
-	bool owns_id;
+	char name[SUBJECT_SIZE];
 
-	settings = (struct slot_settings){ .alias = "" };
+	settings = (struct slot_settings){ .alias = "", .withheld_alias = "" };
 	if (!config_current()->sections)
 		return &settings;
-	owns_id = ports_name_by_id(slot, by_id);
-	override_slot(&settings, by_id, owns_id);
+	override_slot(&settings, name, ports_name_slot(slot, NAME_BY_ID, name));
 	override_slot(&settings, slot, true);
+	override_slot(&settings, name, ports_name_slot(slot, NAME_BY_SERIAL, name));
 	return &settings;
 }
 
@@ -146,55 +149,19 @@ const char *config_resolve_alias(const struct config *config, const char *name)
 
 bool config_names_slot(const char *name, const char *slot)
 {
-	char by_id[SLOT_NAME_SIZE];
+	char own[SUBJECT_SIZE];
 
 	name = config_resolve_alias(config_current(), name);
-	return strcasecmp(name, slot) == 0 ||
-	       (strchr(name, ':') && ports_name_by_id(slot, by_id) && strcasecmp(name, by_id) == 0);
+	for (enum moving_name kind = 0; kind < MOVING_NAME_COUNT && strchr(name, ':'); kind++)
+		if (ports_name_slot(slot, kind, own) && strcasecmp(name, own) == 0)
+			return true;
+	return strcasecmp(name, slot) == 0;
 }
 
-/* Returns what follows the port ("1-1.4") that starts the text, or NULL. */
-static const char *skip_port(const char *text)
+bool config_name_is_ambiguous(const char *name)
 {
-	if (strlen(text) >= SLOT_NAME_SIZE)
-		return NULL;
-	for (unsigned part = 0;; part++) {
-		size_t digits = strspn(text, DIGITS);
-
-		if (digits == 0 || *text == '0')
-			return NULL;
-		text += digits;
-		if (*text != (part == 0 ? '-' : '.'))
-			return part > 0 ? text : NULL;
-		text++;
-	}
-}
-
-static const char *skip_usb_id(const char *text)
-{
-	bool fits = strlen(text) < SLOT_NAME_SIZE && strspn(text, HEX_DIGITS) == 4 &&
-	            text[4] == ':' && strspn(text + 5, HEX_DIGITS) == 4;
-
-	return fits ? text + 9 : NULL;
-}
-
-bool config_is_usb_id(const char *text)
-{
-	text = skip_usb_id(text);
-	return text && !*text;
-}
-
-bool config_is_port(const char *text)
-{
-	text = skip_port(text);
-	return text && !*text;
-}
-
-bool config_is_slot_name(const char *text)
-{
-	text = strchr(text, ':') ? skip_usb_id(text) : skip_port(text);
-	return text && text[0] == '/' && text[1] && !text[1 + strspn(text + 1, DIGITS)] &&
-	       (text[1] != '0' || !text[2]);
+	name = config_resolve_alias(config_current(), name);
+	return ports_count_matches(name, strcspn(name, "/")) > 1;
 }
 
 const char *right_name(enum right right)

@@ -6,9 +6,10 @@
 #include <stdint.h>
 #include <sys/types.h>
 
+#include "config/names.h"
+
 #define PCSC_MODEL_SIZE 96
 #define MODEL_NAME_SIZE 32
-#define SLOT_NAME_SIZE 40
 #define ACCOUNT_NAME_SIZE 64
 #define ACCESS_SLOTS_MAX 16
 
@@ -80,7 +81,8 @@ struct reader_settings {
 };
 
 struct slot_settings {
-	const char *alias; /* never NULL */
+	const char *alias;          /* never NULL */
+	const char *withheld_alias; /* one that another reader matches too, or "" */
 	enum choice reset_between_users;
 	enum slot_mode mode;
 };
@@ -92,7 +94,7 @@ struct access_rule {
 	enum priority priority;
 	unsigned slots_line;
 	size_t slot_count; /* 0: all slots */
-	char slots[ACCESS_SLOTS_MAX][SLOT_NAME_SIZE];
+	char slots[ACCESS_SLOTS_MAX][SUBJECT_SIZE];
 };
 
 enum section_kind {
@@ -106,9 +108,9 @@ struct config_section {
 	struct config_section *next;
 	enum section_kind kind;
 	unsigned line;
-	unsigned keys_seen;           /* by their place in the table of keys */
-	char subject[SLOT_NAME_SIZE]; /* "*", "072f:b501", a port, or a slot's name */
-	char alias[SLOT_NAME_SIZE];   /* what slot.alias points to */
+	unsigned keys_seen;         /* by their place in the table of keys */
+	char subject[SUBJECT_SIZE]; /* "*", or a reader's or a slot's name */
+	char alias[SLOT_NAME_SIZE]; /* what slot.alias points to */
 	unsigned model_line;
 	union {
 		struct reader_settings reader;
@@ -152,20 +154,19 @@ void config_install(struct config *config);
 const struct config_section *config_find_section(const struct config *config,
                                                  enum section_kind kind, const char *subject);
 
-/* A port's section overrides an ID's, and an ID's overrides "*". */
+/* Sections override each other in this order: "*", USB ID, port, serial number. */
+struct reader_settings config_reader_settings(const char *port, uint16_t vendor_id,
+                                              uint16_t product_id, const char *serial);
+/* For a reader without a serial number. */
 struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id);
-/* Likewise, a slot's own section overrides its reader's ID's. Valid until the next call. */
+/* In the same order, for a slot's name by port. Valid until the next call. */
 const struct slot_settings *config_slot(const char *slot);
 /* The name of the slot with this alias, or else `name` itself. */
 const char *config_resolve_alias(const struct config *config, const char *name);
-/* Whether `name` is the slot's name, its name by USB ID, or an alias of either. */
+/* Whether `name` is one of the slot's names, or an alias of one, and is not withheld from it. */
 bool config_names_slot(const char *name, const char *slot);
-
-/* Whether the text has the form of "1-1.4", or of "072f:90cc", and fits SLOT_NAME_SIZE. */
-bool config_is_port(const char *text);
-bool config_is_usb_id(const char *text);
-/* Likewise, for either of them followed by a slot's index: "1-1.4/0". */
-bool config_is_slot_name(const char *text);
+/* Whether this name or alias means no slot because several readers match it. */
+bool config_name_is_ambiguous(const char *name);
 
 /* The word for one right in the file. */
 const char *right_name(enum right right);

@@ -32,7 +32,7 @@ static char *trim(char *text)
 
 static bool is_reader_subject(const char *text)
 {
-	return strcmp(text, "*") == 0 || config_is_port(text) || config_is_usb_id(text);
+	return strcmp(text, "*") == 0 || config_is_reader_name(text);
 }
 
 static bool add_section(struct source *source, enum section_kind kind, const char *subject)
@@ -106,8 +106,9 @@ static bool start_section(struct source *source, char *header)
 	if (strcmp(kind, "slot") == 0 && config_is_slot_name(subject) && !*header)
 		return add_section(source, SECTION_SLOT, subject);
 	return config_fail(parser, "unknown section; write it like [daemon], [reader *], "
-	                           "[reader 072f:b501], [reader 1-1.4], [slot 1-1.4/0], "
-	                           "[slot 072f:90cc/0] or [access user NAME]");
+	                           "[reader 072f:b501], [reader 1-1.4], [reader serial:AB_12], "
+	                           "[slot 1-1.4/0], [slot 072f:90cc/0], [slot serial:AB_12/0] or "
+	                           "[access user NAME]");
 }
 
 static char *strip_comment(char *line)

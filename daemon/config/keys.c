@@ -327,10 +327,10 @@ static void set_slots(struct config_parser *parser, char *value)
 
 	rule->slots_line = parser->line;
 	while ((word = strtok_r(value, LIST_SEPARATORS, &value))) {
-		if (rule->slot_count == ACCESS_SLOTS_MAX || strlen(word) >= SLOT_NAME_SIZE) {
+		if (rule->slot_count == ACCESS_SLOTS_MAX || strlen(word) >= SUBJECT_SIZE) {
 			config_fail(parser,
 			            "a rule takes up to %d slots of up to %d characters each",
-			            ACCESS_SLOTS_MAX, SLOT_NAME_SIZE - 1);
+			            ACCESS_SLOTS_MAX, SUBJECT_SIZE - 1);
 			return;
 		}
 		memcpy(rule->slots[rule->slot_count++], word, strlen(word) + 1);

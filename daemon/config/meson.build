@@ -4,5 +4,6 @@ daemon_sources += files(
   'file.c',
   'keys.c',
   'load.c',
+  'names.c',
   'ports.c',
 )

@@ -23,7 +23,7 @@ struct group *getgrnam(const char *name)
 
 static void check_section(const struct config_section *section)
 {
-	require(strnlen(section->subject, SLOT_NAME_SIZE) < SLOT_NAME_SIZE);
+	require(strnlen(section->subject, SUBJECT_SIZE) < SUBJECT_SIZE);
 	if (section->kind == SECTION_SLOT)
 		require(config_is_slot_name(section->subject));
 	if (section->kind != SECTION_ACCESS)

@@ -34,9 +34,11 @@ bool slot_is_chosen(const struct cli *cli, const struct slotd_slot_info *slot)
 	const char *name = cli->slot_name;
 	AUTO_STRING usb_id = usb_id_format(slot->reader);
 	AUTO_STRING by_id = string_format("%s/%u", usb_id, (unsigned)slot->index);
+	AUTO_STRING by_serial =
+		string_format("serial:%s/%u", slot->reader->serial, (unsigned)slot->index);
 
 	return !name || strcmp(name, slot->name) == 0 || strcasecmp(name, slot->alias) == 0 ||
-	       strcasecmp(name, by_id) == 0;
+	       strcasecmp(name, by_id) == 0 || strcasecmp(name, by_serial) == 0;
 }
 
 int slot_report_unknown(const struct cli *cli)

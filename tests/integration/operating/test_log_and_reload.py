@@ -94,19 +94,3 @@ def test_an_unknown_model_is_reported_with_the_known_ones(tmp_path):
     checked = check_config(tmp_path, "[reader 1-1]\n\nmodel = acr99\n")
     assert checked.returncode == 1
     assert re.search(r":3: unknown model 'acr99'; use .*acr40t", checked.stderr)
-
-
-def test_a_slot_is_named_by_its_readers_usb_id(sim, start_daemon, connect):
-    daemon = start_daemon("[slot 072f:b501/0]\nalias = customer\n"
-                          "[access user 4711]\nallow = transmit\nslots = customer\n")
-    till = connect(uid=4711)
-    wait = till.send(wait_card={}, slot="customer")
-    till.sync()
-    first = sim.plug("acr40t", "t1") + "/0"
-    assert till.reply(wait).slot.name == first
-
-    twin = sim.plug("acr40t", "t0") + "/0"
-    assert daemon.json("--slot", twin, "wait")["alias"] is None
-    assert daemon.json("--slot", "072f:b501/0", "wait")["slot"] == first
-    till.apdu("8010000004", slot="customer")
-    assert code(till.call(transmit=commands("8010000004"), slot=twin)) == "DENIED"

@@ -139,32 +139,60 @@ static void an_unknown_account_is_noted_and_matches_nobody(void **state)
 	config_install(NULL);
 }
 
-static void a_usb_id_gives_settings_to_all_twins_and_its_name_to_the_first(void **state)
+static void twins_share_the_settings_of_their_id_but_get_no_alias(void **state)
 {
 	install_text("[slot 072F:90CC/0]\nmode = emv\nalias = customer\nreset-between-users = no\n"
 	             "[slot 1-2/0]\nmode = iso\n");
 	assert_int_equal(config_slot("1-1/0")->mode, SLOT_MODE_UNSET);
-	ports_note_arrival("1-1", 0x072F, 0x90CC);
-	ports_note_arrival("1-1.2", 0x072F, 0x90CC);
-	ports_note_arrival("1-2", 0x072F, 0x90CC);
-	ports_note_arrival("1-1", 0x072F, 0x90CC);
-	assert_int_equal(config_slot("1-1/0")->mode, SLOT_MODE_EMV);
+	ports_note_reader("1-1", 0x072F, 0x90CC, "");
+	ports_note_reader("1-1", 0x072F, 0x90CC, "");
 	assert_int_equal(config_slot("1-1/1")->mode, SLOT_MODE_UNSET);
-	assert_int_equal(config_slot("1-1.2/0")->mode, SLOT_MODE_EMV);
+	assert_string_equal(config_slot("1-1/0")->alias, "customer");
+	assert_true(config_names_slot("072f:90CC/0", "1-1/0"));
+	assert_false(config_name_is_ambiguous("customer") || config_name_is_ambiguous(""));
+
+	ports_note_reader("1-2", 0x072F, 0x90CC, "");
+	assert_int_equal(config_slot("1-1/0")->mode, SLOT_MODE_EMV);
 	assert_int_equal(config_slot("1-2/0")->mode, SLOT_MODE_ISO);
 	assert_int_equal(config_slot("1-2/0")->reset_between_users, CHOICE_NO);
-	assert_string_equal(config_slot("1-1/0")->alias, "customer");
-	assert_string_equal(config_slot("1-2/0")->alias, "");
-	assert_true(config_names_slot("072f:90CC/0", "1-1/0"));
+	assert_string_equal(config_slot("1-1/0")->alias, "");
+	assert_string_equal(config_slot("1-2/0")->withheld_alias, "customer");
+	assert_false(config_names_slot("customer", "1-1/0") ||
+	             config_names_slot("customer", "1-2/0"));
+	assert_true(config_name_is_ambiguous("Customer"));
 
 	ports_note_departure("1-1");
-	assert_true(config_names_slot("customer", "1-1/0") &&
-	            !config_names_slot("customer", "1-2/0"));
-	ports_note_arrival("1-3", 0x072F, 0x90CC);
-	assert_true(config_names_slot("customer", "1-3/0") &&
+	assert_true(config_names_slot("customer", "1-2/0") &&
 	            !config_names_slot("customer", "1-1/0"));
-	ports_note_arrival("1-3", 0x072F, 0xB501);
+	ports_note_departure("1-2");
+	assert_true(config_names_slot("customer", "1-2/0"));
+	ports_note_reader("1-3", 0x072F, 0x90CC, "");
+	assert_true(config_names_slot("customer", "1-3/0") &&
+	            !config_names_slot("customer", "1-2/0"));
+	ports_note_reader("1-3", 0x072F, 0xB501, "");
 	assert_false(config_names_slot("customer", "1-3/0"));
+	config_install(NULL);
+}
+
+static void a_serial_number_names_a_reader_and_overrides_its_port(void **state)
+{
+	static const char long_serial[] = "0123456789ABCDEF0123456789ABCDEF0123456789ABCDEF";
+
+	install_text(
+		"[slot Serial:RR_12_3/1]\nalias = sam\nmode = iso\n"
+		"[slot 2-1/1]\nmode = emv\n"
+		"[reader serial:0123456789abcdef0123456789abcdef0123456789abcdef]\nignore = no\n"
+		"[reader 2-2]\nignore = yes\n");
+	ports_note_reader("2-1", 1, 2, " Rr 12/3 ");
+	ports_note_reader("2-2", 1, 2, long_serial);
+	assert_true(config_names_slot("sam", "2-1/1") && !config_names_slot("sam", "2-1/0"));
+	assert_false(config_names_slot("sam", "2-2/1"));
+	assert_int_equal(config_slot("2-1/1")->mode, SLOT_MODE_ISO);
+	assert_int_equal(config_reader_settings("2-2", 1, 2, long_serial).ignore, CHOICE_NO);
+	assert_int_equal(config_reader_settings("2-2", 1, 2, "").ignore, CHOICE_YES);
+
+	ports_note_reader("2-3", 3, 4, "rr_12_3");
+	assert_true(config_name_is_ambiguous("sam") && !config_names_slot("sam", "2-1/1"));
 	config_install(NULL);
 }
 
@@ -238,6 +266,8 @@ static void mistakes_name_their_line_and_the_remedy(void **state)
 		{ "[access root]", 1, "[access user NAME]" },
 		{ "[access user 1]\npriority = high", 1, "grants nothing" },
 		{ "[access user 1]\npriority = 1", 2, "low, normal or high" },
+		{ "[slot serial:/0]", 1, "[slot serial:AB_12/0]" },
+		{ "[reader serial:AB 12]", 1, "[reader serial:AB_12]" },
 		{ "[slot 072f:90c/0]", 1, "[slot 072f:90cc/0]" },
 		{ "[slot 072f:90cc/0]\nmode = visa", 2, "iso or emv" },
 		{ "[reader *]\nmodel = acr39u", 2, "every USB device" },
@@ -293,7 +323,8 @@ int main(void)
 		cmocka_unit_test(every_key_takes_effect),
 		cmocka_unit_test(priority_model_rate_and_bridge_user_take_effect),
 		cmocka_unit_test(an_unknown_account_is_noted_and_matches_nobody),
-		cmocka_unit_test(a_usb_id_gives_settings_to_all_twins_and_its_name_to_the_first),
+		cmocka_unit_test(twins_share_the_settings_of_their_id_but_get_no_alias),
+		cmocka_unit_test(a_serial_number_names_a_reader_and_overrides_its_port),
 		cmocka_unit_test(case_spaces_line_ends_and_encoding_change_nothing),
 		cmocka_unit_test(mistakes_name_their_line_and_the_remedy),
 		cmocka_unit_test(a_long_comment_is_fine_and_a_long_entry_is_never_cut),
