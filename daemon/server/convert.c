@@ -62,11 +62,13 @@ Slotd__Reader *convert_reader(struct wire_reader *wire, const struct identity *i
 
 Slotd__Slot *convert_view(struct wire_slot *wire, const struct slot_view *view, const char *problem)
 {
+	const struct slot_settings *settings = config_slot(view->name);
 	Slotd__Slot *slot = &wire->message;
 
 	slotd__slot__init(slot);
 	slot->name = (char *)view->name;
-	slot->alias = (char *)config_slot(view->name)->alias;
+	slot->alias = (char *)settings->alias;
+	slot->withheld_alias = (char *)settings->withheld_alias;
 	slot->reader = convert_reader(&wire->reader, view->reader);
 	slot->index = view->index;
 	slot->sam = view->sam;

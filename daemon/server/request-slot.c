@@ -92,7 +92,12 @@ struct slot *request_find_named_slot(struct request *request, const char *name, 
 		return choose(request, slot, rights);
 	if (!request_check_rights(request, NULL, rights))
 		return NULL;
-	if (!config_is_slot_name(config_resolve_alias(config_current(), name)))
+	if (config_name_is_ambiguous(name))
+		request_fail(request, ERROR_AMBIGUOUS,
+		             "several readers match '%.64s'; unplug one, or name the slot by "
+		             "serial number or port in slotd.conf",
+		             name);
+	else if (!config_is_slot_name(config_resolve_alias(config_current(), name)))
 		fail_for_bad_name(request, name);
 	else
 		request_fail(

@@ -1,7 +1,9 @@
 /* Ties the listener, the connections and the calls together. */
 #include "server/server.h"
 
+#include "config/ports.h"
 #include "server/calls/calls.h"
+#include "server/calls/wait-card.h"
 #include "server/dispatch.h"
 #include "server/listener.h"
 #include "server/quota.h"
@@ -14,6 +16,10 @@ static void on_accepted(int fd)
 
 void server_start(void)
 {
+	static const struct ports_listener names = { turns_hold_port, server_expect_reconfigure,
+		                                     server_reconfigure };
+
+	ports_listen(&names);
 	quota_init();
 	listener_start(on_accepted);
 }
@@ -34,6 +40,7 @@ void server_reconfigure(void)
 		attachments_recheck_rights(connection);
 	}
 	subscriptions_watch_buttons();
+	card_waits_reconsider();
 }
 
 void server_publish(const struct slot_event *event)
@@ -51,6 +58,7 @@ void server_drain(void)
 
 void server_stop(void)
 {
+	ports_listen(NULL);
 	listener_close();
 	list_for_each (struct connection, connection, connections_list(), link)
 		dispatch_stop(connection, ERROR_SHUTDOWN);

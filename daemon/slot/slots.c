@@ -38,7 +38,8 @@ static void on_added(struct reader *reader)
 	const struct identity *identity = reader->identity;
 
 	first_lost_id = last_lost_id = 0;
-	ports_note_arrival(identity->port, identity->vendor_id, identity->product_id);
+	ports_note_reader(identity->port, identity->vendor_id, identity->product_id,
+	                  identity->serial);
 	for (unsigned index = 0; index < reader->traits.slot_count; index++) {
 		struct slot *slot = slot_new(reader, index);
 

@@ -3,6 +3,7 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "slot/listener.h"
 #include "slot/slots.h"
@@ -83,6 +84,14 @@ void turns_reconfigure(void)
 	/* The holders' limits may have changed. */
 	list_for_each (struct slot, slot, slots_list(), link)
 		slot_wake_next(slot);
+}
+
+bool turns_hold_port(const char *port)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		if (slot_holder(slot) && strcmp(slot->view.reader->port, port) == 0)
+			return true;
+	return false;
 }
 
 void turns_drain(void)

@@ -10,6 +10,9 @@ int turns_start(void (*published)(const struct slot_event *event));
 /* Follows a new configuration, in the layers below too. */
 void turns_reconfigure(void);
 
+/* Whether a transaction holds a slot of the reader at this port. */
+bool turns_hold_port(const char *port);
+
 /* Refuses new turns, except to clients that hold a slot and may need another to finish. */
 void turns_drain(void);
 /* Whether no command and no transaction is at work on a card. */

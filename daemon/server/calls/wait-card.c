@@ -2,6 +2,8 @@
  * WaitCard: a look at the slots, and then at each event. A new card id alone means neither that
  * the customer has taken the card, nor that the next one has come.
  */
+#include "server/calls/wait-card.h"
+
 #include "server/access.h"
 #include "server/calls/calls.h"
 #include "server/convert.h"
@@ -120,7 +122,10 @@ static void on_deadline(void *owner)
 	const char *text = removal ? "the card was not removed in time; take it out"
 	                           : "no card was inserted in time; insert one";
 
-	if (!find_covered(request))
+	if (config_name_is_ambiguous(request->message->slot))
+		text = "several readers match the slot's name; unplug one, or name the slot by "
+		       "serial number or port in slotd.conf";
+	else if (!find_covered(request))
 		text = removal ? "the card was not seen to leave, as the reader is missing; check "
 		                 "its cable"
 		               : "no card came in time, as the reader is missing; check its cable";
@@ -147,6 +152,16 @@ static bool is_starting(const struct slot *slot)
 {
 	return slot->view.state == CARD_INSERTED ||
 	       (slot->view.state == CARD_READY && slot_is_changing_power(slot));
+}
+
+void card_waits_reconsider(void)
+{
+	list_for_each_safe (struct card_wait, wait, &waits, link) {
+		const struct slot *slot = find_best_card(wait->request);
+
+		if (slot && !is_starting(slot) && !wait->request->message->wait_card->removal)
+			answer(wait->request, &slot->view, slot->problem.message);
+	}
 }
 
 static bool watches(struct presence_watch *watch, const struct slot *slot)
