@@ -114,7 +114,6 @@ struct reader_reply {
 	bool failed;
 	uint8_t slot_error; /* if failed */
 	enum presence presence;
-	bool maybe_pulled;   /* The reader says "unpowered" of a card pulled in mid-command too. */
 	const uint8_t *data; /* valid during the call that delivers the reply */
 	size_t size;
 

@@ -14,8 +14,11 @@ struct driver {
 	int (*open)(struct reader *reader);
 	/* Leads to replied() or garbled(). One command at a time. */
 	void (*send)(struct reader *reader, unsigned slot, const struct reader_command *command);
-	/* Forgets the command. Leads to READER_SETTLED once nothing more of it can arrive. */
-	void (*abort)(struct reader *reader);
+	/*
+	 * RUNG_ABORT forgets the command, and the further rungs follow a second apart. Leads to
+	 * READER_SETTLED once the reader is free and nothing more of the command can arrive.
+	 */
+	void (*settle)(struct reader *reader, enum rung rung);
 };
 
 extern const struct driver ccid_driver, acr30u_driver;
@@ -23,15 +26,27 @@ extern const struct driver ccid_driver, acr30u_driver;
 void acr30u_read_traits(struct reader_traits *traits);
 
 enum reader_event {
+	READER_START,
 	READER_TIME_UP,
 	READER_SET_UP,
-	READER_ABANDONED, /* Nobody waits any longer for the command in flight. */
+	READER_RESUMED,
+	/* A command for which nobody waits any longer. */
+	READER_ABANDONED,
+	READER_RUNG_OVER,
+	READER_STILL_WORKING, /* Its card has asked for time. */
+	READER_STILL_BUSY,    /* The reader has answered our question so. */
 	READER_SETTLED,
+	/* Faults, from the mildest. */
+	READER_NOTICES_FAILED,
+	READER_SIBLING_HALTED, /* another interface of the same device */
+	READER_SIBLING_STUCK,
 	READER_RESTARTED, /* by itself */
 	READER_HALTED,
-	READER_STUCK,
 	READER_UNREACHABLE, /* A transfer failed, as it also does just after an unplug. */
+	READER_STUCK,
+	/* Endings. */
 	READER_DISCONNECTED,
+	READER_DISMISSED,
 	READER_LINK_CLOSED,
 };
 
@@ -46,9 +61,20 @@ struct driver_listener {
 	void (*event)(struct reader *reader, enum reader_event event, const char *why);
 };
 
+/* Does nothing if `why_not` is NULL. */
+static inline void reader_warn_setting(const struct reader *reader, const char *key,
+                                       const char *why_not)
+{
+	if (why_not)
+		reader_log(reader, LOG_WARNING, "the setting '%s' cannot apply to %s: %s", key,
+		           reader->identity->name, why_not);
+}
+
+/* Whether commands may go out. */
 static inline bool reader_is_open(const struct reader *reader)
 {
-	return reader->state == READER_SETTING_UP || reader->state == READER_READY;
+	return reader->state == READER_SETTING_UP || reader->state == READER_READY ||
+	       reader->state == READER_RELEASING;
 }
 
 static inline void reader_report(struct reader *reader, enum reader_event event, const char *why)
@@ -58,12 +84,12 @@ static inline void reader_report(struct reader *reader, enum reader_event event,
 
 static inline void reader_transfer_failed(struct reader *reader, int error)
 {
-	enum reader_event fault = error == -EPIPE ? READER_HALTED
-	                          : error == -EIO ? READER_UNREACHABLE
-	                                          : READER_STUCK;
-
-	reader_report(reader, error == -ENODEV ? READER_DISCONNECTED : fault,
-	              "a USB transfer failed");
+	if (error == -ENODEV)
+		reader_report(reader, READER_DISCONNECTED, NULL);
+	else if (error == -EPIPE)
+		reader_report(reader, READER_HALTED, "an endpoint has halted");
+	else
+		reader_report(reader, READER_UNREACHABLE, "a USB transfer failed");
 }
 
 /* Shows a message to traces. Its first `header_size` bytes hold no secret. */

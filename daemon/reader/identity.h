@@ -21,6 +21,23 @@ enum capability {
 	CAPABILITY_COUNT,
 };
 
+/* GET_READER_INFORMATION, which is also the ACR30U's status. */
+struct reader_information {
+	uint8_t max_command;
+	uint8_t max_response;
+	uint16_t card_types;
+	uint8_t selected_type;
+	bool card_present;
+	bool card_powered;
+};
+
+/* What a reader says when it is asked about itself. */
+struct self_description {
+	char firmware[64];
+	bool has_information;
+	struct reader_information information;
+};
+
 struct identity {
 	unsigned references;
 	uint64_t id;
@@ -42,6 +59,7 @@ struct identity {
 	uint32_t max_apdu_size;
 	uint32_t max_message_size;
 	struct pin_pad_traits pin_pad;
+	struct self_description last_said;
 	bool can[CAPABILITY_COUNT];
 };
 

@@ -1,5 +1,6 @@
 daemon_sources += files(
   'identity.c',
+  'lifecycle.c',
   'model.c',
   'operation.c',
   'queue.c',

@@ -84,9 +84,6 @@ enum step operation_fail_reply(struct operation *operation, const struct reader_
 		operation->needs_reset = true;
 	if (reply->presence == PRESENCE_ABSENT)
 		return operation_fail(operation, ERROR_NO_CARD, "the card was removed");
-	if (reply->maybe_pulled)
-		return operation_fail(operation, ERROR_NO_CARD,
-		                      "the card was removed, or lost its power");
 	return operation_fail(operation, meaning->code, "%s (%s, %02X)", meaning->text,
 	                      meaning->name, reply->slot_error);
 }
@@ -94,8 +91,6 @@ enum step operation_fail_reply(struct operation *operation, const struct reader_
 void operation_mark_sent(struct operation *operation)
 {
 	operation->in_step = false;
-	if (!operation->command.commits)
-		return;
-	operation->committed = true;
-	operation->failure.outcome = OUTCOME_UNKNOWN;
+	if (operation->command.commits)
+		operation->failure.outcome = OUTCOME_UNKNOWN;
 }

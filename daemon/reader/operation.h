@@ -26,8 +26,6 @@ struct operation {
 	 * when a command with `commits` goes out, and the steps change it when they learn more.
 	 */
 	struct failure failure;
-	/* A command with `commits` has gone out. Unlike the outcome, this is never taken back. */
-	bool committed;
 	/* Steps set this while the card is between two whole commands. Sending clears it. */
 	bool in_step;
 	/* The failure left the card out of step with us, so it must be reset. */

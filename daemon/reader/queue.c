@@ -33,7 +33,7 @@ static struct runner *choose_next(struct reader *reader)
 	struct runner *patient = NULL;
 
 	list_for_each (struct runner, runner, &reader->queue, link) {
-		if (reader->state == READER_SETTING_UP && runner->urgency != URGENCY_SETUP)
+		if (reader->state != READER_READY && runner->urgency != URGENCY_SETUP)
 			continue;
 		if (!lets_others_pass(reader, runner))
 			return runner;
@@ -53,8 +53,8 @@ unsigned queue_limit_wait(unsigned timeout_ms)
 
 void queue_pump(struct reader *reader)
 {
-	bool is_free =
-		reader_is_open(reader) && !reader->current && reader->queue_state == QUEUE_RUNNING;
+	bool is_free = reader_is_open(reader) && !reader->current && !reader->delivering &&
+	               !reader->recovery.rung;
 	struct runner *runner = is_free ? choose_next(reader) : NULL;
 	unsigned timeout;
 
@@ -64,6 +64,7 @@ void queue_pump(struct reader *reader)
 	list_remove(&runner->link);
 	reader->current = runner;
 	reader->last_urgency = runner->urgency;
+	reader->last_verb = runner->operation->command.verb;
 	reader->noticed = 0;
 	runner->has_sent = true;
 	operation_mark_sent(runner->operation);
@@ -88,42 +89,46 @@ void queue_remove(struct reader *reader, struct runner *runner)
 		return;
 	reader->current = NULL;
 	timer_stop(&reader->patience);
-	if (!reader_is_open(reader))
-		return;
-	reader->queue_state = QUEUE_ABORTING;
 	reader_report(reader, READER_ABANDONED, NULL);
 }
 
-void queue_resume(struct reader *reader)
+/* A reader may answer every abort and still be of no use until it is reset. */
+static void count_lost_reply(struct reader *reader)
 {
-	reader->queue_state = QUEUE_RUNNING;
-	queue_pump(reader);
+	if (++reader->lost_replies < LOST_REPLIES_MAX)
+		return;
+	reader->lost_replies = 0;
+	reader_report(reader, READER_STUCK, "its replies keep getting lost");
 }
 
 void queue_replied(struct reader *reader, struct reader_reply *reply)
 {
 	struct runner *runner = reader->current;
 
-	reader->lost_replies = 0;
-	if (reply->failed && reply->slot_error == SLOT_ERROR_BUSY)
-		reader_report(reader, READER_STUCK, "it is stuck in an earlier command");
+	timer_stop(&reader->patience);
+	reader->current = NULL;
+	/* It is working on a command that we know nothing of, such as an earlier daemon's. */
+	if (reply->failed && reply->slot_error == SLOT_ERROR_BUSY) {
+		count_lost_reply(reader);
+		reader_report(reader, READER_ABANDONED, NULL);
+	} else {
+		reader->lost_replies = 0;
+	}
 	/* The notice came by another endpoint, and may be the newer of the two. */
 	if (reader->noticed & UINT32_C(1) << runner->slot)
 		reply->presence = PRESENCE_UNKNOWN;
-	timer_stop(&reader->patience);
-	reader->current = NULL;
-	reader->queue_state = QUEUE_DELIVERING;
+	/* The operation's next command queues behind those of the other slots. */
+	reader->delivering = true;
 	runner->replied(runner, reply);
-	queue_resume(reader);
+	reader->delivering = false;
+	queue_pump(reader);
 }
 
-/* A reader may answer every abort and still be of no use until it is reset. */
 static void give_up_reply(struct reader *reader, const char *message)
 {
 	if (!reader->current)
 		return;
-	if (++reader->lost_replies >= LOST_REPLIES_MAX)
-		reader_report(reader, READER_STUCK, "its replies keep getting lost");
+	count_lost_reply(reader);
 	reader->current->failed(reader->current, ERROR_READER, message);
 }
 
@@ -150,7 +155,6 @@ static void on_patience_lost(void *owner)
 
 void queue_fail_current(struct reader *reader, enum error code, const char *message)
 {
-	reader->queue_state = QUEUE_RUNNING;
 	if (reader->current)
 		reader->current->failed(reader->current, code, message);
 }

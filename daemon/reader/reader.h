@@ -1,6 +1,7 @@
 /* One reader: a USB interface with its driver, its queue of commands and its recovery. */
 #pragma once
 
+#include "base/log.h"
 #include "config/config.h"
 #include "reader/acs/button.h"
 #include "reader/identity.h"
@@ -8,19 +9,42 @@
 #include "reader/traits.h"
 #include "usb/link.h"
 
+/* lifecycle.c explains the states, the rungs and the events. */
 enum reader_state {
 	READER_CLOSED, /* for good, or until the next attempt */
+	READER_OPENING,
 	READER_SETTING_UP,
 	READER_READY,
-	READER_BROKEN, /* Its repair is due. */
+	READER_DRAINING, /* It will be repaired when the command in flight has ended. */
+	READER_BROKEN,   /* Its repair is due. */
 	READER_UNPLUGGED,
 	READER_CLOSING,
+	READER_RELEASING, /* It has been dismissed, and is powering its cards off. */
+	READER_RELEASED,
 };
 
-enum queue_state {
-	QUEUE_RUNNING,
-	QUEUE_DELIVERING, /* a reply, whose operation's next command queues behind the others */
-	QUEUE_ABORTING,
+/* The steps that free a reader of a command for which nobody waits any longer. */
+enum rung {
+	RUNG_NONE,
+	RUNG_ABORT,
+	RUNG_ASK,
+	RUNG_POWER_OFF,
+};
+
+struct recovery {
+	enum rung rung;
+	struct timer next_rung;
+	uint64_t abandoned_ms;
+	uint64_t silent_since_ms;
+	bool says_busy;
+
+	enum usb_repair repair; /* that is due */
+	const char *fault;
+	unsigned failed_starts; /* in a row */
+	unsigned recent_faults; /* since it last proved that it works */
+	unsigned resets;        /* likewise, of a device that has other interfaces */
+	uint64_t ready_since_ms;
+	uint64_t resumed_ms;
 };
 
 /* Why a reader has no slots. */
@@ -54,7 +78,7 @@ struct reader {
 	struct reader_traits traits;
 	struct reader_settings settings;
 	unsigned first_slot; /* Slots are numbered through all interfaces of a device. */
-	const struct usb_device *device;
+	struct usb_device *device;
 	const struct usb_interface *interface;
 	const struct reader_listener *listener;
 	const struct driver *driver;
@@ -62,6 +86,7 @@ struct reader {
 
 	enum reader_state state;
 	bool has_slots;
+	bool has_noticed; /* It has reported its slots since it was opened or resumed. */
 	enum unusable_cause unusable;
 	char unusable_reason[FAILURE_MESSAGE_SIZE];
 	struct usb_link *usb;
@@ -70,15 +95,15 @@ struct reader {
 	struct button button;
 
 	struct timer lifecycle;
-	enum usb_repair repair;
-	const char *fault;
-	unsigned failed_starts; /* in a row */
-	unsigned recent_faults; /* without a good exchange with a card between them */
+	struct recovery recovery;
+	bool cards_may_have_power;
+	void (*released)(struct reader *reader); /* set once it has been dismissed */
 
 	struct list queue;
 	struct runner *current;
 	unsigned lost_replies; /* or malformed ones, in a row */
-	enum queue_state queue_state;
+	bool delivering;
+	enum reader_verb last_verb;
 	enum urgency last_urgency;
 	uint32_t noticed; /* bit N: slot N changed during the current command */
 	struct timer patience;
@@ -88,12 +113,11 @@ struct reader {
 struct reader_listener {
 	void (*added)(struct reader *reader);
 	void (*removed)(struct reader *reader);
-	/* The reader is being reopened: its cards have lost power, and may be swapped unseen. */
+	/* The reader is being reset: its cards lose their power, and may be swapped unseen. */
 	void (*interrupted)(struct reader *reader, const char *why);
 	/*
-	 * The reader was out of reach, but was not reset. Notices may be lost, so its slots must
-	 * ask for their status. `why` names the fault, or is NULL if a transfer was merely
-	 * repeated.
+	 * The reader was out of reach, but not reset. Notices may be lost, so its slots must ask
+	 * for their status. `why` names the reader's fault, or is NULL if it had none.
 	 */
 	void (*resumed)(struct reader *reader, const char *why);
 	void (*card_noticed)(struct reader *reader, unsigned slot, bool present, bool changed);
@@ -101,20 +125,25 @@ struct reader_listener {
 	void (*button)(struct reader *reader, bool pressed);
 };
 
+#define reader_log(subject, level, ...)                                                            \
+	log_with(level, &(struct log_fields){ .reader = (subject)->identity->port }, __VA_ARGS__)
+
 typedef void reader_tracer(const struct reader *reader, const struct trace_record *record);
 
 /* NULL ends tracing. */
 void reader_set_tracer(reader_tracer *tracer);
 
 /* NULL if memory is short. */
-struct reader *reader_new(const struct usb_device *device, const struct usb_interface *interface,
+struct reader *reader_new(struct usb_device *device, const struct usb_interface *interface,
                           const struct model *model, unsigned first_slot,
                           const struct reader_listener *listener);
+/* Removes its slots and powers their cards off. released() may then free it. */
+void reader_dismiss(struct reader *reader, void (*released)(struct reader *reader));
 void reader_free(struct reader *reader);
 
 void reader_name_slot(const struct reader *reader, unsigned index, char name[SLOT_NAME_SIZE]);
 
-/* Puts changed settings into effect, `driver` and `ignore` aside. */
+/* Puts changed settings into effect, `driver`, `model`, `ignore` and `pcsc-name` aside. */
 void reader_apply_settings(struct reader *reader, struct reader_settings settings);
 /* Sends them again, to a reader that may have forgotten them. */
 void reader_restore_settings(struct reader *reader);

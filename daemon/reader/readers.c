@@ -1,13 +1,13 @@
 /* Finds the readers among the interfaces of USB devices. */
 #include "reader/readers.h"
 
-#include <string.h>
-
 #include "base/log.h"
 #include "reader/ccid/descriptor.h"
 
 static const struct reader_listener *listener;
 static struct list readers = LIST_INITIALIZER(readers);
+/* These are powering their cards off, and their successors wait for the interface. */
+static struct list dismissed = LIST_INITIALIZER(dismissed);
 
 static struct reader_settings settings_of(const struct usb_device *device)
 {
@@ -16,15 +16,17 @@ static struct reader_settings settings_of(const struct usb_device *device)
 
 static const struct model *model_of(const struct usb_device *device)
 {
-	const struct model *known =
-		model_match(device->vendor_id, device->product_id, device->version);
-	enum driver_choice driver = settings_of(device).driver;
+	struct reader_settings settings = settings_of(device);
+	const struct model *model = *settings.model ? model_named(settings.model) : NULL;
 
-	if (driver == DRIVER_ACR30U)
+	if (!model)
+		model = model_match(device->vendor_id, device->product_id, device->version);
+	if (settings.driver == DRIVER_ACR30U)
 		return model_for_framing(FRAMING_ACR30U);
-	if (driver == DRIVER_CCID && (known->framing != FRAMING_CCID || known->unsupported))
+	if (settings.driver == DRIVER_CCID &&
+	    (model->framing != FRAMING_CCID || model->unsupported))
 		return model_for_framing(FRAMING_CCID);
-	return known;
+	return model;
 }
 
 static bool pcsc_number_is_taken(uint8_t number)
@@ -39,11 +41,12 @@ static bool pcsc_number_is_taken(uint8_t number)
 static void name_for_pcsc(struct reader *reader)
 {
 	const char *configured = reader->settings.pcsc_name;
-	uint8_t number = 0;
+	bool has_number = *reader->identity->pcsc_name;
+	uint8_t number = reader->identity->pcsc_number;
 
 	if (reader->settings.ignore == CHOICE_YES || reader->traits.model->unsupported)
 		return;
-	while (pcsc_number_is_taken(number))
+	while (!has_number && pcsc_number_is_taken(number))
 		number++;
 	identity_set_pcsc_name(reader->identity,
 	                       *configured ? configured : reader->traits.model->pcsc_name, number);
@@ -74,14 +77,20 @@ static void add_readers(struct usb_device *device)
 	}
 }
 
+static void remove_reader(struct reader *reader)
+{
+	list_remove(&reader->link);
+	reader_free(reader);
+}
+
 static void remove_readers(struct usb_device *device)
 {
-	list_for_each_safe (struct reader, reader, &readers, link) {
-		if (reader->device != device)
-			continue;
-		list_remove(&reader->link);
-		reader_free(reader);
-	}
+	list_for_each_safe (struct reader, reader, &readers, link)
+		if (reader->device == device)
+			remove_reader(reader);
+	list_for_each_safe (struct reader, reader, &dismissed, link)
+		if (reader->device == device)
+			remove_reader(reader);
 }
 
 static void reconfigure_device(struct usb_device *device)
@@ -89,19 +98,22 @@ static void reconfigure_device(struct usb_device *device)
 	struct reader_settings settings = settings_of(device);
 	bool keep = false;
 
-	list_for_each (struct reader, reader, &readers, link) {
+	list_for_each_safe (struct reader, reader, &readers, link) {
 		if (reader->device != device)
 			continue;
 		keep = reader->traits.model == model_of(device) &&
-		       strcmp(reader->settings.pcsc_name, settings.pcsc_name) == 0 &&
 		       (reader->settings.ignore == CHOICE_YES) == (settings.ignore == CHOICE_YES);
-		if (keep)
+		if (keep) {
 			reader_apply_settings(reader, settings);
+			name_for_pcsc(reader);
+		} else {
+			list_remove(&reader->link);
+			list_append(&dismissed, &reader->link);
+			reader_dismiss(reader, remove_reader);
+		}
 	}
-	if (!keep) {
-		remove_readers(device);
+	if (!keep)
 		add_readers(device);
-	}
 }
 
 void readers_reconfigure(void)

@@ -5,6 +5,7 @@
 
 /* How long an invalidated operation waits for the reply that is in flight. */
 #define INVALIDATION_GRACE_MS 1000
+#define SILENT_WORK_MS (5 * 60 * 1000)
 
 static void finish(struct runner *runner)
 {
@@ -24,8 +25,13 @@ static void fail_as_invalidated(struct runner *runner)
 
 static void renew_deadline(struct runner *runner)
 {
-	timer_start(&runner->deadline,
-	            (uint64_t)runner->patience_ms + runner->operation->command.keypad_ms);
+	uint64_t patience_ms = runner->patience_ms;
+
+	/* Where the card's requests for time never reach us, silence must stand for them. */
+	if (runner->reader->traits.model->features & MODEL_SILENT_WORK &&
+	    runner->time_requests_renew && patience_ms < SILENT_WORK_MS)
+		patience_ms = SILENT_WORK_MS;
+	timer_start(&runner->deadline, patience_ms + runner->operation->command.keypad_ms);
 }
 
 static void grant_time(struct runner *runner)

@@ -1,5 +1,7 @@
-/* Only the greeting must succeed. A reader that refuses a setting is still of use. */
-#include "base/log.h"
+/*
+ * Only the greeting must succeed, and it is repeated until the queue finds the reader stuck. A
+ * reader that refuses a setting is still of use.
+ */
 #include "reader/acr30u/acr30u.h"
 #include "reader/ccid/descriptor.h"
 #include "reader/driver.h"
@@ -14,6 +16,8 @@ static struct operation *prepare_command(struct setup *setup, struct reader_comm
 	simple_command_init(&setup->simple, command);
 	return &setup->simple.operation;
 }
+
+static const struct reader_command power_off = { .verb = READER_POWER_OFF };
 
 static const struct reader_command notification_on = {
 	.verb = READER_NATIVE,
@@ -52,6 +56,12 @@ static struct operation *prepare_stage(struct setup *setup)
 	switch (setup->stage) {
 	case SETUP_GREETING:
 		return prepare_command(setup, (struct reader_command){ .verb = READER_STATUS });
+	case SETUP_WAKING:
+		/* Where cards may have sessions, this has been done. */
+		if (!(reader->traits.model->features & MODEL_NEEDS_POWER_OFF) ||
+		    (reader->has_slots && reader->recovery.repair != USB_REPAIR_RESET))
+			return NULL;
+		return prepare_command(setup, power_off);
 	case SETUP_RATES:
 		if (!reader->traits.rates_listed || reader->traits.negotiator == NEGOTIATOR_READER)
 			return NULL;
@@ -69,6 +79,7 @@ static struct operation *prepare_stage(struct setup *setup)
 	case SETUP_BUTTON_MODE:
 		return prepare_button_mode(setup);
 	case SETUP_OVER:
+	case SETUP_POWERING_OFF:
 		break;
 	}
 	return NULL;
@@ -97,12 +108,23 @@ static void take_result(struct setup *setup)
 		                setup->simple.answer.size);
 	else if (setup->stage == SETUP_BUTTON_PROBE && !failure->code)
 		reader->identity->can[CAPABILITY_BUTTON] = true;
+	else if (setup->stage == SETUP_BUTTON_PROBE && reader->settings.button &&
+	         reader->settings.button != BUTTON_KEEP)
+		reader_warn_setting(reader, "button", "this reader has no button");
 	else if ((setup->stage == SETUP_VOLTAGE || setup->stage == SETUP_BUTTON_MODE) &&
 	         failure->code)
-		log_with(LOG_WARNING, &(struct log_fields){ .reader = reader->identity->port },
-		         "cannot set the %s: %s",
-		         setup->stage == SETUP_VOLTAGE ? "voltage sequence" : "button mode",
-		         failure->message);
+		reader_warn_setting(reader, setup->stage == SETUP_VOLTAGE ? "voltage" : "button",
+		                    failure->message);
+}
+
+static void power_off_from(struct setup *setup, unsigned slot)
+{
+	setup->stage = SETUP_POWERING_OFF;
+	setup->runner.slot = slot;
+	if (slot < setup->runner.reader->traits.slot_count)
+		runner_start(&setup->runner, prepare_command(setup, power_off), SETUP_PATIENCE_MS);
+	else
+		reader_report(setup->runner.reader, READER_SET_UP, NULL);
 }
 
 static void on_stage_ended(struct runner *runner)
@@ -114,10 +136,14 @@ static void on_stage_ended(struct runner *runner)
 	simple_command_done(&setup->simple);
 	if (setup->stage == SETUP_OVER)
 		return;
-	if (setup->stage == SETUP_GREETING && setup->simple.operation.failure.code) {
-		reader_report(runner->reader, READER_STUCK, "it does not answer");
+	if (setup->stage == SETUP_POWERING_OFF) {
+		power_off_from(setup, runner->slot + 1);
 		return;
 	}
+	/* Some readers miss the first command after a bus reset, which another reset cannot cure.
+	 */
+	if (setup->stage == SETUP_GREETING && setup->simple.operation.failure.code)
+		next = SETUP_GREETING;
 	if (setup->again && next > SETUP_VOLTAGE)
 		next = SETUP_VOLTAGE;
 	setup->again = false;
@@ -131,6 +157,7 @@ void setup_init(struct setup *setup, struct reader *reader)
 
 void setup_start(struct setup *setup)
 {
+	setup->runner.slot = 0;
 	run_from(setup, SETUP_GREETING);
 }
 
@@ -146,4 +173,10 @@ void setup_stop(struct setup *setup)
 {
 	setup->stage = SETUP_OVER;
 	runner_cut(&setup->runner, ERROR_CANCELLED, "the reader is closing");
+}
+
+void setup_power_off(struct setup *setup)
+{
+	setup_stop(setup);
+	power_off_from(setup, 0);
 }

@@ -1,4 +1,4 @@
-/* The first exchanges with a reader that has been opened, and its configured settings. */
+/* A reader's own exchanges: the first after it is opened, its settings, and the last. */
 #pragma once
 
 #include "reader/acs/control.h"
@@ -7,12 +7,14 @@
 
 enum setup_stage {
 	SETUP_GREETING,
+	SETUP_WAKING,
 	SETUP_RATES,
 	SETUP_NOTIFICATION,
 	SETUP_VOLTAGE,
 	SETUP_BUTTON_PROBE,
 	SETUP_BUTTON_MODE,
 	SETUP_OVER,
+	SETUP_POWERING_OFF, /* in place of all the others */
 };
 
 struct setup {
@@ -24,8 +26,10 @@ struct setup {
 };
 
 void setup_init(struct setup *setup, struct reader *reader);
-/* Leads to READER_SET_UP or READER_STUCK. */
+/* Leads to READER_SET_UP. */
 void setup_start(struct setup *setup);
 /* Applies the reader's settings again. */
 void setup_reconfigure(struct setup *setup);
+/* Powers each slot's card off. Leads to READER_SET_UP. */
+void setup_power_off(struct setup *setup);
 void setup_stop(struct setup *setup);

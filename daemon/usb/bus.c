@@ -106,7 +106,7 @@ static void handle_events(void *unused)
 	struct timeval next = { 0 };
 
 	libusb_handle_events_timeout_completed(context, &next, NULL);
-	usb_links_dispatch();
+	usb_pipes_dispatch();
 	apply_changes();
 	if (!libusb_pollfds_handle_timeouts(context) &&
 	    libusb_get_next_timeout(context, &next) == 1)

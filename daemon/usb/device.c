@@ -9,6 +9,8 @@
 #include "text.h"
 #include "usb/native.h"
 
+#define PATH_SIZE 160
+
 int usb_errno(int libusb_error)
 {
 	switch (libusb_error) {
@@ -85,8 +87,13 @@ struct usb_device *usb_device_new(libusb_device *native)
 	if (depth <= 0 || libusb_get_device_descriptor(native, &descriptor) < 0 ||
 	    descriptor.bDeviceClass == LIBUSB_CLASS_HUB)
 		return NULL;
-	/* A device that has just arrived may not be configured yet. */
-	if (libusb_get_active_config_descriptor(native, &config) < 0 &&
+	/*
+	 * A device that has just arrived may not be configured yet. Asking for its configuration
+	 * waits for its lock, which a kernel driver may hold, so that is done only if it has
+	 * several.
+	 */
+	if ((descriptor.bNumConfigurations < 2 ||
+	     libusb_get_active_config_descriptor(native, &config) < 0) &&
 	    libusb_get_config_descriptor(native, 0, &config) < 0)
 		return NULL;
 
@@ -117,19 +124,25 @@ void usb_device_free(struct usb_device *device)
 	free(device);
 }
 
-void usb_device_read_text(const struct usb_device *device, const struct usb_interface *interface,
-                          const char *attribute, char *text, size_t capacity)
+static void name_attribute(char path[PATH_SIZE], const struct usb_device *device,
+                           const struct usb_interface *interface, const char *attribute)
 {
 	char folder[USB_PORT_SIZE + 16] = "";
-	char path[160], raw[400];
-	ssize_t size = 0;
-	int fd;
 
 	if (interface)
 		snprintf(folder, sizeof(folder), "%s:%u.%u/", device->port, device->configuration,
 		         interface->number);
-	snprintf(path, sizeof(path), "/sys/bus/usb/devices/%s/%s%s", device->port, folder,
-	         attribute);
+	snprintf(path, PATH_SIZE, "/sys/bus/usb/devices/%s/%s%s", device->port, folder, attribute);
+}
+
+void usb_device_read_text(const struct usb_device *device, const struct usb_interface *interface,
+                          const char *attribute, char *text, size_t capacity)
+{
+	char path[PATH_SIZE], raw[400];
+	ssize_t size = 0;
+	int fd;
+
+	name_attribute(path, device, interface, attribute);
 	fd = open(path, O_RDONLY | O_CLOEXEC);
 	if (fd >= 0) {
 		size = read(fd, raw, sizeof(raw));
@@ -138,4 +151,20 @@ void usb_device_read_text(const struct usb_device *device, const struct usb_inte
 	while (size > 0 && (raw[size - 1] == '\n' || raw[size - 1] == ' '))
 		size--;
 	text_copy_printable(text, capacity, raw, size > 0 ? size : 0);
+}
+
+bool usb_device_find_kernel_driver(const struct usb_device *device,
+                                   const struct usb_interface *interface, char *name,
+                                   size_t capacity)
+{
+	char path[PATH_SIZE], target[PATH_SIZE] = "";
+	const char *last;
+
+	name_attribute(path, device, interface, "driver");
+	last = readlink(path, target, sizeof(target) - 1) > 0 ? strrchr(target, '/') : NULL;
+	/* An interface that a program has claimed is bound to usbfs. */
+	if (!last || strcmp(last, "/usbfs") == 0)
+		return false;
+	text_copy_printable(name, capacity, last + 1, strlen(last + 1));
+	return true;
 }

@@ -39,6 +39,7 @@ struct usb_device {
 	uint16_t product_id;
 	uint16_t version;
 	uint8_t configuration;
+	unsigned resets; /* for the layer above, which limits them */
 	size_t interface_count;
 	struct usb_interface interfaces[];
 };
@@ -63,3 +64,8 @@ void usb_bus_visit(void (*visit)(struct usb_device *device));
  */
 void usb_device_read_text(const struct usb_device *device, const struct usb_interface *interface,
                           const char *attribute, char *text, size_t capacity);
+
+/* Returns whether a driver of the kernel holds the interface, and gives its name. */
+bool usb_device_find_kernel_driver(const struct usb_device *device,
+                                   const struct usb_interface *interface, char *name,
+                                   size_t capacity);

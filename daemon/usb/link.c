@@ -1,106 +1,149 @@
 /*
- * Transfers on libusb. Deadlines are the callers', so that each has one timer and not two.
+ * Opens, repairs and closes links without ever blocking the loop.
  *
- * Clearing a halt and resetting exist only as blocking calls, and a wedged reader can hold them
- * for seconds. They run on a thread that touches nothing else and ends with them.
+ * Clearing a halt and resetting exist only as blocking calls, which a hung device holds up for
+ * many seconds, and so does the open() that wakes a suspended one. They run on a thread. Linux
+ * keeps the whole device locked meanwhile, and even submitting or reaping a transfer of another
+ * interface waits for that lock. So a repair starts only when all links to the device are closing
+ * and have no transfer left, and the loop touches none of them until it has ended.
  */
-#include "usb/link.h"
-
 #include <errno.h>
-#include <pthread.h>
+#include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
-#include "base/loop.h"
 #include "usb/native.h"
 
-#define REPAIR_STACK_SIZE (256 * 1024)
+#define THREAD_STACK_SIZE (256 * 1024)
 
-struct usb_pipe {
-	struct list ended; /* in ended_pipes */
-	struct usb_link *link;
-	struct libusb_transfer *transfer;
-	usb_pipe_callback *callback;
-	void *owner;
-	bool busy;
-	size_t capacity;
-	size_t offset; /* of the data, behind a setup packet */
-	uint8_t buffer[];
-};
+static struct list links = LIST_INITIALIZER(links);
 
-struct usb_link {
-	libusb_device_handle *handle;
-	struct usb_interface interface;
-	struct usb_pipe *pipes[USB_PIPE_KINDS];
-
-	bool closing;
-	enum usb_repair repair;
-	void (*closed)(void *owner);
-	void *owner;
-	struct timer drained;
-	pthread_t repairer;
-	struct event repaired;
-};
-
-static struct list ended_pipes = LIST_INITIALIZER(ended_pipes);
-static unsigned link_count;
-
-static uint8_t endpoint_of(const struct usb_link *link, enum usb_pipe_kind kind)
+static void wake_links_of(const libusb_device *native)
 {
-	const uint8_t addresses[USB_PIPE_KINDS] = {
-		[USB_BULK_OUT] = link->interface.bulk_out.address,
-		[USB_BULK_IN] = link->interface.bulk_in.address,
-		[USB_INTERRUPT_IN] = link->interface.interrupt_in.address,
-	};
-
-	return addresses[kind];
+	list_for_each (struct usb_link, link, &links, link)
+		if (link->native == native)
+			timer_soon(&link->progress);
 }
 
 static void link_free(struct usb_link *link)
 {
-	void (*closed)(void *owner) = link->closed;
-	void *owner = link->owner;
-
-	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++) {
-		if (link->pipes[kind])
-			libusb_free_transfer(link->pipes[kind]->transfer);
-		free(link->pipes[kind]);
-	}
-	libusb_release_interface(link->handle, link->interface.number);
+	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++)
+		usb_pipe_free(link->pipes[kind]);
+	if (link->handle)
+		libusb_release_interface(link->handle, link->interface.number);
 	libusb_close(link->handle);
+	timer_stop(&link->progress);
+	list_remove(&link->link);
+	wake_links_of(link->native);
+	libusb_unref_device(link->native);
 	free(link);
-	link_count--;
-	if (closed)
-		closed(owner);
+}
+
+/* libusb forgets for good a device whose node it finds missing, so it must not look first. */
+static void probe_node(struct usb_link *link)
+{
+	char path[32];
+
+	snprintf(path, sizeof(path), "/dev/bus/usb/%03u/%03u", libusb_get_bus_number(link->native),
+	         libusb_get_device_address(link->native));
+	link->node = open(path, O_RDWR | O_CLOEXEC);
+	if (link->node < 0)
+		link->node = -errno;
 }
 
 /* Whether it worked shows when the device is opened again. */
-static void *repair_device(void *data)
+static void repair_device(struct usb_link *link)
+{
+	if (link->repair == USB_REPAIR_RESET) {
+		libusb_reset_device(link->handle);
+		return;
+	}
+	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++) {
+		uint8_t address = usb_link_endpoint(link, kind).address;
+
+		if (address && libusb_clear_halt(link->handle, address) < 0)
+			return;
+	}
+}
+
+static void *run_thread(void *data)
 {
 	struct usb_link *link = data;
 
-	if (link->repair == USB_REPAIR_RESET)
-		libusb_reset_device(link->handle);
-	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++)
-		if (link->repair == USB_REPAIR_CLEAR_HALTS && endpoint_of(link, kind))
-			libusb_clear_halt(link->handle, endpoint_of(link, kind));
-	eventfd_write(link->repaired.ev_fd, 1);
+	if (link->state == LINK_PROBING)
+		probe_node(link);
+	else
+		repair_device(link);
+	eventfd_write(link->thread_ended.ev_fd, 1);
 	return NULL;
 }
 
-static void on_repaired(evutil_socket_t fd, short what, void *data)
+static int claim(struct usb_link *link)
+{
+	int r = libusb_open(link->native, &link->handle);
+
+	if (r == 0)
+		r = libusb_claim_interface(link->handle, link->interface.number);
+	return usb_errno(r);
+}
+
+static bool repair_is_due(const libusb_device *native)
+{
+	list_for_each (struct usb_link, link, &links, link)
+		if (link->native == native && link->repair != USB_REPAIR_NONE)
+			return true;
+	return false;
+}
+
+static void on_probed(struct usb_link *link)
+{
+	const struct usb_link_listener *listener = link->listener;
+	void *owner = link->owner;
+	bool goes_on = owner && !repair_is_due(link->native);
+	int r = link->node < 0 || !goes_on ? link->node : claim(link);
+
+	if (link->node >= 0)
+		close(link->node);
+	link->state = goes_on ? LINK_OPEN : LINK_WAITING;
+	if (!goes_on)
+		return;
+	if (r < 0)
+		link_free(link);
+	listener->opened(owner, r);
+}
+
+static void on_repaired(struct usb_link *repaired)
+{
+	bool was_reset = repaired->repair == USB_REPAIR_RESET;
+
+	repaired->state = LINK_CLOSING;
+	list_for_each (struct usb_link, link, &links, link)
+		if (link == repaired || (was_reset && link->native == repaired->native))
+			link->repair = USB_REPAIR_NONE;
+}
+
+static void end_work(struct usb_link *link)
+{
+	wake_links_of(link->native);
+	if (link->state == LINK_PROBING)
+		on_probed(link);
+	else
+		on_repaired(link);
+}
+
+static void on_thread_ended(evutil_socket_t fd, short what, void *data)
 {
 	struct usb_link *link = data;
 
-	pthread_join(link->repairer, NULL);
+	pthread_join(link->thread, NULL);
 	close(fd);
-	link_free(link);
+	end_work(link);
 }
 
-static bool start_repair(struct usb_link *link)
+static int start_thread(struct usb_link *link)
 {
 	int fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 	pthread_attr_t attributes;
@@ -108,207 +151,129 @@ static bool start_repair(struct usb_link *link)
 	int r;
 
 	if (fd < 0)
-		return false;
-	event_assign(&link->repaired, loop_base(), fd, EV_READ, on_repaired, link);
+		return -errno;
+	event_assign(&link->thread_ended, loop_base(), fd, EV_READ, on_thread_ended, link);
 	pthread_attr_init(&attributes);
-	pthread_attr_setstacksize(&attributes, REPAIR_STACK_SIZE);
+	pthread_attr_setstacksize(&attributes, THREAD_STACK_SIZE);
 	sigfillset(&all);
 	pthread_sigmask(SIG_SETMASK, &all, &previous);
-	r = pthread_create(&link->repairer, &attributes, repair_device, link);
+	r = pthread_create(&link->thread, &attributes, run_thread, link);
 	pthread_sigmask(SIG_SETMASK, &previous, NULL);
 	pthread_attr_destroy(&attributes);
 	if (r != 0)
 		close(fd);
 	else
-		event_add(&link->repaired, NULL);
-	return r == 0;
+		event_add(&link->thread_ended, NULL);
+	return -r;
 }
 
-static void on_drained(void *data)
+static void start_work(struct usb_link *link, enum link_state work)
+{
+	int r;
+
+	link->state = work;
+	r = start_thread(link);
+	if (r < 0) {
+		link->node = r;
+		end_work(link);
+	}
+}
+
+static bool is_drained(const struct usb_link *link)
+{
+	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++)
+		if (link->pipes[kind] && usb_pipe_is_busy(link->pipes[kind]))
+			return false;
+	return link->state == LINK_CLOSING || link->state == LINK_WAITING;
+}
+
+static bool device_is_drained(const libusb_device *native)
+{
+	list_for_each (struct usb_link, link, &links, link)
+		if (link->native == native && !is_drained(link))
+			return false;
+	return true;
+}
+
+static bool is_first_for_interface(const struct usb_link *subject)
+{
+	list_for_each (struct usb_link, link, &links, link)
+		if (link->native == subject->native &&
+		    link->interface.number == subject->interface.number)
+			return link == subject;
+	return false;
+}
+
+static void finish_closing(struct usb_link *link)
+{
+	const struct usb_link_listener *listener = link->listener;
+	void *owner = link->owner;
+
+	link_free(link);
+	if (owner)
+		listener->closed(owner);
+}
+
+static void on_progress(void *data)
 {
 	struct usb_link *link = data;
 
-	if (link->repair == USB_REPAIR_NONE || !start_repair(link))
-		link_free(link);
+	if (!is_drained(link))
+		return;
+	if (repair_is_due(link->native)) {
+		list_for_each (struct usb_link, due, &links, link)
+			if (due->native == link->native && due->repair != USB_REPAIR_NONE &&
+			    device_is_drained(link->native))
+				start_work(due, LINK_REPAIRING);
+	} else if (link->state == LINK_CLOSING || !link->owner) {
+		finish_closing(link);
+	} else if (is_first_for_interface(link)) {
+		start_work(link, LINK_PROBING);
+	}
 }
 
-static void close_if_drained(struct usb_link *link)
-{
-	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++)
-		if (link->pipes[kind] && link->pipes[kind]->busy)
-			return;
-	timer_soon(&link->drained);
-}
-
-int usb_link_open(const struct usb_device *device, const struct usb_interface *interface,
-                  struct usb_link **ret_link)
+struct usb_link *usb_link_open(const struct usb_device *device,
+                               const struct usb_interface *interface,
+                               const struct usb_link_listener *listener, void *owner)
 {
 	struct usb_link *link = calloc(1, sizeof(*link));
-	int r;
 
 	if (!link)
-		return -ENOMEM;
-	r = libusb_open(device->native, &link->handle);
-	if (r == 0)
-		r = libusb_claim_interface(link->handle, interface->number);
-	if (r < 0) {
-		libusb_close(link->handle);
-		free(link);
-		return usb_errno(r);
-	}
+		return NULL;
+	link->native = libusb_ref_device(device->native);
 	link->interface = *interface;
-	timer_init(&link->drained, on_drained, link);
-	link_count++;
-	*ret_link = link;
-	return 0;
+	link->listener = listener;
+	link->owner = owner;
+	list_append(&links, &link->link);
+	timer_init(&link->progress, on_progress, link);
+	timer_soon(&link->progress);
+	return link;
 }
 
-void usb_link_close(struct usb_link *link, enum usb_repair repair, void (*closed)(void *owner),
-                    void *owner)
+void usb_link_close(struct usb_link *link, enum usb_repair repair)
 {
-	link->closing = true;
+	link->state = LINK_CLOSING;
 	link->repair = repair;
-	link->closed = closed;
-	link->owner = owner;
 	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++)
 		if (link->pipes[kind])
 			usb_pipe_cancel(link->pipes[kind]);
-	close_if_drained(link);
+	timer_soon(&link->progress);
+	if (repair == USB_REPAIR_NONE)
+		return;
+	list_for_each (struct usb_link, other, &links, link)
+		if (other->native == link->native && other->state == LINK_OPEN)
+			other->listener->in_the_way(other->owner, repair);
 }
 
 void usb_link_disown(struct usb_link *link)
 {
-	link->closed = NULL;
+	link->owner = NULL;
+	if (link->state == LINK_OPEN)
+		usb_link_close(link, USB_REPAIR_NONE);
+	timer_soon(&link->progress);
 }
 
 bool usb_links_are_closed(void)
 {
-	return link_count == 0;
-}
-
-static void on_transfer(struct libusb_transfer *transfer)
-{
-	struct usb_pipe *pipe = transfer->user_data;
-
-	list_append(&ended_pipes, &pipe->ended);
-}
-
-static int transfer_error(const struct libusb_transfer *transfer)
-{
-	switch (transfer->status) {
-	case LIBUSB_TRANSFER_COMPLETED:
-		return 0;
-	case LIBUSB_TRANSFER_CANCELLED:
-		return -ECANCELED;
-	case LIBUSB_TRANSFER_STALL:
-		return -EPIPE;
-	case LIBUSB_TRANSFER_NO_DEVICE:
-		return -ENODEV;
-	case LIBUSB_TRANSFER_OVERFLOW:
-		return -EOVERFLOW;
-	default:
-		return -EIO;
-	}
-}
-
-static void pipe_dispatch(struct usb_pipe *pipe)
-{
-	const struct libusb_transfer *transfer = pipe->transfer;
-	uint8_t direction = pipe->offset ? pipe->buffer[0] : transfer->endpoint;
-	size_t used = direction & LIBUSB_ENDPOINT_IN ? pipe->offset + transfer->actual_length
-	                                             : (size_t)transfer->length;
-
-	pipe->busy = false;
-	if (!pipe->link->closing)
-		pipe->callback(pipe->owner, transfer_error(transfer), usb_pipe_buffer(pipe),
-		               transfer->actual_length);
-	else
-		close_if_drained(pipe->link);
-	/* usbfs takes outgoing bytes at submission and hands incoming ones over when reaped. */
-	if (!pipe->busy || direction & LIBUSB_ENDPOINT_IN)
-		explicit_bzero(usb_pipe_buffer(pipe), used - pipe->offset);
-}
-
-void usb_links_dispatch(void)
-{
-	struct usb_pipe *pipe;
-
-	while ((pipe = list_first(&ended_pipes, struct usb_pipe, ended))) {
-		list_remove(&pipe->ended);
-		pipe_dispatch(pipe);
-	}
-}
-
-struct usb_pipe *usb_pipe_new(struct usb_link *link, enum usb_pipe_kind kind, size_t capacity,
-                              usb_pipe_callback *callback, void *owner)
-{
-	static const uint8_t types[USB_PIPE_KINDS] = {
-		[USB_BULK_OUT] = LIBUSB_TRANSFER_TYPE_BULK,
-		[USB_BULK_IN] = LIBUSB_TRANSFER_TYPE_BULK,
-		[USB_INTERRUPT_IN] = LIBUSB_TRANSFER_TYPE_INTERRUPT,
-		[USB_CONTROL] = LIBUSB_TRANSFER_TYPE_CONTROL,
-	};
-	size_t offset = kind == USB_CONTROL ? LIBUSB_CONTROL_SETUP_SIZE : 0;
-	struct usb_pipe *pipe = calloc(1, sizeof(*pipe) + offset + capacity);
-	struct libusb_transfer *transfer = pipe ? libusb_alloc_transfer(0) : NULL;
-
-	if (!transfer) {
-		free(pipe);
-		return NULL;
-	}
-	libusb_fill_bulk_transfer(transfer, link->handle, endpoint_of(link, kind), pipe->buffer, 0,
-	                          on_transfer, pipe, 0);
-	transfer->type = types[kind];
-	pipe->link = link;
-	pipe->transfer = transfer;
-	pipe->callback = callback;
-	pipe->owner = owner;
-	pipe->capacity = capacity;
-	pipe->offset = offset;
-	link->pipes[kind] = pipe;
-	return pipe;
-}
-
-uint8_t *usb_pipe_buffer(struct usb_pipe *pipe)
-{
-	return pipe->buffer + pipe->offset;
-}
-
-bool usb_pipe_is_busy(const struct usb_pipe *pipe)
-{
-	return pipe->busy;
-}
-
-int usb_pipe_write(struct usb_pipe *pipe, size_t size)
-{
-	int r;
-
-	pipe->transfer->length = pipe->offset + size;
-	r = libusb_submit_transfer(pipe->transfer);
-	pipe->busy = r == 0;
-	if (r < 0)
-		explicit_bzero(usb_pipe_buffer(pipe), size);
-	return usb_errno(r);
-}
-
-int usb_pipe_read(struct usb_pipe *pipe)
-{
-	return pipe->busy ? 0 : usb_pipe_write(pipe, pipe->capacity);
-}
-
-int usb_pipe_control(struct usb_pipe *pipe, struct usb_setup setup, size_t size)
-{
-	const uint8_t packet[] = {
-		setup.request_type, setup.request,    setup.value, setup.value >> 8,
-		setup.index,        setup.index >> 8, size,        size >> 8
-	};
-
-	memcpy(pipe->buffer, packet, sizeof(packet));
-	return usb_pipe_write(pipe, size);
-}
-
-void usb_pipe_cancel(struct usb_pipe *pipe)
-{
-	if (pipe->busy)
-		libusb_cancel_transfer(pipe->transfer);
+	return list_empty(&links);
 }

@@ -28,29 +28,43 @@ struct usb_setup {
 	uint16_t index;
 };
 
+/* All are called from the loop. */
+struct usb_link_listener {
+	/* 0, or -ENOENT, -EACCES, -EBUSY, -ENODEV, -EIO...; after an error the link is gone. */
+	void (*opened)(void *owner, int error);
+	/* A read has failed and is being repeated. The device may have been suspended. */
+	void (*retried)(void *owner);
+	/* Another interface of the device needs this repair, which waits until the link closes. */
+	void (*in_the_way)(void *owner, enum usb_repair repair);
+	void (*closed)(void *owner);
+};
+
 /*
  * Called from the loop when a transfer ends. `error` is 0, -ECANCELED, -EPIPE for a stall,
- * -ENODEV, -EOVERFLOW or -EIO. The data is wiped afterwards.
+ * -ENODEV once the device is known to be gone, or -EIO. A read ends with -EIO only after it has
+ * been repeated for half a second. The data is wiped afterwards.
  */
 typedef void usb_pipe_callback(void *owner, int error, uint8_t *data, size_t size);
 
-/* Returns 0, -EACCES, -EBUSY, -ENODEV, -ENOMEM or -EIO. */
-int usb_link_open(const struct usb_device *device, const struct usb_interface *interface,
-                  struct usb_link **ret_link);
+/* Leads to opened(), once an earlier link to the interface has closed. NULL if memory is short. */
+struct usb_link *usb_link_open(const struct usb_device *device,
+                               const struct usb_interface *interface,
+                               const struct usb_link_listener *listener, void *owner);
 
 /*
  * Cancels the transfers, whose callbacks no longer run, repairs the device and releases it. That
- * takes a while; `closed`, if given, is called afterwards, from the loop.
+ * takes a while, and leads to closed().
  */
-void usb_link_close(struct usb_link *link, enum usb_repair repair, void (*closed)(void *owner),
-                    void *owner);
-/* Drops the callback of a link that is closing. */
+void usb_link_close(struct usb_link *link, enum usb_repair repair);
+/* Closes the link if it is not closing already, and tells its owner nothing more. */
 void usb_link_disown(struct usb_link *link);
 bool usb_links_are_closed(void);
 
 /* A pipe carries one transfer at a time and belongs to its link. NULL if memory is short. */
 struct usb_pipe *usb_pipe_new(struct usb_link *link, enum usb_pipe_kind kind, size_t capacity,
                               usb_pipe_callback *callback, void *owner);
+/* Makes the pipe write packet by packet, with a pause after each. */
+void usb_pipe_pace(struct usb_pipe *pipe, unsigned pause_ms);
 
 /* Where to put what goes out. */
 uint8_t *usb_pipe_buffer(struct usb_pipe *pipe);

@@ -2,4 +2,5 @@ daemon_sources += files(
   'bus.c',
   'device.c',
   'link.c',
+  'pipe.c',
 )

@@ -18,10 +18,12 @@ struct usb_pipe {
 
 struct usb_link {
 	struct usb_pipe *pipes[USB_PIPE_KINDS];
-	struct timer closing;
-	void (*closed)(void *owner);
+	struct timer progress;
+	const struct usb_link_listener *listener;
 	void *owner;
 };
+
+unsigned fake_usb_opens, fake_usb_resets;
 
 static const struct usb_listener *listener;
 static struct usb_device *plugged;
@@ -68,42 +70,58 @@ void usb_device_read_text(const struct usb_device *device, const struct usb_inte
 	snprintf(text, capacity, "%s", attribute);
 }
 
-static void on_closed(void *data)
+bool usb_device_find_kernel_driver(const struct usb_device *device,
+                                   const struct usb_interface *interface, char *name,
+                                   size_t capacity)
+{
+	return false;
+}
+
+static void on_progress(void *data)
 {
 	struct usb_link *link = data;
 
+	if (link == open_link) {
+		link->listener->opened(link->owner, 0);
+		return;
+	}
 	for (size_t kind = 0; kind < USB_PIPE_KINDS; kind++)
 		free(link->pipes[kind]);
 	link_count--;
-	if (link->closed)
-		link->closed(link->owner);
+	if (link->owner)
+		link->listener->closed(link->owner);
 	free(link);
 }
 
-int usb_link_open(const struct usb_device *device, const struct usb_interface *interface,
-                  struct usb_link **ret_link)
+struct usb_link *usb_link_open(const struct usb_device *device,
+                               const struct usb_interface *interface,
+                               const struct usb_link_listener *link_listener, void *owner)
 {
 	require(!open_link);
-	*ret_link = open_link = calloc(1, sizeof(*open_link));
+	open_link = calloc(1, sizeof(*open_link));
 	require(open_link);
-	timer_init(&open_link->closing, on_closed, open_link);
+	open_link->listener = link_listener;
+	open_link->owner = owner;
+	timer_init(&open_link->progress, on_progress, open_link);
+	timer_soon(&open_link->progress);
 	link_count++;
-	return 0;
+	fake_usb_opens++;
+	return open_link;
 }
 
-void usb_link_close(struct usb_link *link, enum usb_repair repair, void (*closed)(void *owner),
-                    void *owner)
+void usb_link_close(struct usb_link *link, enum usb_repair repair)
 {
 	require(link == open_link);
 	open_link = NULL;
-	link->closed = closed;
-	link->owner = owner;
-	timer_soon(&link->closing);
+	fake_usb_resets += repair == USB_REPAIR_RESET;
+	timer_soon(&link->progress);
 }
 
 void usb_link_disown(struct usb_link *link)
 {
-	link->closed = NULL;
+	link->owner = NULL;
+	if (link == open_link)
+		usb_link_close(link, USB_REPAIR_NONE);
 }
 
 bool usb_links_are_closed(void)
@@ -122,6 +140,10 @@ struct usb_pipe *usb_pipe_new(struct usb_link *link, enum usb_pipe_kind kind, si
 	pipe->capacity = capacity;
 	link->pipes[kind] = pipe;
 	return pipe;
+}
+
+void usb_pipe_pace(struct usb_pipe *pipe, unsigned pause_ms)
+{
 }
 
 uint8_t *usb_pipe_buffer(struct usb_pipe *pipe)

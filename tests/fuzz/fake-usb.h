@@ -3,6 +3,9 @@
 
 #include "usb/link.h"
 
+/* Running totals. */
+extern unsigned fake_usb_opens, fake_usb_resets;
+
 /* Both need a bus that has been started. The device is borrowed until it is unplugged. */
 void fake_usb_plug(struct usb_device *device);
 void fake_usb_unplug(void);

@@ -62,8 +62,10 @@ struct acr30u {
 	struct usb_pipe *control, *interrupt;
 	const struct reader_command *command; /* NULL when idle or aborting */
 	struct acr30u_message sent;
-	bool unsent;   /* waiting for the previous control transfer to be reaped */
-	bool awaiting; /* a reply, even that of an aborted command */
+	bool unsent;          /* waiting for the previous control transfer to be reaped */
+	bool awaiting;        /* a reply, even that of an aborted command */
+	bool checks_presence; /* after the command has failed */
+	uint16_t held_notice; /* that came meanwhile, and belongs after the failure */
 	unsigned refusals;
 	uint8_t selected_type;
 	uint8_t options;
@@ -151,6 +153,7 @@ static void acr30u_send(struct reader *reader, unsigned slot, const struct reade
 	struct acr30u *acr30u = reader->driver_state;
 
 	acr30u->command = command;
+	acr30u->checks_presence = false;
 	if (command->verb == READER_STATUS)
 		send_instruction(acr30u, ACR30U_GET_STATUS, NULL, 0);
 	else if (command->verb == READER_POWER_ON)
@@ -231,6 +234,14 @@ static bool note_setting(struct acr30u *acr30u, bool accepted)
 	return true;
 }
 
+static void give_notice(struct acr30u *acr30u, uint16_t status_word)
+{
+	acr30u->held_notice = acr30u->command && acr30u->checks_presence ? status_word : 0;
+	if (status_word && !acr30u->held_notice)
+		acr30u->reader->driver_listener->card_noticed(acr30u->reader, 0,
+		                                              status_word == SW_CARD_IN, true);
+}
+
 static void on_reply(struct acr30u *acr30u)
 {
 	enum reader_verb verb = acr30u->command->verb;
@@ -240,15 +251,27 @@ static void on_reply(struct acr30u *acr30u)
 		.data = acr30u->decoder.data,
 		.size = acr30u->decoder.data_size,
 	};
+	bool checked_presence = acr30u->checks_presence;
 	bool done = reply.status_word >> 8 == SW_DONE >> 8;
 
 	if (note_setting(acr30u, done) && verb == READER_POWER_ON) {
 		send_power_on(acr30u);
 		return;
 	}
-	reply.presence = presence_of(&reply, verb);
+	/* The reader says "unpowered" of a card that was pulled too, and only its status tells. */
+	if (reply.status_word == SW_UNPOWERED && verb_carries_data(verb) && !checked_presence) {
+		acr30u->checks_presence = true;
+		send_instruction(acr30u, ACR30U_GET_STATUS, NULL, 0);
+		return;
+	}
+	reply.presence = presence_of(&reply, checked_presence ? READER_STATUS : verb);
 	reply.failed = verb == READER_NATIVE ? reply.presence != PRESENCE_UNKNOWN : !done;
-	reply.maybe_pulled = reply.status_word == SW_UNPOWERED;
+	if (checked_presence) {
+		reply.failed = true;
+		reply.slot_error = SLOT_ERROR_MUTE;
+		reply.status_word = SW_UNPOWERED;
+		reply.size = 0;
+	}
 	if (verb == READER_POWER_ON && done)
 		read_atr(acr30u, &reply);
 	if (verb == READER_POWER_OFF || reply.failed)
@@ -257,14 +280,14 @@ static void on_reply(struct acr30u *acr30u)
 	acr30u->command = NULL;
 	explicit_bzero(&acr30u->sent, sizeof(acr30u->sent));
 	acr30u->reader->driver_listener->replied(acr30u->reader, &reply);
+	give_notice(acr30u, acr30u->held_notice);
 }
 
 static void on_unsolicited(struct acr30u *acr30u, uint16_t status_word)
 {
 	acr30u->selected_type = TYPE_UNKNOWN;
 	if (status_word == SW_CARD_IN || status_word == SW_CARD_OUT)
-		acr30u->reader->driver_listener->card_noticed(acr30u->reader, 0,
-		                                              status_word == SW_CARD_IN, true);
+		give_notice(acr30u, status_word);
 	else if (status_word == SW_RESTARTED && acr30u->reader->state == READER_READY)
 		reader_report(acr30u->reader, READER_RESTARTED, "it has restarted");
 }
@@ -360,9 +383,9 @@ static int acr30u_open(struct reader *reader)
 
 /*
  * There is no abort command and no sequence number, so a late reply would pass for the next one.
- * Either it comes now, or the reader is reset.
+ * No rung helps, then: either the reply comes, or the reader is reset.
  */
-static void acr30u_abort(struct reader *reader)
+static void acr30u_settle(struct reader *reader, enum rung rung)
 {
 	struct acr30u *acr30u = reader->driver_state;
 
@@ -387,5 +410,5 @@ const struct driver acr30u_driver = {
 	.accepts = acr30u_accepts,
 	.open = acr30u_open,
 	.send = acr30u_send,
-	.abort = acr30u_abort,
+	.settle = acr30u_settle,
 };

@@ -47,12 +47,11 @@ void button_init(struct button *button, struct reader *reader, button_callback *
 void button_watch(struct button *button, bool watched)
 {
 	button->watched = watched && button->runner.reader->identity->can[CAPABILITY_BUTTON];
-	if (button->watched) {
+	/* `pressed` stays as last published, so a subscriber who returns gets no press twice. */
+	if (button->watched)
 		poll_later(button);
-	} else {
+	else
 		timer_stop(&button->interval);
-		button->pressed = false;
-	}
 }
 
 void button_reconsider(struct button *button)
@@ -63,6 +62,7 @@ void button_reconsider(struct button *button)
 
 void button_stop(struct button *button)
 {
+	button->pressed = false;
 	button_watch(button, false);
 	runner_cut(&button->runner, ERROR_CANCELLED, "the reader is closing");
 }

@@ -13,7 +13,8 @@ static void set_firmware(struct control *control, const uint8_t *text, size_t si
 {
 	while (size > 0 && (text[size - 1] == ' ' || text[size - 1] == '\0'))
 		size--;
-	text_copy_printable(control->firmware, sizeof(control->firmware), (const char *)text, size);
+	text_copy_printable(control->said.firmware, sizeof(control->said.firmware),
+	                    (const char *)text, size);
 }
 
 static enum step send_public(struct control *control, struct reader_command command)
@@ -42,10 +43,10 @@ static enum step read_information(struct control *control, const struct reader_r
 	if (in->failed || (in->size != INFORMATION_SIZE && in->size != INFORMATION_SIZE + 2))
 		return STEP_DONE;
 	fields = in->data + FIRMWARE_SIZE;
-	if (!*control->firmware)
+	if (!*control->said.firmware)
 		set_firmware(control, in->data, FIRMWARE_SIZE);
-	control->has_information = true;
-	control->information = (struct reader_information){
+	control->said.has_information = true;
+	control->said.information = (struct reader_information){
 		.max_command = fields[0],
 		.max_response = fields[1],
 		.card_types = fields[2] << 8 | fields[3],

@@ -20,16 +20,6 @@ enum control_kind {
 	CONTROL_BUTTON_STATE, /* value, out: enum button_mode; UNSET if the reader refuses */
 };
 
-/* GET_READER_INFORMATION, which is also the ACR30U's status. */
-struct reader_information {
-	uint8_t max_command;
-	uint8_t max_response;
-	uint16_t card_types;
-	uint8_t selected_type;
-	bool card_present;
-	bool card_powered;
-};
-
 struct control {
 	struct operation operation;
 	const struct model *model;
@@ -38,9 +28,7 @@ struct control {
 	uint8_t message[6];
 
 	bool pressed;
-	char firmware[64];
-	bool has_information;
-	struct reader_information information;
+	struct self_description said;
 };
 
 /* The caller has checked that the reader has the capability. */

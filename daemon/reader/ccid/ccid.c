@@ -10,6 +10,12 @@
 #define REPLY_SIZE_MIN 512
 /* Messages that answer nothing, for one command. */
 #define STRAYS_MAX 64
+/* A real ACR33U's reply once went on in zeros to 49,184 bytes. */
+#define PADDING_MAX (1024 * 1024)
+/* A reader that takes messages without reading them gets no more than these. */
+#define UNANSWERED_MAX 2
+#define FULL_SPEED_PACKET 64
+#define PACKET_PAUSE_MS 10
 
 enum ccid_state {
 	CCID_IDLE,
@@ -18,6 +24,8 @@ enum ccid_state {
 	CCID_ABORT_CLEARING, /* waiting for the outgoing transfers to end */
 	CCID_ABORT_REQUESTED,
 	CCID_ABORT_COMMANDED,
+	CCID_ASKING,  /* whether it is still busy */
+	CCID_WAITING, /* for the abandoned command to end, or for the next rung */
 };
 
 struct ccid {
@@ -26,7 +34,11 @@ struct ccid {
 	enum ccid_state state;
 	struct ccid_tag tag;
 	const struct reader_command *unsent; /* waiting for the previous write to be reaped */
+	struct ccid_tag last;                /* of the last command, which outlasts an abort */
+	bool last_ended;
+	unsigned unanswered; /* messages since the reader last sent anything */
 	unsigned strays;
+	size_t padding;
 };
 
 static void check(struct ccid *ccid, int error)
@@ -40,6 +52,8 @@ static void write_message(struct ccid *ccid, size_t size)
 	reader_trace(ccid->reader, TRACE_COMMAND, usb_pipe_buffer(ccid->out), size,
 	             CCID_HEADER_SIZE);
 	ccid->strays = 0;
+	ccid->padding = 0;
+	ccid->unanswered++;
 	/* With the read already waiting, a prompt reply ends both transfers in one wake-up. */
 	check(ccid, usb_pipe_read(ccid->in));
 	check(ccid, usb_pipe_write(ccid->out, size));
@@ -111,44 +125,102 @@ static void skip_stray(struct ccid *ccid)
 		check(ccid, usb_pipe_read(ccid->in));
 }
 
-static void on_abort_reply(struct ccid *ccid, const struct reader_reply *reply)
+static bool says_busy(const struct reader_reply *reply)
+{
+	return reply->failed && reply->slot_error == SLOT_ERROR_BUSY;
+}
+
+static void settled(struct ccid *ccid)
 {
 	ccid->state = CCID_IDLE;
-	if (reply->failed && reply->slot_error == SLOT_ERROR_BUSY)
-		reader_report(ccid->reader, READER_STUCK, "it will not abort its command");
-	else
-		reader_report(ccid->reader, READER_SETTLED, NULL);
+	reader_report(ccid->reader, READER_SETTLED, NULL);
+}
+
+/* A reader that has no Abort refuses it whether or not it is busy, so that tells nothing. */
+static void take_answer(struct ccid *ccid, const struct reader_reply *reply)
+{
+	bool refused = ccid->state == CCID_ABORT_COMMANDED && reply->failed && !ccid->last_ended;
+
+	if (!refused && !says_busy(reply)) {
+		settled(ccid);
+		return;
+	}
+	ccid->state = CCID_WAITING;
+	if (says_busy(reply))
+		reader_report(ccid->reader, READER_STILL_BUSY, NULL);
+	check(ccid, usb_pipe_read(ccid->in));
+}
+
+static void read_while_settling(struct ccid *ccid, const uint8_t *data, size_t size)
+{
+	bool asked = ccid->state == CCID_ABORT_COMMANDED || ccid->state == CCID_ASKING;
+	struct reader_reply reply;
+	enum ccid_verdict verdict;
+	const char *defect;
+
+	reader_trace(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
+	if (asked && ccid_decode(data, size, ccid->tag, &reply, &defect) == CCID_REPLY) {
+		take_answer(ccid, &reply);
+		return;
+	}
+	verdict = ccid_decode(data, size, ccid->last, &reply, &defect);
+	ccid->last_ended |= verdict == CCID_REPLY;
+	if (verdict == CCID_MORE_TIME) {
+		reader_report(ccid->reader, READER_STILL_WORKING, NULL);
+		check(ccid, usb_pipe_read(ccid->in));
+	} else if (verdict == CCID_REPLY && ccid->state == CCID_WAITING) {
+		settled(ccid);
+	} else {
+		skip_stray(ccid);
+	}
+}
+
+static void read_reply(struct ccid *ccid, const uint8_t *data, size_t size)
+{
+	struct reader *reader = ccid->reader;
+	const char *defect = NULL;
+	struct reader_reply reply;
+	enum ccid_verdict verdict = ccid_decode(data, size, ccid->tag, &reply, &defect);
+
+	if (verdict == CCID_REPLY) {
+		reader_trace_reply(reader, data, CCID_HEADER_SIZE + reply.size, CCID_HEADER_SIZE);
+		/* More padding may follow, and the reader may do nothing else until it is read. */
+		if (size > CCID_HEADER_SIZE + reply.size)
+			check(ccid, usb_pipe_read(ccid->in));
+		ccid->state = CCID_IDLE;
+		ccid->last_ended = !says_busy(&reply);
+		reader->driver_listener->replied(reader, &reply);
+		return;
+	}
+	reader_trace(reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
+	if (verdict == CCID_MORE_TIME) {
+		reader->driver_listener->more_time(reader);
+		check(ccid, usb_pipe_read(ccid->in));
+	} else if (verdict == CCID_MALFORMED) {
+		reader->driver_listener->garbled(reader, defect);
+	} else {
+		skip_stray(ccid);
+	}
 }
 
 static void on_read(void *owner, int error, uint8_t *data, size_t size)
 {
 	struct ccid *ccid = owner;
-	enum ccid_verdict verdict = CCID_NOT_OURS;
-	const char *defect = NULL;
-	struct reader_reply reply;
+	size_t zeros = ccid_count_zeros(data, size);
 
+	ccid->unanswered = 0;
+	ccid->padding += zeros;
 	if (error < 0) {
 		reader_transfer_failed(ccid->reader, error);
-		return;
-	}
-	if (ccid->state == CCID_COMMANDING || ccid->state == CCID_ABORT_COMMANDED)
-		verdict = ccid_decode(data, size, ccid->tag, &reply, &defect);
-	if (verdict == CCID_REPLY)
-		reader_trace_reply(ccid->reader, data, size, CCID_HEADER_SIZE);
-	else
-		reader_trace(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
-
-	if (verdict == CCID_MORE_TIME) {
-		ccid->reader->driver_listener->more_time(ccid->reader);
+	} else if (size > 0 && zeros == size && ccid->padding < PADDING_MAX) {
 		check(ccid, usb_pipe_read(ccid->in));
-	} else if (verdict == CCID_REPLY && ccid->state == CCID_ABORT_COMMANDED) {
-		on_abort_reply(ccid, &reply);
-	} else if (verdict == CCID_REPLY) {
-		ccid->state = CCID_IDLE;
-		ccid->reader->driver_listener->replied(ccid->reader, &reply);
-	} else if (verdict == CCID_MALFORMED && ccid->state == CCID_COMMANDING) {
-		ccid->reader->driver_listener->garbled(ccid->reader, defect);
+	} else if (ccid->state == CCID_COMMANDING) {
+		/* No message starts with a zero, so those are the end of the last one's padding. */
+		read_reply(ccid, data + zeros, size - zeros);
+	} else if (ccid->state >= CCID_ABORT_CLEARING) {
+		read_while_settling(ccid, data + zeros, size - zeros);
 	} else {
+		reader_trace(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
 		skip_stray(ccid);
 	}
 }
@@ -169,6 +241,10 @@ static void on_notice(void *owner, int error, uint8_t *data, size_t size)
 	struct ccid *ccid = owner;
 	struct reader *reader = ccid->reader;
 
+	if (error == -EPIPE) {
+		reader_report(reader, READER_NOTICES_FAILED, "an endpoint has halted");
+		return;
+	}
 	if (error < 0) {
 		reader_transfer_failed(reader, error);
 		return;
@@ -204,6 +280,8 @@ static int ccid_open(struct reader *reader)
 	                             on_control, ccid);
 	if (!ccid->out || !ccid->in || !ccid->control)
 		return -ENOMEM;
+	if (reader->traits.model->features & MODEL_PACED_WRITES)
+		usb_pipe_pace(ccid->out, PACKET_PAUSE_MS);
 	if (!reader->traits.notifies)
 		return 0;
 
@@ -219,30 +297,59 @@ static void ccid_send(struct reader *reader, unsigned slot, const struct reader_
 	struct ccid *ccid = reader->driver_state;
 	struct usb_setup list_rates = { CLASS_REQUEST_IN, REQUEST_GET_DATA_RATES, 0,
 		                        reader->interface->number };
+	bool may_lag = reader->traits.model->features & MODEL_LATE_SEQUENCE &&
+	               CCID_HEADER_SIZE + command->size > FULL_SPEED_PACKET;
 
 	if (command->verb == READER_GET_RATES) {
+		ccid->last_ended = true;
 		ccid->state = CCID_LISTING_RATES;
 		check(ccid,
 		      usb_pipe_control(ccid->control, list_rates, 4 * reader->traits.rates_listed));
 		return;
 	}
 	ccid->state = CCID_COMMANDING;
-	ccid->tag = (struct ccid_tag){ command->verb, slot, ccid->tag.sequence + 1 };
+	/* Skipping a number leaves the one below free, so that no older reply can pass for ours. */
+	ccid->tag = (struct ccid_tag){ command->verb, slot, ccid->tag.sequence + 1 + may_lag,
+		                       may_lag, reader->traits.slot_count };
+	ccid->last = ccid->tag;
+	ccid->last_ended = false;
 	ccid->unsent = command;
 	write_command(ccid);
 }
 
-static void ccid_abort(struct reader *reader)
+static void next_tag(struct ccid *ccid, enum reader_verb verb)
+{
+	/* Asking for 15 minutes takes more numbers than there are. */
+	do
+		ccid->tag.sequence++;
+	while (ccid->tag.sequence == ccid->last.sequence ||
+	       (uint8_t)(ccid->tag.sequence + 1) == ccid->last.sequence);
+	ccid->tag = (struct ccid_tag){ verb, ccid->tag.slot, ccid->tag.sequence };
+}
+
+static void ccid_settle(struct reader *reader, enum rung rung)
 {
 	struct ccid *ccid = reader->driver_state;
+	struct reader_command question = { rung == RUNG_POWER_OFF ? READER_POWER_OFF
+		                                                  : READER_STATUS };
 
-	ccid->state = CCID_ABORT_CLEARING;
-	ccid->unsent = NULL;
-	ccid->tag.verb = READER_STATUS;
-	ccid->tag.sequence++;
-	usb_pipe_cancel(ccid->out);
-	usb_pipe_cancel(ccid->control);
-	request_abort(ccid);
+	if (rung == RUNG_ABORT) {
+		ccid->state = CCID_ABORT_CLEARING;
+		ccid->unsent = NULL;
+		ccid->unanswered = 0;
+		next_tag(ccid, READER_STATUS);
+		usb_pipe_cancel(ccid->out);
+		usb_pipe_cancel(ccid->control);
+		request_abort(ccid);
+	} else if (ccid->state == CCID_ABORT_REQUESTED) {
+		/* The control pipe does not answer, but the bulk pipes still may. */
+		usb_pipe_cancel(ccid->control);
+	} else if (ccid->state != CCID_ABORT_CLEARING && !usb_pipe_is_busy(ccid->out) &&
+	           ccid->unanswered < UNANSWERED_MAX) {
+		ccid->state = CCID_ASKING;
+		next_tag(ccid, question.verb);
+		write_message(ccid, ccid_encode(usb_pipe_buffer(ccid->out), ccid->tag, &question));
+	}
 }
 
 static bool ccid_accepts(const struct reader_command *command)
@@ -256,5 +363,5 @@ const struct driver ccid_driver = {
 	.accepts = ccid_accepts,
 	.open = ccid_open,
 	.send = ccid_send,
-	.abort = ccid_abort,
+	.settle = ccid_settle,
 };

@@ -65,6 +65,21 @@ size_t ccid_encode_abort(uint8_t *message, struct ccid_tag tag)
 	return CCID_HEADER_SIZE;
 }
 
+size_t ccid_count_zeros(const uint8_t *bytes, size_t size)
+{
+	size_t count = 0;
+
+	while (count < size && bytes[count] == 0)
+		count++;
+	return count;
+}
+
+/* One zero could be the end of a status word, but no status word is 00 00. */
+static bool is_padding(const uint8_t *bytes, size_t size)
+{
+	return size >= 2 && ccid_count_zeros(bytes, size) == size;
+}
+
 static const char *find_defect(const uint8_t *message, size_t size, struct ccid_tag tag)
 {
 	enum command_status status = message[7] >> 6;
@@ -78,7 +93,9 @@ static const char *find_defect(const uint8_t *message, size_t size, struct ccid_
 	    (message[0] != SLOT_STATUS || status == COMMAND_DONE))
 		return "it is of the wrong type";
 	/* QEMU's reader leaves the length of its Parameters replies at zero. */
-	if (length > received || (length < received && message[0] != PARAMETERS))
+	if (length > received ||
+	    (length < received && message[0] != PARAMETERS &&
+	     !is_padding(message + CCID_HEADER_SIZE + length, received - length)))
 		return "its length field does not match its size";
 	if (status > COMMAND_MORE_TIME)
 		return "its status is a reserved value";
@@ -110,6 +127,16 @@ static void read_reply(const uint8_t *message, enum reader_verb verb, struct rea
 	}
 }
 
+/*
+ * A KOBIL reader that cannot make sense of a command refuses it with junk for bSlot and bSeq. It
+ * names no slot that there is, so it answers no earlier command either. A success never passes.
+ */
+static bool is_unaddressed_refusal(const uint8_t *message, struct ccid_tag tag)
+{
+	return message[0] == SLOT_STATUS && message[7] >> 6 == COMMAND_FAILED &&
+	       tag.slot_count > 0 && message[5] >= tag.slot_count;
+}
+
 enum ccid_verdict ccid_decode(const uint8_t *message, size_t size, struct ccid_tag tag,
                               struct reader_reply *reply, const char **ret_defect)
 {
@@ -120,7 +147,12 @@ enum ccid_verdict ccid_decode(const uint8_t *message, size_t size, struct ccid_t
 		*ret_defect = "it is shorter than a CCID header";
 		return CCID_MALFORMED;
 	}
-	if (message[6] != tag.sequence)
+	if (is_unaddressed_refusal(message, tag)) {
+		*reply = (struct reader_reply){ .failed = true, .slot_error = message[8] };
+		return CCID_REPLY;
+	}
+	if (message[6] != tag.sequence &&
+	    !(tag.may_lag && (uint8_t)(message[6] + 1) == tag.sequence))
 		return CCID_NOT_OURS;
 	*ret_defect = find_defect(message, size, tag);
 	if (*ret_defect)

@@ -20,6 +20,8 @@ struct ccid_tag {
 	enum reader_verb verb;
 	uint8_t slot;
 	uint8_t sequence;
+	bool may_lag;       /* The reply's bSeq may be one too low. */
+	uint8_t slot_count; /* the reader's; 0 lets no reply pass without its bSeq */
 };
 
 static inline uint32_t read_le32(const uint8_t *bytes)
@@ -30,6 +32,9 @@ static inline uint32_t read_le32(const uint8_t *bytes)
 /* These return the message's size. */
 size_t ccid_encode(uint8_t *message, struct ccid_tag tag, const struct reader_command *command);
 size_t ccid_encode_abort(uint8_t *message, struct ccid_tag tag);
+
+/* How many of the bytes at the start are zero. */
+size_t ccid_count_zeros(const uint8_t *bytes, size_t size);
 
 /* With CCID_REPLY, `reply` points into the message. With CCID_MALFORMED, *ret_defect says why. */
 enum ccid_verdict ccid_decode(const uint8_t *message, size_t size, struct ccid_tag tag,

@@ -26,19 +26,38 @@ static void convert_capabilities(Slotd__ReaderCapabilities *to, uint32_t *types,
 	to->card_powered = from->card_powered;
 }
 
+/* Behind another's transaction the reader is not asked, and its last answer stands in. */
+static void recall_or_remember(struct control_call *call)
+{
+	struct self_description *said = &call->control.said;
+	bool was_asked = call->control.operation.command.timeout_ms > 0;
+
+	if (!was_asked) {
+		enum card_state state = call->request->slot->view.state;
+
+		*said = call->reader->last_said;
+		said->information.card_present = state != CARD_ABSENT;
+		said->information.card_powered = state == CARD_READY;
+	} else if (*said->firmware) {
+		call->reader->last_said = *said;
+	}
+}
+
 static void reply_reader_info(struct request *request)
 {
 	struct control_call *call = request->state;
+	struct self_description *said = &call->control.said;
 	Slotd__ReaderInfo info = SLOTD__READER_INFO__INIT;
 	Slotd__Reply reply = SLOTD__REPLY__INIT;
 	Slotd__ReaderCapabilities capabilities;
 	struct wire_reader reader;
 	uint32_t types[16];
 
+	recall_or_remember(call);
 	info.reader = convert_reader(&reader, call->reader);
-	info.firmware = call->control.firmware;
-	if (call->control.has_information) {
-		convert_capabilities(&capabilities, types, &call->control.information);
+	info.firmware = said->firmware;
+	if (said->has_information) {
+		convert_capabilities(&capabilities, types, &said->information);
 		info.capabilities = &capabilities;
 	}
 	reply.result_case = SLOTD__REPLY__RESULT_READER_INFO;
@@ -162,6 +181,7 @@ void call_get_reader_info(struct request *request)
 		/* It travels as an APDU, so it must not come between two blocks of another. */
 		request->job.operation = &call->control.operation;
 		request->job.spares_card = true;
+		request->job.only_looks = true;
 		/* An abort could hit the card, and the client may be one that only watches. */
 		request->job.run_timeout_ms = 0;
 		request_submit(request, reply_control);

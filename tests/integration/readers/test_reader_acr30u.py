@@ -28,7 +28,7 @@ def test_status_events_and_power(sim, client):
     sim.insert("t0")
     assert kind(client.next_event()) == "CARD_INSERTED"
     assert client.next_event().slot.atr.hex() == "3b1718736c6f7473696d"
-    assert traffic.commands() == [message("07", "00"), message("02", "00"), POWER_ON]
+    assert traffic.commands() == [STATUS, message("07", "00"), message("02", "00"), POWER_ON]
     assert client.ok(get_reader_info={}).reader_info.capabilities.card_powered
     client.ok(reset={"disposition": pb.DISPOSITION_RESET})
     client.ok(reset={"disposition": pb.DISPOSITION_POWER_OFF})
@@ -86,6 +86,15 @@ def test_a_card_pulled_in_mid_command_has_no_message_of_its_own(sim, client):
     reply = client.call(transmit=commands(SERIAL))
     assert (code(reply), outcome(reply)) == ("NO_CARD", "UNKNOWN")
     assert client.ok(get_slot={}).slot.state == pb.CARD_ABSENT
+
+
+def test_a_card_that_lost_its_power_is_not_called_removed(sim, client):
+    sim.plug("acr30u", "t0")
+    first = client.wait_card()
+    sim.suspend()
+    reply = client.call(transmit=commands(SERIAL))
+    assert code(reply) not in ("OK", "NO_CARD")
+    assert client.wait_card().card_id != first.card_id
 
 
 def test_a_command_that_the_reader_cannot_read_is_sent_again_twice(sim, client):

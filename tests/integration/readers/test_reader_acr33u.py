@@ -59,7 +59,7 @@ def test_a_sam_is_found_by_powering_it(sim, client):
     assert code(client.call(transmit=commands(SERIAL), slot=SLOTS[2])) != "OK"
     assert client.ok(get_slot={}, slot=SLOTS[2]).slot.state == pb.CARD_ABSENT
     changes = [kind(event) for event in client.events if kind(event) != "SLOT_STATE"]
-    assert changes == ["CARD_INSERTED", "CARD_READY", "CARD_REMOVED"]
+    assert changes == ["CARD_INSERTED", "CARD_READY", "CARD_POWERED_OFF", "CARD_REMOVED"]
 
 
 def test_the_longest_short_apdus(client, full):

@@ -134,6 +134,20 @@ def test_the_button_is_polled_only_for_a_subscriber_8_1_8(sim, client, connect):
     assert escapes(traffic) == []
 
 
+def test_a_subscriber_who_resumes_during_a_press_gets_it_once(sim, client):
+    sim.plug("acr40t", "t1")
+    client.wait_card()
+    buttons = {"types": [pb.EVENT_BUTTON_PRESSED, pb.EVENT_BUTTON_RELEASED]}
+    subscription = client.ok(subscribe=buttons).id
+    sim.press()
+    pressed = client.next_event("BUTTON_PRESSED")
+    client.ok(cancel={"id": subscription})
+    client.ok(subscribe={**buttons, "resume": True, "since": pressed.seq})
+    wait_for_polls(sim, 3)
+    sim.release()
+    assert kind(client.next_event(*BUTTON_EVENTS)) == "BUTTON_RELEASED"
+
+
 @pytest.mark.parametrize("busy", [False, True])
 def test_a_press_of_100_ms_is_caught(sim, client, connect, busy):
     sim.plug("acr40t", "t1")
@@ -177,14 +191,20 @@ def test_a_variant_without_a_button(sim, client):
 
 
 def test_configured_settings_follow_a_replug_and_a_reload(sim, start_daemon, connect):
+    def replug():
+        watcher = connect()
+        watcher.ok(subscribe={"types": [pb.EVENT_READER_ADDED]})
+        sim.replug()
+        watcher.next_event("READER_ADDED")
+        return client.wait_card().card_id
+
     traffic = Traffic(sim)
     daemon = start_daemon("[reader 072f:b501]\nbutton = off\nvoltage = 3V\n")
     client = connect()
     sim.plug("acr40t", "t1")
     card = client.wait_card().card_id
     assert escapes(traffic) == [set_voltage(2), QUERY_MODE, set_mode(2)]
-    sim.replug()
-    card = client.wait_card(wait_card={"except_card_id": card}).card_id
+    card = replug()
     assert escapes(traffic) == [set_voltage(2), QUERY_MODE, set_mode(2)]
     assert {entry["class"] for entry in sim.record("power-on")} == {"B"}
 
@@ -196,7 +216,6 @@ def test_configured_settings_follow_a_replug_and_a_reload(sim, start_daemon, con
 
     daemon.reload("[reader *]\nbutton = keep\n")
     sim.wait(f"escapes={before + 4}")
-    sim.replug()
-    client.wait_card(wait_card={"except_card_id": card})
+    replug()
     assert escapes(traffic) == [QUERY_MODE, QUERY_MODE]
     assert sim.reader()["button_mode"] == 1

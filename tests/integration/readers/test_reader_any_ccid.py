@@ -118,8 +118,8 @@ def test_a_reader_without_an_interrupt_endpoint_is_polled(sim, client):
     assert first.name == "1-1/1"
     # The new card gives itself away by having no power.
     sim.swap("t0", at="1-1/1")
-    assert kind(client.next_event()) == "CARD_REMOVED"
-    assert client.next_event("CARD_READY").slot.card_id != first.card_id
+    assert kind(client.next_event()) == "CARD_POWERED_OFF"
+    assert client.next_event("CARD_RESET").slot.card_id != first.card_id
     sim.remove(at="1-1/1")
     assert kind(client.next_event()) == "CARD_REMOVED"
 

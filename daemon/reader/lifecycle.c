@@ -1,0 +1,576 @@
+/*
+ * A reader's life and recovery. Every transition starts in handle().
+ *
+ *   CLOSED -> OPENING -> SETTING_UP -> READY -> (DRAINING ->) BROKEN -> CLOSING -> CLOSED
+ *
+ * Recovery takes the step that harms least, and the slots and their commands wait for it.
+ * What happens if:
+ * - a read fails, or the system was suspended? The read is repeated, and the slots ask for their
+ *   status. A card that has kept its power keeps its session.
+ * - nobody waits any longer for the command in flight? The reader climbs the rungs: it aborts the
+ *   command, asks again, and cuts that card's power. It is STUCK only when it has neither
+ *   answered nor asked for time for as long as patience_ms() says.
+ * - an endpoint halts, or a write fails? The link is reopened with its halts cleared, and the
+ *   slots ask for their status. After a failed write, news of an unplug gets a second to arrive.
+ * - only the notices fail, or another interface of the device needs a repair? The same, but the
+ *   reader is DRAINING first: the command in flight may finish.
+ * - the reader is STUCK, or those repairs keep failing? It gets a USB reset, which ends every
+ *   session. A device with other functions gets that last, and at most twice until it works again.
+ * - three starts in a row fail? The slots are removed. Attempts go on for ever, ever more slowly.
+ * - it is unplugged? UNPLUGGED -> CLOSING, and the slots are removed.
+ * - the configuration dismisses it? The slots are removed, and it is RELEASING until their cards
+ *   are off.
+ */
+#include "reader/lifecycle.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "reader/queue.h"
+
+#define FAILED_STARTS_MAX 3
+#define FAULTS_BEFORE_RESET 3
+#define SHARED_RESETS_MAX 2
+/* After this long without a fault, a reader's earlier faults and resets no longer count. */
+#define PROVEN_MS (10 * 60 * 1000)
+
+#define BACK_OFF_FIRST_MS 6U
+#define BACK_OFF_MAX_MS 5000
+#define BACK_OFF_FAILING_MAX_MS 60000
+/* An unplugged reader fails its transfers until its hub is next polled, within 256 ms. */
+#define UNPLUG_NOTICE_MS 1000
+/* For this long after a resume, a reader may report every card that it holds as new. */
+#define RESUME_NOTICE_MS 2000
+
+#define RUNG_INTERVAL_MS 1000
+#define SILENT_PATIENCE_MS 5000
+#define BUSY_PATIENCE_MS 60000
+
+static void enter(struct reader *reader, enum reader_state state)
+{
+	static const char *const names[] = {
+		[READER_CLOSED] = "closed",         [READER_OPENING] = "opening",
+		[READER_SETTING_UP] = "setting up", [READER_READY] = "ready",
+		[READER_RELEASING] = "releasing",   [READER_DRAINING] = "draining",
+		[READER_BROKEN] = "broken",         [READER_UNPLUGGED] = "unplugged",
+		[READER_CLOSING] = "closing",       [READER_RELEASED] = "released",
+	};
+
+	reader_log(reader, LOG_DEBUG, "reader %s -> %s", names[reader->state], names[state]);
+	reader->state = state;
+}
+
+/* What follows runs from the loop, since a driver may be in the middle of a call now. */
+static void enter_for(struct reader *reader, enum reader_state state, unsigned delay_ms)
+{
+	enter(reader, state);
+	timer_start(&reader->lifecycle, delay_ms);
+}
+
+static void withdraw_slots(struct reader *reader)
+{
+	if (!reader->has_slots)
+		return;
+	reader->has_slots = false;
+	reader_log(reader, LOG_INFO, "%s is gone", reader->identity->name);
+	reader->listener->removed(reader);
+	button_stop(&reader->button);
+	queue_fail_all(reader, ERROR_NO_READER, "the reader is gone; check its cable");
+}
+
+void lifecycle_set_unusable(struct reader *reader, enum unusable_cause cause, const char *format,
+                            ...)
+{
+	va_list list;
+
+	va_start(list, format);
+	vsnprintf(reader->unusable_reason, sizeof(reader->unusable_reason), format, list);
+	va_end(list);
+	if (cause != reader->unusable)
+		reader_log(reader, cause == UNUSABLE_IGNORED ? LOG_INFO : LOG_WARNING,
+		           "not using %s: %s", reader->identity->name, reader->unusable_reason);
+	reader->unusable = cause;
+}
+
+static void explain_open_failure(struct reader *reader, int error)
+{
+	const struct usb_device *device = reader->device;
+	char driver[32];
+
+	if (error == -EACCES)
+		lifecycle_set_unusable(
+			reader, UNUSABLE_PERMISSION,
+			"no permission for /dev/bus/usb/%03u/%03u; install slotd's udev rule",
+			device->bus, device->address);
+	else if (error == -ENOENT)
+		lifecycle_set_unusable(
+			reader, UNUSABLE_FAILING,
+			"/dev/bus/usb/%03u/%03u is missing; check that udev runs and "
+			"that slotd sees the system's /dev",
+			device->bus, device->address);
+	else if (error != -EBUSY)
+		lifecycle_set_unusable(reader, UNUSABLE_FAILING,
+		                       "it cannot be opened (%s); check its cable",
+		                       strerror(-error));
+	else if (usb_device_find_kernel_driver(device, reader->interface, driver, sizeof(driver)))
+		lifecycle_set_unusable(reader, UNUSABLE_IN_USE,
+		                       "the kernel's driver %s holds it; run 'modprobe -r %s' and "
+		                       "blacklist that module in /etc/modprobe.d",
+		                       driver, driver);
+	else
+		lifecycle_set_unusable(reader, UNUSABLE_IN_USE,
+		                       "another process holds it; if that is pcscd, run "
+		                       "'systemctl disable --now pcscd.socket pcscd'");
+}
+
+static void open_later(struct reader *reader)
+{
+	unsigned setbacks = reader->recovery.failed_starts + reader->recovery.recent_faults;
+	unsigned most =
+		reader->unusable == UNUSABLE_FAILING ? BACK_OFF_FAILING_MAX_MS : BACK_OFF_MAX_MS;
+	unsigned delay = setbacks < 16 ? BACK_OFF_FIRST_MS << setbacks : most;
+
+	reader->usb = NULL;
+	if (reader->released && (!reader->cards_may_have_power || setbacks >= FAILED_STARTS_MAX))
+		enter_for(reader, READER_RELEASED, 0);
+	else
+		enter_for(reader, READER_CLOSED, delay < most ? delay : most);
+}
+
+static void on_open_failed(struct reader *reader, int error)
+{
+	/* udev may not have made the node or set its permissions yet, so two failures are no news.
+	 */
+	if (++reader->recovery.failed_starts >= FAILED_STARTS_MAX) {
+		withdraw_slots(reader);
+		explain_open_failure(reader, error);
+	}
+	open_later(reader);
+}
+
+static void on_opened(void *owner, int error)
+{
+	struct reader *reader = owner;
+
+	if (error < 0) {
+		on_open_failed(reader, error);
+		return;
+	}
+	enter(reader, READER_SETTING_UP);
+	reader->has_noticed = false;
+	reader->driver_state = calloc(1, reader->driver->state_size);
+	error = reader->driver_state ? reader->driver->open(reader) : -ENOMEM;
+	if (error < 0)
+		reader_transfer_failed(reader, error);
+	else
+		setup_start(&reader->setup);
+}
+
+static void on_retried(void *owner)
+{
+	reader_report(owner, READER_RESUMED, NULL);
+}
+
+static void on_in_the_way(void *owner, enum usb_repair repair)
+{
+	reader_report(owner,
+	              repair == USB_REPAIR_RESET ? READER_SIBLING_STUCK : READER_SIBLING_HALTED,
+	              NULL);
+}
+
+static void on_closed(void *owner)
+{
+	reader_report(owner, READER_LINK_CLOSED, NULL);
+}
+
+static void open_link(struct reader *reader)
+{
+	static const struct usb_link_listener listener = { on_opened, on_retried, on_in_the_way,
+		                                           on_closed };
+
+	enter(reader, READER_OPENING);
+	reader->usb = usb_link_open(reader->device, reader->interface, &listener, reader);
+	if (!reader->usb)
+		on_open_failed(reader, -ENOMEM);
+}
+
+/* The link's callbacks have been stopped. */
+static void drop_driver(struct reader *reader)
+{
+	enter(reader, READER_CLOSING);
+	reader->recovery.rung = RUNG_NONE;
+	timer_stop(&reader->recovery.next_rung);
+	if (reader->driver_state)
+		explicit_bzero(reader->driver_state, reader->driver->state_size);
+	free(reader->driver_state);
+	reader->driver_state = NULL;
+	setup_stop(&reader->setup);
+}
+
+static void release_cards(struct reader *reader)
+{
+	enter(reader, READER_RELEASING);
+	withdraw_slots(reader);
+	setup_power_off(&reader->setup);
+}
+
+static void become_ready(struct reader *reader)
+{
+	enter(reader, READER_READY);
+	reader->recovery.failed_starts = 0;
+	reader->recovery.ready_since_ms = now_ms();
+	reader->unusable = UNUSABLE_NONE;
+	reader->cards_may_have_power = true;
+	if (!reader->has_slots) {
+		reader->has_slots = true;
+		reader_log(reader, LOG_INFO, "using %s (%04x:%04x)", reader->identity->name,
+		           reader->identity->vendor_id, reader->identity->product_id);
+		reader->listener->added(reader);
+	}
+	queue_pump(reader);
+}
+
+static void forget_faults(struct reader *reader)
+{
+	reader->recovery.recent_faults = 0;
+	reader->device->resets -= reader->recovery.resets;
+	reader->recovery.resets = 0;
+}
+
+/* Counts a fault, and returns the mildest repair that has not failed already. */
+static enum usb_repair choose_repair(struct reader *reader, enum usb_repair least)
+{
+	struct recovery *recovery = &reader->recovery;
+	bool exhausted;
+
+	if (reader->state == READER_READY && now_ms() - recovery->ready_since_ms > PROVEN_MS)
+		forget_faults(reader);
+	if (reader->state == READER_SETTING_UP)
+		recovery->failed_starts++;
+	else
+		recovery->recent_faults++;
+	exhausted = recovery->failed_starts >= 2 || recovery->recent_faults > FAULTS_BEFORE_RESET;
+
+	if (reader->device->interface_count == 1)
+		return exhausted ? USB_REPAIR_RESET : least;
+	if (!exhausted)
+		return USB_REPAIR_CLEAR_HALTS;
+	if (reader->device->resets >= SHARED_RESETS_MAX)
+		return least == USB_REPAIR_RESET && recovery->failed_starts
+		               ? USB_REPAIR_NONE
+		               : USB_REPAIR_CLEAR_HALTS;
+	reader->device->resets++;
+	recovery->resets++;
+	return USB_REPAIR_RESET;
+}
+
+static void end_draining_if_idle(struct reader *reader)
+{
+	if (reader->state == READER_DRAINING && !reader->current && !reader->recovery.rung)
+		enter_for(reader, READER_BROKEN, 0);
+}
+
+/* `why` is NULL if the fault is another interface's. */
+static void plan_repair(struct reader *reader, enum usb_repair repair, const char *why)
+{
+	struct recovery *recovery = &reader->recovery;
+
+	if (reader->state != READER_DRAINING || repair >= recovery->repair) {
+		recovery->repair = repair;
+		recovery->fault = why;
+	}
+}
+
+static void break_down(struct reader *reader, enum usb_repair least, const char *why,
+                       unsigned delay_ms)
+{
+	if (!reader_is_open(reader) && reader->state != READER_DRAINING)
+		return;
+	plan_repair(reader, choose_repair(reader, least), why);
+	enter_for(reader, READER_BROKEN, delay_ms);
+}
+
+static void drain(struct reader *reader, enum usb_repair repair, const char *why)
+{
+	plan_repair(reader, repair, why);
+	enter(reader, READER_DRAINING);
+	end_draining_if_idle(reader);
+}
+
+static void make_way(struct reader *reader, enum usb_repair repair, const char *why)
+{
+	if (reader_is_open(reader) || reader->state == READER_DRAINING)
+		drain(reader, repair, why);
+}
+
+static void repair(struct reader *reader)
+{
+	const struct recovery *recovery = &reader->recovery;
+	char message[FAILURE_MESSAGE_SIZE];
+
+	snprintf(message, sizeof(message), "the reader is being restarted because %s",
+	         recovery->fault ? recovery->fault : "another of its interfaces has failed");
+	usb_link_close(reader->usb, recovery->repair);
+	drop_driver(reader);
+	if (recovery->failed_starts >= FAILED_STARTS_MAX) {
+		withdraw_slots(reader);
+		if (recovery->fault)
+			lifecycle_set_unusable(reader, UNUSABLE_FAILING,
+			                       "%s, even after a USB reset; check its cable",
+			                       recovery->fault);
+	} else if (recovery->fault) {
+		reader_log(reader, LOG_WARNING, "%s", message);
+	}
+	if (reader->has_slots && recovery->repair == USB_REPAIR_RESET)
+		reader->listener->interrupted(reader, message);
+	else if (reader->has_slots)
+		reader->listener->resumed(reader, recovery->fault ? message : NULL);
+	queue_fail_current(reader, ERROR_READER, message);
+}
+
+static void close_link(struct reader *reader)
+{
+	usb_link_close(reader->usb, USB_REPAIR_NONE);
+	drop_driver(reader);
+	reader->cards_may_have_power = false;
+	withdraw_slots(reader);
+}
+
+/* How long the reader may stay silent about a command that nobody waits for. */
+static unsigned patience_ms(const struct reader *reader)
+{
+	unsigned configured_ms = config_current()->command_timeout_ms;
+	enum reader_verb verb = reader->last_verb;
+
+	if (reader->recovery.says_busy && reader->has_slots)
+		return BUSY_PATIENCE_MS;
+	if (!verb_carries_data(verb) && verb != READER_POWER_ON)
+		return 0;
+	/* The only card that a reset could harm is about to be reset anyway. */
+	if (reader->traits.slot_count == 1 && reader->device->interface_count == 1)
+		return queue_limit_wait(SILENT_PATIENCE_MS);
+	return configured_ms > SILENT_PATIENCE_MS ? configured_ms : SILENT_PATIENCE_MS;
+}
+
+static void take_rung(struct reader *reader, enum rung rung)
+{
+	enum reader_verb verb = reader->last_verb;
+	bool is_for_card =
+		verb == READER_TRANSFER || verb == READER_SECURE || verb == READER_POWER_ON;
+
+	reader->recovery.rung = rung;
+	timer_start(&reader->recovery.next_rung, queue_limit_wait(2 * RUNG_INTERVAL_MS) / 2);
+	reader->driver->settle(reader, rung == RUNG_POWER_OFF && !is_for_card ? RUNG_ASK : rung);
+}
+
+static void abandon_command(struct reader *reader)
+{
+	struct recovery *recovery = &reader->recovery;
+
+	reader_log(reader, LOG_WARNING, "aborting the reader's command");
+	recovery->abandoned_ms = recovery->silent_since_ms = now_ms();
+	recovery->says_busy = false;
+	take_rung(reader, RUNG_ABORT);
+}
+
+static void climb(struct reader *reader)
+{
+	const struct recovery *recovery = &reader->recovery;
+
+	if (recovery->rung != RUNG_POWER_OFF)
+		take_rung(reader, recovery->rung + 1);
+	else if (now_ms() - recovery->silent_since_ms < patience_ms(reader))
+		take_rung(reader, RUNG_POWER_OFF);
+	else
+		break_down(reader, USB_REPAIR_RESET,
+		           recovery->says_busy ? "it is stuck in a command" : "it does not answer",
+		           0);
+}
+
+static void on_time_up(struct reader *reader)
+{
+	if (reader->state == READER_CLOSED)
+		open_link(reader);
+	else if (reader->state == READER_BROKEN)
+		repair(reader);
+	else if (reader->state == READER_UNPLUGGED)
+		close_link(reader);
+	else if (reader->state == READER_RELEASED)
+		reader->released(reader);
+}
+
+static void on_set_up(struct reader *reader)
+{
+	if (reader->state == READER_RELEASING)
+		enter_for(reader, READER_RELEASED, 0);
+	else if (reader->state == READER_SETTING_UP && reader->released)
+		release_cards(reader);
+	else if (reader->state == READER_SETTING_UP)
+		become_ready(reader);
+}
+
+static void on_dismissed(struct reader *reader)
+{
+	if (!reader->cards_may_have_power)
+		enter_for(reader, READER_RELEASED, 0);
+	else if (reader->state == READER_READY)
+		release_cards(reader);
+	withdraw_slots(reader);
+}
+
+static void handle(struct reader *reader, enum reader_event event, const char *why)
+{
+	struct recovery *recovery = &reader->recovery;
+	bool is_talking = reader_is_open(reader) || reader->state == READER_DRAINING;
+
+	switch (event) {
+	case READER_START:
+		enter_for(reader, READER_CLOSED, 0);
+		break;
+	case READER_TIME_UP:
+		on_time_up(reader);
+		break;
+	case READER_SET_UP:
+		on_set_up(reader);
+		break;
+	case READER_RESUMED:
+		recovery->resumed_ms = now_ms();
+		reader->has_noticed = false;
+		if (reader->has_slots && is_talking)
+			reader->listener->resumed(reader, NULL);
+		break;
+	case READER_ABANDONED:
+		if (is_talking)
+			abandon_command(reader);
+		break;
+	case READER_RUNG_OVER:
+		if (is_talking)
+			climb(reader);
+		break;
+	case READER_STILL_WORKING:
+		if (now_ms() - recovery->abandoned_ms < READER_WORK_MAX_MS)
+			recovery->silent_since_ms = now_ms();
+		/* fall through */
+	case READER_STILL_BUSY:
+		recovery->says_busy = true;
+		break;
+	case READER_SETTLED:
+		recovery->rung = RUNG_NONE;
+		timer_stop(&recovery->next_rung);
+		end_draining_if_idle(reader);
+		queue_pump(reader);
+		break;
+	case READER_NOTICES_FAILED:
+		if (reader_is_open(reader))
+			drain(reader, choose_repair(reader, USB_REPAIR_CLEAR_HALTS), why);
+		break;
+	case READER_SIBLING_HALTED:
+		make_way(reader, USB_REPAIR_NONE, NULL);
+		break;
+	case READER_SIBLING_STUCK:
+		make_way(reader, USB_REPAIR_RESET, NULL);
+		break;
+	case READER_RESTARTED:
+		break_down(reader, USB_REPAIR_NONE, why, 0);
+		break;
+	case READER_HALTED:
+		break_down(reader, USB_REPAIR_CLEAR_HALTS, why, 0);
+		break;
+	case READER_UNREACHABLE:
+		break_down(reader, USB_REPAIR_CLEAR_HALTS, why,
+		           reader->state == READER_SETTING_UP ? 0 : UNPLUG_NOTICE_MS);
+		break;
+	case READER_STUCK:
+		break_down(reader, USB_REPAIR_RESET, why, 0);
+		break;
+	case READER_DISCONNECTED:
+		if (reader->state != READER_RELEASED)
+			enter_for(reader, READER_UNPLUGGED, 0);
+		break;
+	case READER_DISMISSED:
+		on_dismissed(reader);
+		break;
+	case READER_LINK_CLOSED:
+		open_later(reader);
+		break;
+	}
+}
+
+static void on_timer(void *owner)
+{
+	handle(owner, READER_TIME_UP, NULL);
+}
+
+static void on_rung_over(void *owner)
+{
+	handle(owner, READER_RUNG_OVER, NULL);
+}
+
+/* While the reader starts or is repaired, its slots are about to ask anyway. */
+static bool slots_listen(const struct reader *reader)
+{
+	return reader->has_slots &&
+	       (reader->state == READER_READY || reader->state == READER_DRAINING);
+}
+
+static void on_card_noticed(struct reader *reader, unsigned slot, bool present, bool changed)
+{
+	uint64_t resumed_ms = reader->recovery.resumed_ms;
+
+	reader->has_noticed = true;
+	if (changed)
+		reader->noticed |= UINT32_C(1) << slot;
+	if (!slots_listen(reader))
+		return;
+	/* CCID 1.1, 6.3.1. Whether the card is really new shows in its power. */
+	if (present && changed && resumed_ms && now_ms() - resumed_ms < RESUME_NOTICE_MS)
+		reader->listener->resumed(reader, NULL);
+	else
+		reader->listener->card_noticed(reader, slot, present, changed);
+}
+
+static void on_alarm(struct reader *reader, unsigned slot, const char *text)
+{
+	if (slots_listen(reader) && slot < reader->traits.slot_count)
+		reader->listener->alarm(reader, slot, text);
+}
+
+static void on_replied(struct reader *reader, struct reader_reply *reply)
+{
+	const struct runner *runner = reader->current;
+
+	if (!runner)
+		return;
+	if (!reply->failed && runner->operation->command.commits &&
+	    runner->urgency != URGENCY_SETUP)
+		forget_faults(reader);
+	if (runner->operation->command.verb == READER_ESCAPE &&
+	    runner->urgency != URGENCY_BACKGROUND)
+		button_reconsider(&reader->button);
+	queue_replied(reader, reply);
+	end_draining_if_idle(reader);
+}
+
+void lifecycle_init(struct reader *reader)
+{
+	static const struct driver_listener listener = {
+		on_replied, queue_more_time, queue_garbled, on_card_noticed, on_alarm, handle,
+	};
+
+	reader->driver_listener = &listener;
+	timer_init(&reader->lifecycle, on_timer, reader);
+	timer_init(&reader->recovery.next_rung, on_rung_over, reader);
+	queue_init(reader);
+	setup_init(&reader->setup, reader);
+	button_init(&reader->button, reader, reader->listener->button);
+}
+
+void lifecycle_done(struct reader *reader)
+{
+	if (reader->usb)
+		usb_link_disown(reader->usb);
+	drop_driver(reader);
+	withdraw_slots(reader);
+	timer_stop(&reader->lifecycle);
+}
