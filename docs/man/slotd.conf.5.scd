@@ -22,14 +22,14 @@ _/usr/share/slotd/slotd.conf_ explains every key, with its values and default.
 	*idle-limit*, *hold-limit*, *frame-timeout*. *bridge-user* names the user
 	that may connect on behalf of other programs.
 
-*[reader \*]*, *[reader* _VID_:_PID_*]*, *[reader* _PORT_*]*
-	All readers, a model, or the reader in one port; the later form overrides
-	the earlier: *ignore*, *driver*, *model*, *max-rate*, *button*, *voltage*,
+*[reader \*]*, *[reader* _VID_:_PID_*]*, *[reader* _PORT_*]*, *[reader serial:*_SERIAL_*]*
+	All readers, a model, the reader in one port, or one device. A later form
+	overrides an earlier one. The keys are *ignore*, *driver*, *model*, *max-rate*, *button*, *voltage*,
 	*poll-interval*, *pcsc-name*.
 
-*[slot* _PORT_/_INDEX_*]*, *[slot* _VID_:_PID_/_INDEX_*]*
-	A slot of the reader in one port, or of a model; the port overrides the
-	model: *alias*, *reset-between-users*, *mode*.
+*[slot* _READER_/_INDEX_*]*
+	A slot of a reader that is named in one of the last three forms: *alias*,
+	*reset-between-users*, *mode*. If two readers match, neither gets the alias.
 
 *[access user* _NAME_*]*, *[access group* _NAME_*]*
 	What a user or group may do: *allow*, *slots*, *priority*. With no such
