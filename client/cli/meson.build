@@ -45,6 +45,7 @@ slotctl = executable(
   'print/describe.c',
   'print/exchange.c',
   'print/pcap.c',
+  'print/recording.c',
   'print/tally.c',
   'replace.c',
   'report.c',

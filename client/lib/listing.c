@@ -59,6 +59,7 @@ const void *convert_slot_info(struct result *result, const void *wire)
 		.exclusive = from->exclusive,
 		.insertion_id = from->insertion_id,
 		.protocol_chosen = from->protocol_chosen,
+		.withheld_alias = from->withheld_alias,
 	};
 
 	return RESULT_ADD(result, info);

@@ -331,6 +331,8 @@ struct slotd_slot_info {
 	bool exclusive;
 	uint64_t insertion_id; /* The first card_id. It stays until the card is seen to leave. */
 	bool protocol_chosen;  /* A client has attached to the card since its last reset. */
+	const char *
+		withheld_alias; /* One that another reader matches too, so neither has it; or "". */
 };
 
 enum slotd_unusable_cause {
@@ -1121,7 +1123,8 @@ struct slotd_trace {
 	size_t size;
 	size_t masked_offset; /* The masked range lies within `data`. */
 	size_t masked_size;
-	uint32_t dropped; /* Messages left out before this one because the client was slow. */
+	uint32_t dropped;   /* Messages left out before this one because the client was slow. */
+	size_t masked_tail; /* So many bytes at the end are masked too: a checksum of the rest. */
 };
 
 typedef void slotd_trace_fn(const struct slotd_trace *trace, void *data);
@@ -1140,6 +1143,22 @@ struct slotd_request *slotd_trace_start_async(struct slotd_slot *slot, unsigned 
 
 /* Never blocks. Messages that are on their way still arrive. */
 void slotd_trace_stop(struct slotd_slot *slot);
+
+struct slotd_recording {
+	const char *text; /* In the format that slotsim replays; see docs/simulator.md. */
+};
+
+/* Leave the messages out. Then the right to watch is enough. */
+#define SLOTD_RECORDING_HEADER_ONLY (1u << 0)
+
+/*
+ * Describes the slot's reader and gives its last messages, masked, without touching it. The handle
+ * may also name the port of a reader that has no slots. It needs the right to control the reader.
+ */
+enum slotd_code slotd_read_recording(struct slotd_slot *slot, unsigned flags,
+                                     const struct slotd_recording **ret);
+struct slotd_request *slotd_read_recording_async(struct slotd_slot *slot, unsigned flags);
+const struct slotd_recording *slotd_request_get_recording(const struct slotd_request *request);
 
 #ifdef __cplusplus
 }

@@ -41,6 +41,7 @@ arguments and its own options, which go after its name.
 
 *status*, *metrics*, *trace*
 	Show who holds each slot, Prometheus metrics, or the readers' traffic.
+	*trace --last* gives a reader's last messages after a fault.
 
 *evict*
 	End the turn or the exclusive attachment that holds a slot.

@@ -53,6 +53,12 @@ char *slot_label(const struct slotd_slot_info *slot)
 
 	if (*slot->alias)
 		string_join(&notes, ", ", slot->alias);
+	if (*slot->withheld_alias) {
+		AUTO_STRING note =
+			string_format("not %s: another reader matches too", slot->withheld_alias);
+
+		string_join(&notes, ", ", note);
+	}
 	if (slot->sam)
 		string_join(&notes, ", ", "SAM");
 	return notes ? string_format("%s (%s)", slot->name, notes)
@@ -83,6 +89,7 @@ json_t *json_slot(const struct slotd_slot_info *slot)
 
 	json_object_set_new(object, "slot", json_text(slot->name));
 	json_object_set_new(object, "alias", json_text_or_null(slot->alias));
+	json_object_set_new(object, "withheld_alias", json_text_or_null(slot->withheld_alias));
 	json_object_set_new(object, "reader", json_text(slot->reader->name));
 	json_object_set_new(object, "usb_id", json_text(usb_id));
 	json_object_set_new(object, "sam", json_boolean(slot->sam));
