@@ -48,6 +48,13 @@ enum reader_verb {
 	READER_NATIVE, /* one instruction of the ACR30U's own set */
 };
 
+/* What a trace may show of a reply's data: its head, and a tail ahead of a masked checksum. */
+struct reply_mask {
+	uint8_t head;
+	uint8_t tail;
+	uint8_t checksum;
+};
+
 struct reader_command {
 	enum reader_verb verb;
 	const uint8_t *data; /* borrowed until the reply */
@@ -70,6 +77,8 @@ struct reader_command {
 	uint8_t public_head;
 	uint8_t public_reply_head;
 	uint8_t public_reply_tail;
+	/* Optional, in place of the last two. */
+	struct reply_mask (*mask_reply)(const uint8_t *data, size_t size);
 };
 
 #define ALL_PUBLIC UINT8_MAX

@@ -91,10 +91,3 @@ static inline void reader_transfer_failed(struct reader *reader, int error)
 	else
 		reader_report(reader, READER_UNREACHABLE, "a USB transfer failed");
 }
-
-/* Shows a message to traces. Its first `header_size` bytes hold no secret. */
-void reader_trace(struct reader *reader, enum trace_channel channel, const uint8_t *message,
-                  size_t size, size_t header_size);
-/* The same for the reply to the current command, of which the command may declare more public. */
-void reader_trace_reply(struct reader *reader, const uint8_t *message, size_t size,
-                        size_t header_size);

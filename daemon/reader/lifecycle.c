@@ -311,6 +311,7 @@ static void repair(struct reader *reader)
 
 	snprintf(message, sizeof(message), "the reader is being restarted because %s",
 	         recovery->fault ? recovery->fault : "another of its interfaces has failed");
+	trace_fault(reader, recovery->fault);
 	usb_link_close(reader->usb, recovery->repair);
 	drop_driver(reader);
 	if (recovery->failed_starts >= FAILED_STARTS_MAX) {
@@ -369,6 +370,7 @@ static void abandon_command(struct reader *reader)
 	struct recovery *recovery = &reader->recovery;
 
 	reader_log(reader, LOG_WARNING, "aborting the reader's command");
+	trace_fault(reader, NULL);
 	recovery->abandoned_ms = recovery->silent_since_ms = now_ms();
 	recovery->says_busy = false;
 	take_rung(reader, RUNG_ABORT);
@@ -545,6 +547,8 @@ static void on_replied(struct reader *reader, struct reader_reply *reply)
 	if (!reply->failed && runner->operation->command.commits &&
 	    runner->urgency != URGENCY_SETUP)
 		forget_faults(reader);
+	if (reply->failed && runner->operation->command.verb == READER_TRANSFER)
+		trace_fault(reader, NULL);
 	if (runner->operation->command.verb == READER_ESCAPE &&
 	    runner->urgency != URGENCY_BACKGROUND)
 		button_reconsider(&reader->button);

@@ -6,6 +6,7 @@ daemon_sources += files(
   'queue.c',
   'reader.c',
   'readers.c',
+  'recording.c',
   'runner.c',
   'setup.c',
   'simple-command.c',

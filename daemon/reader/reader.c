@@ -35,8 +35,8 @@ static void fit_settings(struct reader *reader)
 }
 
 struct reader *reader_new(struct usb_device *device, const struct usb_interface *interface,
-                          const struct model *model, unsigned first_slot,
-                          const struct reader_listener *listener)
+                          const struct model *model, const struct reader_settings *settings,
+                          unsigned first_slot, const struct reader_listener *listener)
 {
 	struct reader *reader = calloc(1, sizeof(*reader));
 	const char *unsupported;
@@ -48,7 +48,7 @@ struct reader *reader_new(struct usb_device *device, const struct usb_interface 
 	reader->interface = interface;
 	reader->first_slot = first_slot;
 	reader->traits.model = model;
-	reader->settings = config_reader(device->port, device->vendor_id, device->product_id);
+	reader->settings = *settings;
 	unsupported = choose_driver(reader);
 	reader->identity = identity_new(device, interface, &reader->traits);
 	if (!reader->identity) {

@@ -6,6 +6,7 @@
 #include "reader/acs/button.h"
 #include "reader/identity.h"
 #include "reader/setup.h"
+#include "reader/trace.h"
 #include "reader/traits.h"
 #include "usb/link.h"
 
@@ -57,21 +58,6 @@ enum unusable_cause {
 	UNUSABLE_FAILING,
 };
 
-enum trace_channel {
-	TRACE_COMMAND = 1,
-	TRACE_REPLY,
-	TRACE_NOTICE,
-};
-
-struct trace_record {
-	enum trace_channel channel;
-	const char *framing;
-	const uint8_t *message;
-	size_t size;
-	size_t secret_offset;
-	size_t secret_size;
-};
-
 struct reader {
 	struct list link;
 	struct identity *identity;
@@ -107,6 +93,8 @@ struct reader {
 	enum urgency last_urgency;
 	uint32_t noticed; /* bit N: slot N changed during the current command */
 	struct timer patience;
+
+	struct trace_history history;
 };
 
 /* All are called from the loop. */
@@ -128,15 +116,10 @@ struct reader_listener {
 #define reader_log(subject, level, ...)                                                            \
 	log_with(level, &(struct log_fields){ .reader = (subject)->identity->port }, __VA_ARGS__)
 
-typedef void reader_tracer(const struct reader *reader, const struct trace_record *record);
-
-/* NULL ends tracing. */
-void reader_set_tracer(reader_tracer *tracer);
-
 /* NULL if memory is short. */
 struct reader *reader_new(struct usb_device *device, const struct usb_interface *interface,
-                          const struct model *model, unsigned first_slot,
-                          const struct reader_listener *listener);
+                          const struct model *model, const struct reader_settings *settings,
+                          unsigned first_slot, const struct reader_listener *listener);
 /* Removes its slots and powers their cards off. released() may then free it. */
 void reader_dismiss(struct reader *reader, void (*released)(struct reader *reader));
 void reader_free(struct reader *reader);

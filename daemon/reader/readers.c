@@ -9,14 +9,32 @@ static struct list readers = LIST_INITIALIZER(readers);
 /* These are powering their cards off, and their successors wait for the interface. */
 static struct list dismissed = LIST_INITIALIZER(dismissed);
 
-static struct reader_settings settings_of(const struct usb_device *device)
+static bool may_be_reader(const struct usb_device *device)
 {
-	return config_reader(device->port, device->vendor_id, device->product_id);
+	for (size_t i = 0; i < device->interface_count; i++)
+		if (ccid_is_reader(&device->interfaces[i]))
+			return true;
+	return model_match(device->vendor_id, device->product_id, device->version)->vendor_id != 0;
 }
 
-static const struct model *model_of(const struct usb_device *device)
+/* Reading a serial number waits for the device's lock, so it is done once, and only for readers. */
+static struct reader_settings settings_of(const struct usb_device *device)
 {
-	struct reader_settings settings = settings_of(device);
+	char serial[IDENTITY_TEXT_SIZE] = "";
+	const char *known = NULL;
+
+	list_for_each (struct reader, reader, &readers, link)
+		if (reader->device == device)
+			known = reader->identity->serial;
+	if (!known && may_be_reader(device))
+		usb_device_read_text(device, NULL, "serial", serial, sizeof(serial));
+	return config_reader_settings(device->port, device->vendor_id, device->product_id,
+	                              known ? known : serial);
+}
+
+static const struct model *model_of(const struct usb_device *device,
+                                    struct reader_settings settings)
+{
 	const struct model *model = *settings.model ? model_named(settings.model) : NULL;
 
 	if (!model)
@@ -54,7 +72,8 @@ static void name_for_pcsc(struct reader *reader)
 
 static void add_readers(struct usb_device *device)
 {
-	const struct model *model = model_of(device);
+	struct reader_settings settings = settings_of(device);
+	const struct model *model = model_of(device, settings);
 	bool by_class = model->framing == FRAMING_CCID && !model->unsupported;
 	unsigned first_slot = 0;
 
@@ -64,8 +83,8 @@ static void add_readers(struct usb_device *device)
 		if (by_class ? !ccid_is_reader(&device->interfaces[i]) : i > 0)
 			continue;
 		if (list_length(&readers) < READERS_MAX)
-			reader = reader_new(device, &device->interfaces[i], model, first_slot,
-			                    listener);
+			reader = reader_new(device, &device->interfaces[i], model, &settings,
+			                    first_slot, listener);
 		if (!reader) {
 			log_with(LOG_ERR, &(struct log_fields){ .reader = device->port },
 			         "no room for another reader");
@@ -101,7 +120,7 @@ static void reconfigure_device(struct usb_device *device)
 	list_for_each_safe (struct reader, reader, &readers, link) {
 		if (reader->device != device)
 			continue;
-		keep = reader->traits.model == model_of(device) &&
+		keep = reader->traits.model == model_of(device, settings) &&
 		       (reader->settings.ignore == CHOICE_YES) == (settings.ignore == CHOICE_YES);
 		if (keep) {
 			reader_apply_settings(reader, settings);

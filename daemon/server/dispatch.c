@@ -106,6 +106,7 @@ static const struct call {
 	[SLOTD__REQUEST__CALL_GET_STATUS] = { call_get_status },
 	[SLOTD__REQUEST__CALL_GET_METRICS] = { call_get_metrics },
 	[SLOTD__REQUEST__CALL_START_TRACE] = { call_start_trace },
+	[SLOTD__REQUEST__CALL_GET_RECORDING] = { call_get_recording },
 	[SLOTD__REQUEST__CALL_GET_SLOT] = { call_get_slot },
 	[SLOTD__REQUEST__CALL_EVICT] = { call_evict },
 	[SLOTD__REQUEST__CALL_ENTER_PIN] = { call_enter_pin },

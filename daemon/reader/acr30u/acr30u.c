@@ -87,6 +87,13 @@ void acr30u_read_traits(struct reader_traits *traits)
 	traits->max_block = 3 + 128 + 2;
 }
 
+static const struct reader_command *traced_command(const struct acr30u *acr30u)
+{
+	static const struct reader_command status = { READER_STATUS };
+
+	return acr30u->checks_presence ? &status : acr30u->command;
+}
+
 static void write_message(struct acr30u *acr30u)
 {
 	const struct acr30u_message *message = &acr30u->sent;
@@ -95,8 +102,8 @@ static void write_message(struct acr30u *acr30u)
 	acr30u->unsent = usb_pipe_is_busy(acr30u->control);
 	if (acr30u->unsent)
 		return;
-	reader_trace(acr30u->reader, TRACE_COMMAND, message->bytes, message->size,
-	             message->header_size);
+	trace_command(acr30u->reader, traced_command(acr30u), message->bytes, message->size,
+	              message->header_size);
 	acr30u->awaiting = true;
 	r = usb_pipe_control(acr30u->control, (struct usb_setup){ VENDOR_REQUEST_OUT },
 	                     acr30u_encode(message, usb_pipe_buffer(acr30u->control)));
@@ -305,21 +312,23 @@ static void on_message(struct acr30u *acr30u, enum acr30u_verdict verdict)
 	struct reader *reader = acr30u->reader;
 
 	if (verdict == ACR30U_MESSAGE && acr30u->decoder.status_word >> 8 == SW_RESTARTED >> 8) {
-		reader_trace(reader, TRACE_NOTICE, message->bytes, message->size, message->size);
+		trace_message(reader, TRACE_NOTICE, message->bytes, message->size, message->size);
 		on_unsolicited(acr30u, acr30u->decoder.status_word);
 		return;
 	}
 	if (verdict == ACR30U_MESSAGE && is_left_over(acr30u)) {
-		reader_trace(reader, TRACE_REPLY, message->bytes, message->size,
-		             message->header_size);
+		trace_message(reader, TRACE_REPLY, message->bytes, message->size,
+		              message->header_size);
 		return;
 	}
-	if (verdict == ACR30U_MESSAGE && acr30u->command &&
-	    acr30u->command->verb != READER_TRANSFER && acr30u->command->verb != READER_NATIVE)
-		reader_trace_reply(reader, message->bytes, message->size, message->header_size);
-	else if (verdict != ACR30U_REFUSED) /* The checksum at the end would tell of the data. */
-		reader_trace(reader, TRACE_REPLY, message->bytes, message->size,
-		             message->header_size);
+	if (verdict == ACR30U_MESSAGE && acr30u->command)
+		trace_reply(reader, traced_command(acr30u),
+		            &(struct reader_reply){ .data = acr30u->decoder.data,
+		                                    .size = acr30u->decoder.data_size },
+		            message->bytes, message->size);
+	else
+		trace_message(reader, TRACE_REPLY, message->bytes, message->size,
+		              verdict == ACR30U_REFUSED ? message->size : message->header_size);
 	if (!acr30u->awaiting)
 		return;
 

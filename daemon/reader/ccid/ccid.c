@@ -33,6 +33,7 @@ struct ccid {
 	struct usb_pipe *out, *in, *interrupt, *control;
 	enum ccid_state state;
 	struct ccid_tag tag;
+	const struct reader_command *command;
 	const struct reader_command *unsent; /* waiting for the previous write to be reaped */
 	struct ccid_tag last;                /* of the last command, which outlasts an abort */
 	bool last_ended;
@@ -49,8 +50,10 @@ static void check(struct ccid *ccid, int error)
 
 static void write_message(struct ccid *ccid, size_t size)
 {
-	reader_trace(ccid->reader, TRACE_COMMAND, usb_pipe_buffer(ccid->out), size,
-	             CCID_HEADER_SIZE);
+	static const struct reader_command own = { READER_STATUS };
+
+	trace_command(ccid->reader, ccid->state == CCID_COMMANDING ? ccid->command : &own,
+	              usb_pipe_buffer(ccid->out), size, CCID_HEADER_SIZE);
 	ccid->strays = 0;
 	ccid->padding = 0;
 	ccid->unanswered++;
@@ -158,7 +161,7 @@ static void read_while_settling(struct ccid *ccid, const uint8_t *data, size_t s
 	enum ccid_verdict verdict;
 	const char *defect;
 
-	reader_trace(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
+	trace_message(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
 	if (asked && ccid_decode(data, size, ccid->tag, &reply, &defect) == CCID_REPLY) {
 		take_answer(ccid, &reply);
 		return;
@@ -183,7 +186,7 @@ static void read_reply(struct ccid *ccid, const uint8_t *data, size_t size)
 	enum ccid_verdict verdict = ccid_decode(data, size, ccid->tag, &reply, &defect);
 
 	if (verdict == CCID_REPLY) {
-		reader_trace_reply(reader, data, CCID_HEADER_SIZE + reply.size, CCID_HEADER_SIZE);
+		trace_reply(reader, ccid->command, &reply, data, CCID_HEADER_SIZE + reply.size);
 		/* More padding may follow, and the reader may do nothing else until it is read. */
 		if (size > CCID_HEADER_SIZE + reply.size)
 			check(ccid, usb_pipe_read(ccid->in));
@@ -192,7 +195,7 @@ static void read_reply(struct ccid *ccid, const uint8_t *data, size_t size)
 		reader->driver_listener->replied(reader, &reply);
 		return;
 	}
-	reader_trace(reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
+	trace_message(reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
 	if (verdict == CCID_MORE_TIME) {
 		reader->driver_listener->more_time(reader);
 		check(ccid, usb_pipe_read(ccid->in));
@@ -220,7 +223,7 @@ static void on_read(void *owner, int error, uint8_t *data, size_t size)
 	} else if (ccid->state >= CCID_ABORT_CLEARING) {
 		read_while_settling(ccid, data + zeros, size - zeros);
 	} else {
-		reader_trace(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
+		trace_message(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
 		skip_stray(ccid);
 	}
 }
@@ -249,7 +252,7 @@ static void on_notice(void *owner, int error, uint8_t *data, size_t size)
 		reader_transfer_failed(reader, error);
 		return;
 	}
-	reader_trace(reader, TRACE_NOTICE, data, size, size);
+	trace_message(reader, TRACE_NOTICE, data, size, size);
 	if (size >= 2 && data[0] == CCID_NOTIFY_SLOT_CHANGE)
 		read_slot_changes(reader, data + 1, size - 1);
 	else if (size >= 4 && data[0] == CCID_HARDWARE_ERROR)
@@ -313,7 +316,7 @@ static void ccid_send(struct reader *reader, unsigned slot, const struct reader_
 		                       may_lag, reader->traits.slot_count };
 	ccid->last = ccid->tag;
 	ccid->last_ended = false;
-	ccid->unsent = command;
+	ccid->command = ccid->unsent = command;
 	write_command(ccid);
 }
 

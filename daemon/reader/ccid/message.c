@@ -148,7 +148,9 @@ enum ccid_verdict ccid_decode(const uint8_t *message, size_t size, struct ccid_t
 		return CCID_MALFORMED;
 	}
 	if (is_unaddressed_refusal(message, tag)) {
-		*reply = (struct reader_reply){ .failed = true, .slot_error = message[8] };
+		*reply = (struct reader_reply){ .failed = true,
+			                        .slot_error = message[8],
+			                        .data = message + CCID_HEADER_SIZE };
 		return CCID_REPLY;
 	}
 	if (message[6] != tag.sequence &&

@@ -54,6 +54,7 @@ void subscription_recheck_view(struct connection *connection);
 uint64_t subscriptions_gap_count(void);
 
 /* trace.c */
+void call_get_recording(struct request *request);
 void call_start_trace(struct request *request);
 
 /* transaction.c */

@@ -1,7 +1,10 @@
-/* StartTrace: copies of the readers' traffic, with what may be secret masked. */
+/* StartTrace and GetRecording: copies of the readers' traffic, with what may be secret masked. */
+#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "reader/readers.h"
+#include "reader/recording.h"
 #include "server/access.h"
 #include "server/calls/calls.h"
 #include "server/convert.h"
@@ -32,6 +35,8 @@ static void send_record(struct tracer *tracer, const struct reader *reader,
 	}
 	if (!tracer->unmasked) {
 		memset(copy.data + record->secret_offset, 0, record->secret_size);
+		memset(copy.data + copy.size - record->secret_tail, 0, record->secret_tail);
+		trace.masked_tail = record->secret_tail;
 		trace.masked_offset = record->secret_offset;
 		trace.masked_size = record->secret_size;
 	}
@@ -105,4 +110,57 @@ void call_start_trace(struct request *request)
 	list_append(&tracers, &tracer->link);
 	reader_set_tracer(on_traffic);
 	request_reply_empty(request);
+}
+
+static const struct reader *find_reader(struct request *request, unsigned rights)
+{
+	const struct slot *slot;
+
+	list_for_each (struct reader, reader, readers_list(), link) {
+		char name[SLOT_NAME_SIZE];
+
+		if (strcmp(reader->identity->port, request->message->slot) != 0)
+			continue;
+		for (unsigned index = 0; index < reader->traits.slot_count; index++) {
+			reader_name_slot(reader, index, name);
+			if (!request_check_rights(request, name, rights))
+				return NULL;
+		}
+		return request_check_rights(request, NULL, rights) ? reader : NULL;
+	}
+	slot = request_find_reader_slot(request, rights);
+	if (!slot ||
+	    (rights == RIGHT_CONTROL && !request_check_reader_rights(request, slot, rights)))
+		return NULL;
+	return slot->reader;
+}
+
+void call_get_recording(struct request *request)
+{
+	bool header_only = request->message->get_recording->header_only;
+	const struct reader *reader =
+		find_reader(request, header_only ? RIGHT_WATCH : RIGHT_CONTROL);
+	Slotd__Recording recording = SLOTD__RECORDING__INIT;
+	Slotd__Reply reply = SLOTD__REPLY__INIT;
+	char *text = NULL;
+	FILE *file;
+	size_t size;
+
+	if (!reader)
+		return;
+	file = open_memstream(&text, &size);
+	if (file)
+		recording_print_header(file, reader,
+		                       request->slot ? request->slot->view.name : NULL);
+	if (file && !header_only)
+		recording_print_messages(file, reader);
+	if (file && fclose(file) == 0 && text) {
+		recording.text = text;
+		reply.result_case = SLOTD__REPLY__RESULT_RECORDING;
+		reply.recording = &recording;
+		request_reply(request, &reply);
+	} else {
+		request_fail_memory(request);
+	}
+	free(text);
 }
