@@ -43,16 +43,18 @@ static enum step send_next(struct batch *batch)
 	                      &batch->responses);
 }
 
-static enum step start(struct batch *batch)
+bool batch_check(struct batch *batch)
 {
 	for (size_t i = 0; i < batch->count; i++) {
 		const char *reason = exchange_check(batch->card, &batch->commands[i].apdu);
 
-		if (reason)
-			return operation_fail(&batch->operation, ERROR_NOT_SUPPORTED,
-			                      "APDU %zu: %s", i + 1, reason);
+		if (reason) {
+			operation_fail(&batch->operation, ERROR_NOT_SUPPORTED, "APDU %zu: %s",
+			               i + 1, reason);
+			return false;
+		}
 	}
-	return send_next(batch);
+	return true;
 }
 
 static enum step on_answered(struct batch *batch)
@@ -85,7 +87,7 @@ static enum step batch_step(struct operation *operation, const struct reader_rep
 	enum step step;
 
 	if (!in)
-		return start(batch);
+		return batch_check(batch) ? send_next(batch) : STEP_FAILED;
 	step = exchange_step(&batch->exchange, operation, in);
 	return step == STEP_DONE ? on_answered(batch) : step;
 }

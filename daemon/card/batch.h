@@ -38,5 +38,9 @@ struct batch {
 void batch_init(struct batch *batch, struct card *card, bool follow);
 void batch_done(struct batch *batch);
 
+/* Whether the reader can carry every command to the card as it runs now. Fills the failure if not.
+ */
+bool batch_check(struct batch *batch);
+
 /* The data of an answered command's response, and its status word or BATCH_NO_STATUS. */
 uint8_t *batch_response(const struct batch *batch, size_t index, size_t *ret_size, int *ret_status);

@@ -61,6 +61,13 @@ static void release_batch(void *state)
 	batch_done(state);
 }
 
+/* An earlier request of the same client may be about to choose the other protocol. */
+static bool protocol_is_settled(const struct request *request, const struct slot *slot)
+{
+	return slot->view.state == CARD_READY && !slot_is_changing_power(slot) &&
+	       request->connection->request_count == 1;
+}
+
 void call_transmit(struct request *request)
 {
 	const Slotd__Transmit *transmit = request->message->transmit;
@@ -88,6 +95,11 @@ void call_transmit(struct request *request)
 	if (!slot || !request_check_rights(request, slot->view.name, rights))
 		return;
 	batch_init(batch, &slot->card, transmit->follow);
+	/* A request that is certain to fail must not end another's turn or session first. */
+	if (protocol_is_settled(request, slot) && !batch_check(batch)) {
+		request_fail(request, ERROR_NOT_SUPPORTED, "%s", batch->operation.failure.message);
+		return;
+	}
 	request->job.needs_card = true;
 	request->job.operation = &batch->operation;
 	request_submit(request, on_transmitted);

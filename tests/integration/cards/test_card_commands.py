@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.apdus import SERIAL, echo, pattern
+from harness.apdus import IS_VERIFIED, SERIAL, VERIFY, echo, pattern
 from harness.bare_host import descriptor
 from harness.real_data import real_reader
 from harness.wire import answers, code, commands, outcome, pb
@@ -97,6 +97,16 @@ def test_t0_carries_only_a_header_and_the_data_that_it_announces(sim, client, pr
     assert sent(sim) == []
     reply = client.ok(transmit=commands("805E6A820000", echo(2), raw=True))
     assert (answers(reply), sent(sim)) == (["6A82", "6102"], ["805E6A8200", "80EE0000020001"])
+
+
+def test_a_command_that_cannot_be_carried_ends_nobodys_session(client, connect, present):
+    present("acr38x", "t0")
+    client.apdu(VERIFY)
+    other = connect(uid=1001)
+    assert code(other.call(transmit=commands(GET_VERSION, raw=True))) == "NOT_SUPPORTED"
+    transaction = client.begin()
+    assert code(other.call(transmit=commands(GET_VERSION, raw=True))) == "NOT_SUPPORTED"
+    assert client.apdu(IS_VERIFIED, transaction=transaction, epoch=1) == "9000"
 
 
 def test_get_response_falls_back_on_the_commands_class(sim, client, present):
