@@ -80,6 +80,13 @@ bool apdu_presents_secret(const struct apdu *apdu)
 	return apdu->data_size > 0 && memchr(instructions, apdu->bytes[1], sizeof(instructions));
 }
 
+bool apdu_asks_for_feature(const struct apdu *apdu)
+{
+	static const uint8_t header[] = { CLASS_READER, 0xC2, 0x01 };
+
+	return !apdu->foreign && memcmp(apdu->bytes, header, sizeof(header)) == 0;
+}
+
 uint8_t apdu_continuation_class(const struct apdu *apdu)
 {
 	uint8_t class = apdu->bytes[0];

@@ -30,6 +30,9 @@ const char *apdu_parse_raw(struct apdu *apdu, const uint8_t *bytes, size_t size)
 /* Whether it may hand the card a PIN, a code or a cryptogram that unlocks something. */
 bool apdu_presents_secret(const struct apdu *apdu);
 
+/* Whether it asks the reader for a feature of PC/SC part 10, such as a PIN's entry. */
+bool apdu_asks_for_feature(const struct apdu *apdu);
+
 /* The class byte for a GET RESPONSE or ENVELOPE that continues this APDU. */
 uint8_t apdu_continuation_class(const struct apdu *apdu);
 

@@ -10,6 +10,7 @@
 #define SW_UNKNOWN_CLASS 0x6E00
 #define GET_RESPONSE 0xC0
 #define EMPTY_PARTS_MAX 4
+#define KEYPAD_MS 90000
 
 static bool is_for_reader(const struct card *card, const struct apdu *apdu)
 {
@@ -75,6 +76,8 @@ static enum step send_apdu(struct exchange *exchange, struct operation *operatio
 	enum step step = start_transport(exchange, operation);
 
 	operation->in_step = true;
+	if (apdu_asks_for_feature(&exchange->apdu))
+		operation->command.keypad_ms = KEYPAD_MS;
 	return step;
 }
 

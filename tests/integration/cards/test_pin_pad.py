@@ -60,7 +60,7 @@ def enter(sim, client):
 @pytest.mark.parametrize("reader, card", [
     (TPDU, "t0"), (TPDU, "t1"), (TPDU, f"{CRC_CARD},wtx=2,ifs-request=40"),
     (SHORT, "t0"), (SHORT, "t1"), (EXTENDED, "t1,wtx=2"),
-    (f"{TPDU},pin-status-words", "t1"),
+    (f"{TPDU},pin-status-words", "t1"), (SHORT, "t0,busy=20,busy-ins=20"),
 ])
 def test_verify_and_modify_at_every_level(sim, client, present, enter, reader, card):
     assert {"pin-verify", "pin-modify"} <= set(present(reader, card).reader.features)
@@ -174,6 +174,15 @@ def test_waiting_for_the_keys_is_neither_idling_nor_a_slow_command(sim, start_da
     assert code(other.call(transmit=commands(SERIAL), wait_timeout_ms=700)) == "BUSY"
     sim.keys("1234")
     assert answers(till.reply(entering)) + answers(till.reply(asking)) == ["9000", "9000"]
+
+
+def test_a_pseudo_apdu_for_the_keypad_gets_the_keypads_time(sim, start_daemon, connect):
+    start_daemon("[daemon]\ncommand-timeout = 400ms\n")
+    sim.plug(EXTENDED, "t1")
+    client = connect()
+    client.wait_card()
+    sim.fault("delay", ms=600)
+    assert client.apdu("FFC2010601AA", epoch=1) == "6E00"
 
 
 def test_a_client_that_cancels_or_quits_ends_the_prompt(sim, client, connect, present):

@@ -236,7 +236,7 @@ static int take_keys(struct command *command, const struct prompt *prompt, char 
 
 int pin_pad_secure(struct command *command)
 {
-	struct pin_pad *pad = pad_of(command), typed = *pad;
+	struct pin_pad *pad = pad_of(command);
 	struct prompt prompt;
 	int result = prompt_parse(&prompt, command);
 
@@ -244,8 +244,11 @@ int pin_pad_secure(struct command *command)
 		return result;
 	if (!command->slot->voltage)
 		return SLOT_MUTE;
-	memset(pad->keys, 0, sizeof(pad->keys));
-	return take_keys(command, &prompt, typed.keys);
+	result = take_keys(command, &prompt, pad->keys);
+	/* The command is carried out again and again until a slow card has answered. */
+	if (result != SLOT_WAITING)
+		memset(pad->keys, 0, sizeof(pad->keys));
+	return result;
 }
 
 /* The layout of the answer is the one that libccid reads. */
