@@ -104,6 +104,7 @@ show_events_until card_ready
 balance=(--chip sle4442 --offset 32 --size 4)
 debit=(slotctl record write "${balance[@]}" --code FFFFFF --data 000003B6 --expect-sequence 1)
 as load slotctl record write "${balance[@]}" --code FFFFFF --data 000003E8
+show_events_until card_reset
 slotsim memory 1-2/0 tear step=8 >/dev/null
 { "${debit[@]}" 2>&1 || true; } | as debit cat
 show_events_until card_removed
