@@ -103,11 +103,6 @@ struct reader_settings config_reader_settings(const char *port, uint16_t vendor_
 	return settings;
 }
 
-struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id)
-{
-	return config_reader_settings(port, vendor_id, product_id, "");
-}
-
 static void override_slot(struct slot_settings *settings, const char *subject, bool owns_name)
 {
 	const struct config_section *section =

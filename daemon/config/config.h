@@ -157,8 +157,6 @@ const struct config_section *config_find_section(const struct config *config,
 /* Sections override each other in this order: "*", USB ID, port, serial number. */
 struct reader_settings config_reader_settings(const char *port, uint16_t vendor_id,
                                               uint16_t product_id, const char *serial);
-/* For a reader without a serial number. */
-struct reader_settings config_reader(const char *port, uint16_t vendor_id, uint16_t product_id);
 /* In the same order, for a slot's name by port. Valid until the next call. */
 const struct slot_settings *config_slot(const char *slot);
 /* The name of the slot with this alias, or else `name` itself. */

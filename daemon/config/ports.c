@@ -122,11 +122,6 @@ void ports_note_reader(const char *name, uint16_t vendor_id, uint16_t product_id
 	settle_soon();
 }
 
-void ports_note_arrival(const char *name, uint16_t vendor_id, uint16_t product_id)
-{
-	ports_note_reader(name, vendor_id, product_id, "");
-}
-
 void ports_note_departure(const char *name)
 {
 	struct port *port = find(name, strlen(name));

@@ -19,8 +19,6 @@ void ports_listen(const struct ports_listener *listener);
 void ports_note_reader(const char *name, uint16_t vendor_id, uint16_t product_id,
                        const char *serial);
 void ports_note_departure(const char *name);
-/* For a reader without a serial number. */
-void ports_note_arrival(const char *name, uint16_t vendor_id, uint16_t product_id);
 
 /*
  * Writes another name of the slot "1-1/0", or "" if it has none of this kind. Returns whether the

@@ -48,7 +48,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	for (const struct config_section *each = config->sections; each; each = each->next)
 		check_section(each);
 	config_install(config);
-	config_reader("1-1", 0x072F, 0xB501);
+	config_reader_settings("1-1", 0x072F, 0xB501, "");
 	require(config_names_slot("1-1/0", "1-1/0") && config_slot("1-1/0"));
 	config_install(NULL);
 	return 0;

@@ -109,6 +109,24 @@ def test_trace_decodes_and_masks(daemon, card):
     assert (plain.returncode, masked.wait(TIMEOUT), unmasked.wait(TIMEOUT)) == (0, 0, 1)
 
 
+def test_traffic_is_saved_live_and_after_the_fact(daemon, card, tmp_path):
+    live, last = tmp_path / "live", tmp_path / "last"
+    tracer = start_trace(daemon, "--save", live, "--count", 2)
+    daemon.slotctl("transmit", VERIFY)
+    assert tracer.wait(TIMEOUT) == 0
+    daemon.slotctl("trace", "--last", "--save", last)
+
+    messages = []
+    for path in live, last:
+        text = path.read_text()
+        assert text.startswith("# slotd-recording: 1\n") and path.stat().st_mode & 0o077 == 0
+        assert "** ** ** **" in text and "31 32 33 34" not in text
+        messages.append([line for line in text.splitlines() if line[:1] in "<>"])
+    assert len(messages[0]) == 2 and set(messages[0]) < set(messages[1])
+    assert daemon.slotctl("trace", "--last").stdout == daemon.json("trace", "--last")["text"]
+    daemon.slotctl("trace", "--last", "--unmasked", status=2)
+
+
 def test_a_capture_that_cannot_be_written_fails(daemon, card):
     assert "No space left" in daemon.slotctl("trace", "--pcap", "/dev/full", status=1).stderr
 

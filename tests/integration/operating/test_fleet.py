@@ -55,3 +55,13 @@ def test_twins_get_no_alias_but_end_no_payment(sim, start_daemon, connect):
     till.sync()
     sim.unplug("1-1")
     assert till.reply(wait).slot.name == "1-2/0"
+
+
+def test_serial_numbers_tell_twins_apart(sim, start_daemon):
+    for serial in "RR-1", "RR#2", "RR-3":
+        sim.plug(f"acr40t,serial={serial}", "t1")
+    daemon = start_daemon("[slot serial:rr_2/0]\nalias = customer\n"
+                          "[reader 072f:b501]\nignore = no\n"
+                          "[reader serial:RR-3]\nignore = yes\n")
+    assert aliases(daemon) == {"1-1/0": (None, None), "1-2/0": ("customer", None)}
+    assert daemon.json("--slot", "serial:RR-1/0", "wait")["slot"] == "1-1/0"

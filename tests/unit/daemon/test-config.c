@@ -51,7 +51,7 @@ static void assert_every_key(void)
 	const struct config *config = config_current();
 	const struct access_rule *user = &config->sections->next->access;
 	const struct access_rule *group = &config->sections->next->next->access;
-	struct reader_settings ours = config_reader("1-1.4", 0x072F, 0xB501);
+	struct reader_settings ours = config_reader_settings("1-1.4", 0x072F, 0xB501, "");
 
 	assert_int_equal(config->log_level, LOG_DEBUG);
 	assert_int_equal(config->wait_timeout_ms, 1500);
@@ -70,9 +70,9 @@ static void assert_every_key(void)
 
 	assert_true(ours.ignore == CHOICE_NO && ours.button == BUTTON_OFF);
 	assert_true(ours.voltage == SEQUENCE_1V8 && ours.poll_interval_ms == 290);
-	assert_int_equal(config_reader("1-2", 0x072F, 0xB501).button, BUTTON_REMOVAL);
-	assert_int_equal(config_reader("1-2", 0x1050, 0x0407).ignore, CHOICE_YES);
-	assert_int_equal(config_reader("1-2", 0x072F, 0x0002).driver, DRIVER_ACR30U);
+	assert_int_equal(config_reader_settings("1-2", 0x072F, 0xB501, "").button, BUTTON_REMOVAL);
+	assert_int_equal(config_reader_settings("1-2", 0x1050, 0x0407, "").ignore, CHOICE_YES);
+	assert_int_equal(config_reader_settings("1-2", 0x072F, 0x0002, "").driver, DRIVER_ACR30U);
 
 	assert_string_equal(config_slot("1-1.4/0")->alias, "customer");
 	assert_int_equal(config_slot("1-1.4/0")->reset_between_users, CHOICE_NO);
@@ -109,10 +109,10 @@ static void priority_model_rate_and_bridge_user_take_effect(void **state)
 	assert_int_equal(config_current()->sections->access.rights, 0);
 	assert_int_equal(config_current()->sections->next->access.priority, PRIORITY_LOW);
 	assert_true(config_current()->bridge_uid == 0 && config_current()->command_timeout_set);
-	reader = config_reader("1-1", 0x1234, 0x5678);
+	reader = config_reader_settings("1-1", 0x1234, 0x5678, "");
 	assert_string_equal(reader.model, "acr39u");
 	assert_int_equal(reader.max_rate, 115200);
-	reader = config_reader("1-2", 0x072F, 0xB501);
+	reader = config_reader_settings("1-2", 0x072F, 0xB501, "");
 	assert_true(!*reader.model && reader.max_rate == 200000);
 
 	install_text("");
