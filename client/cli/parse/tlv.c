@@ -14,6 +14,7 @@
 #define MORE 0x80
 #define LENGTH_SIZE_MAX 4
 #define PAN_DIGITS_MIN 12
+#define ISSUER_DIGITS 6
 #define PAN_DIGITS_SHOWN 4
 
 struct cursor {
@@ -74,6 +75,19 @@ static bool read_header(struct cursor *cursor, struct tlv_object *object)
 	return true;
 }
 
+/* FF also starts private tags, so it counts as padding only if nothing else follows. */
+static void skip_padding(struct cursor *cursor)
+{
+	size_t at;
+
+	while (cursor->at < cursor->end && cursor->data[cursor->at] == 0x00)
+		cursor->at++;
+	for (at = cursor->at; at < cursor->end; at++)
+		if (cursor->data[at] != 0x00 && cursor->data[at] != 0xFF)
+			return;
+	cursor->at = at;
+}
+
 static bool read_objects(struct tlv *tlv, const uint8_t *data, size_t size)
 {
 	size_t ends[TLV_DEPTH_MAX + 1] = { size };
@@ -86,10 +100,9 @@ static bool read_objects(struct tlv *tlv, const uint8_t *data, size_t size)
 		while (cursor.at == ends[depth])
 			depth--;
 		cursor.end = ends[depth];
-		if (data[cursor.at] == 0x00 || data[cursor.at] == 0xFF) {
-			cursor.at++;
+		skip_padding(&cursor);
+		if (cursor.at == cursor.end)
 			continue;
-		}
 		if (depth == TLV_DEPTH_MAX || !read_header(&cursor, &object) ||
 		    object.size > cursor.end - cursor.at)
 			return false;
@@ -131,38 +144,49 @@ static void mask_value(const struct tlv_object *object, enum emv_format format, 
 		memset(digits, '*', count);
 }
 
-/* In BCD, or as track 1 has it: a 'B' and ASCII digits. Noise hardly ever looks like either. */
-static bool starts_with_pan(const uint8_t *value, size_t size)
+/*
+ * Whether the value starts with `digits` digits, in BCD or as track 1 has them: in ASCII behind a
+ * 'B'. Noise hardly ever looks like either.
+ */
+static bool starts_with_number(const uint8_t *value, size_t size, size_t digits)
 {
 	size_t packed = 0, ascii = 0;
 
-	while (packed < size && packed < PAN_DIGITS_MIN / 2 && value[packed] < 0xA0 &&
+	while (packed < size && 2 * packed < digits && value[packed] < 0xA0 &&
 	       value[packed] % 16 < 10)
 		packed++;
-	while (ascii + 1 < size && ascii < PAN_DIGITS_MIN && isdigit(value[ascii + 1]))
+	while (ascii + 1 < size && ascii < digits && isdigit(value[ascii + 1]))
 		ascii++;
-	return 2 * packed == PAN_DIGITS_MIN || (ascii == PAN_DIGITS_MIN && value[0] == 'B');
+	return 2 * packed >= digits || (ascii == digits && value[0] == 'B');
+}
+
+/* Masks an object that may start at the cursor. The longer a tag is, the less it is an accident. */
+static void mask_suspect(struct cursor cursor, bool malformed, char *hex)
+{
+	struct tlv_object object;
+	enum emv_format format;
+	bool plausible, cut;
+
+	if (!read_header(&cursor, &object))
+		return;
+	format = emv_tag_find(object.tag)->format;
+	plausible = object.size <= EMV_TRACK_SIZE_MAX;
+	cut = object.size > cursor.end - object.offset;
+	/* Of a number that is cut short, the digits at the cut are not the last four. */
+	if (cut) {
+		object.size = cursor.end - object.offset;
+		format = format == EMV_PAN ? EMV_SECRET : format;
+	}
+	if ((malformed && object.tag > UINT8_MAX) ||
+	    (plausible && starts_with_number(cursor.data + object.offset, object.size,
+	                                     malformed ? ISSUER_DIGITS : PAN_DIGITS_MIN)))
+		mask_value(&object, format, hex);
 }
 
 void tlv_mask(const struct tlv *tlv, const uint8_t *data, size_t size, char *hex)
 {
 	for (size_t i = 0; i < tlv->count; i++)
 		mask_value(&tlv->objects[i], emv_tag_find(tlv->objects[i].tag)->format, hex);
-
-	for (size_t at = 0; at < size; at++) {
-		struct cursor cursor = { data, at, size };
-		struct tlv_object object;
-		enum emv_format format;
-
-		if (!read_header(&cursor, &object) || object.size > EMV_TRACK_SIZE_MAX)
-			continue;
-		format = emv_tag_find(object.tag)->format;
-		/* Of a number that is cut short, the digits at the cut are not the last four. */
-		if (object.size > size - object.offset) {
-			object.size = size - object.offset;
-			format = format == EMV_PAN ? EMV_SECRET : format;
-		}
-		if (starts_with_pan(data + object.offset, object.size))
-			mask_value(&object, format, hex);
-	}
+	for (size_t at = 0; at < size; at++)
+		mask_suspect((struct cursor){ data, at, size }, tlv->count == 0, hex);
 }
