@@ -45,6 +45,9 @@ static bool read_tag(struct cursor *cursor, struct tlv_object *object)
 		if (size == TAG_SIZE_MAX || !read_byte(cursor, &byte))
 			return false;
 		object->tag = object->tag << 8 | byte;
+		/* That is padding with data behind it, and no tag. */
+		if (object->tag == 0xFF00 || object->tag == 0xFFFF)
+			return false;
 		more = byte & MORE;
 	}
 	return true;
