@@ -44,6 +44,7 @@ static const struct command *const commands[] = {
 	&command_evict,
 	&command_metrics,
 	&command_doctor,
+	&command_selftest,
 	&command_trace,
 	&command_exec,
 	NULL,

@@ -38,6 +38,7 @@ extern const struct command command_status;
 extern const struct command command_evict;
 extern const struct command command_metrics;
 extern const struct command command_doctor;
+extern const struct command command_selftest;
 extern const struct command command_trace;
 extern const struct command command_exec;
 

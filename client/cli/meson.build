@@ -1,4 +1,5 @@
 subdir('memory')
+subdir('selftest')
 
 # The parsers, which the unit tests and fuzzers link too.
 slotctl_parsers = declare_dependency(
@@ -56,6 +57,7 @@ slotctl = executable(
   'table.c',
   libedit.found() ? 'shell/editor.c' : 'shell/no-editor.c',
   slotctl_memory_sources,
+  slotctl_selftest_sources,
   c_args: '-DSBINDIR="@0@"'.format(get_option('prefix') / get_option('sbindir')),
   dependencies: [
     cc.find_library('dl', required: false),

@@ -49,6 +49,10 @@ arguments and its own options, which go after its name.
 *doctor*
 	Find out why nothing works, and print the fix.
 
+*selftest*
+	Check a reader and its card, and write a report from which a fault can be
+	reproduced.
+
 *exec*
 	Run a PC/SC or CT-API program on slotd.
 
