@@ -133,42 +133,48 @@ static void admit(struct job *job)
 		failure_set(&job->failure, ERROR_CANCELLED, "the client has closed the connection");
 }
 
-static bool prepare_job(struct request *request, const char *slot,
-                        void (*finished)(struct request *request))
+static void prepare_job(struct request *request, void (*finished)(struct request *request))
 {
 	struct job *job = &request->job;
 
 	request->finished = finished;
 	job->progressed = on_progressed;
 	job->finished = on_finished;
+	job->sessions = &request->connection->sessions;
 	if (!job->admit && job->role == JOB_WORK)
 		job->admit = admit;
-	job->session = sessions_find(&request->connection->sessions, slot);
-	if (job->session)
-		return true;
-	request_fail_memory(request);
-	return false;
+}
+
+/* The lowest that a rule gives for any of the slots, so that no slot lends its own to another. */
+static enum priority priority_on(struct connection *connection, struct slot *const *slots,
+                                 size_t count)
+{
+	enum priority lowest = PRIORITY_UNSET;
+
+	for (size_t i = 0; i < count; i++) {
+		enum priority priority = access_priority(connection, slots[i]->view.name);
+
+		if (priority && (!lowest || priority < lowest))
+			lowest = priority;
+	}
+	return lowest ? lowest : PRIORITY_NORMAL;
 }
 
 struct transaction *request_submit_first(struct request *request, struct slot *const *slots,
                                          size_t count, void (*finished)(struct request *request))
 {
 	struct connection *connection = request->connection;
-	struct ticket ticket = { .wait_timeout_ms = request_wait_timeout_ms(request),
-		                 .no_wait = request->message->no_wait };
-	struct transaction *transaction;
+	struct ticket ticket = { priority_on(connection, slots, count),
+		                 request_wait_timeout_ms(request), request->message->no_wait };
+	struct transaction *transaction = NULL;
+	size_t ready = 0;
 
-	for (size_t i = 0; i < count; i++) {
-		enum priority priority = access_priority(connection, slots[i]->view.name);
-
-		if (priority > ticket.priority)
-			ticket.priority = priority;
-	}
-	if (ticket.priority == PRIORITY_UNSET)
-		ticket.priority = PRIORITY_NORMAL;
-	if (!prepare_job(request, slots[0]->view.name, finished))
-		return NULL;
-	transaction = transaction_new(&connection->peer, slots, count, &request->job, ticket);
+	prepare_job(request, finished);
+	while (ready < count && sessions_find(&connection->sessions, slots[ready]->view.name))
+		ready++;
+	if (ready == count)
+		transaction =
+			transaction_new(&connection->peer, slots, count, &request->job, ticket);
 	if (!transaction)
 		request_fail_memory(request);
 	return transaction;
@@ -178,8 +184,7 @@ bool request_submit(struct request *request, void (*finished)(struct request *re
 {
 	if (!request->turn)
 		return request_submit_first(request, &request->slot, 1, finished);
-	if (!prepare_job(request, request->turn->slot_name, finished))
-		return false;
+	prepare_job(request, finished);
 	transaction_submit(request->turn, &request->job);
 	return true;
 }

@@ -126,14 +126,21 @@ static bool repeat_power_change(struct slot *slot, enum error code)
 	return true;
 }
 
+static bool silence_means_empty(const struct slot *slot)
+{
+	enum card_state state = slot->view.state;
+
+	return slot->card.atr.size == 0 && slot_may_lack_switch(slot) &&
+	       (slot->view.sam || (state != CARD_READY && state != CARD_UNPOWERED));
+}
+
 static void on_power_changed(struct slot *slot)
 {
 	enum error code = slot->power.operation.failure.code;
 
 	if (slot->task_card_id != slot->view.card_id)
 		return;
-	if (code == ERROR_NO_CARD ||
-	    (slot_may_lack_switch(slot) && code == ERROR_CARD_MUTE && slot->card.atr.size == 0)) {
+	if (code == ERROR_NO_CARD || (code == ERROR_CARD_MUTE && silence_means_empty(slot))) {
 		slot_take_news(slot, NEWS_CARD_MISSING, NULL);
 		return;
 	}
@@ -222,7 +229,7 @@ static void on_poll(void *owner)
 
 	/* Work in progress will tell of a removal by itself, and power-ons are too slow to poll. */
 	if (slot_is_settled(slot) &&
-	    !(slot->view.state == CARD_ABSENT && slot_may_lack_switch(slot)))
+	    (slot->view.state == CARD_READY || !slot_may_lack_switch(slot)))
 		slot_probe(slot);
 	slot_schedule_poll(slot);
 }

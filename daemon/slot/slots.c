@@ -8,11 +8,45 @@
 #include "reader/readers.h"
 #include "slot/state.h"
 
+#define MISSING_SLOTS_MAX 32
+
 const struct slot_listener *slot_listener;
 
 static struct list slots = LIST_INITIALIZER(slots);
-/* A range that covers the ids of slots_went_with(). */
-static uint64_t first_lost_id, last_lost_id;
+
+/* The slots that have gone with their readers and have not come back, the oldest first. */
+static struct missing_slot {
+	char name[SLOT_NAME_SIZE];
+	uint64_t insertion_id;
+	uint64_t card_id;
+} missing[MISSING_SLOTS_MAX];
+static size_t missing_count;
+
+static void forget_missing(size_t index)
+{
+	memmove(&missing[index], &missing[index + 1],
+	        (--missing_count - index) * sizeof(missing[0]));
+}
+
+static void note_missing(const struct slot_view *view)
+{
+	if (missing_count == MISSING_SLOTS_MAX)
+		forget_missing(0);
+	memcpy(missing[missing_count].name, view->name, SLOT_NAME_SIZE);
+	missing[missing_count].insertion_id = view->insertion_id;
+	missing[missing_count++].card_id = view->card_id;
+}
+
+/* A slot with a new name may be one whose reader has moved to another port. */
+static void note_return(const struct slot_view *view)
+{
+	size_t index = missing_count;
+
+	while (index > 1 && strcmp(missing[index - 1].name, view->name) != 0)
+		index--;
+	if (index > 0)
+		forget_missing(index - 1);
+}
 
 static struct slot *slot_of(const struct reader *reader, unsigned index)
 {
@@ -37,7 +71,6 @@ static void on_added(struct reader *reader)
 {
 	const struct identity *identity = reader->identity;
 
-	first_lost_id = last_lost_id = 0;
 	ports_note_reader(identity->port, identity->vendor_id, identity->product_id,
 	                  identity->serial);
 	for (unsigned index = 0; index < reader->traits.slot_count; index++) {
@@ -48,6 +81,7 @@ static void on_added(struct reader *reader)
 			         "out of memory; a slot is left out");
 			return;
 		}
+		note_return(&slot->view);
 		insert_in_order(slot);
 		history_append(EVENT_READER_ADDED, &slot->view, NULL);
 	}
@@ -58,12 +92,7 @@ static void on_removed(struct reader *reader)
 	list_for_each_safe (struct slot, slot, &slots, link) {
 		if (slot->reader != reader)
 			continue;
-		if (slot->view.card_id && !slot->view.sam) {
-			if (!first_lost_id || slot->view.insertion_id < first_lost_id)
-				first_lost_id = slot->view.insertion_id;
-			if (slot->view.card_id > last_lost_id)
-				last_lost_id = slot->view.card_id;
-		}
+		note_missing(&slot->view);
 		list_remove(&slot->link);
 		slot_free(slot);
 	}
@@ -175,7 +204,10 @@ bool slots_may_hold(const struct slot *slot, uint64_t card_id)
 
 bool slots_went_with(uint64_t card_id)
 {
-	return card_id >= first_lost_id && card_id <= last_lost_id;
+	for (size_t i = 0; i < missing_count; i++)
+		if (card_id >= missing[i].insertion_id && card_id <= missing[i].card_id)
+			return true;
+	return false;
 }
 
 bool slots_are_settled(void)

@@ -17,7 +17,7 @@ struct slot *slots_find(const char *name);
 
 /* As slot_may_hold(), but false if another slot is known to have that card. */
 bool slots_may_hold(const struct slot *slot, uint64_t card_id);
-/* Whether the card was in a reader that has gone, and no reader has come since. */
+/* Whether the card was in a reader that has gone, and has not come back. */
 bool slots_went_with(uint64_t card_id);
 
 /* Whether each reader that is plugged in has been looked at, cards and all. */

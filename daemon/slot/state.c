@@ -13,6 +13,7 @@
  *   reset of the card would hide the loss of power, so a probe precedes it.
  * - the reader was out of reach? A probe decides, and a card that kept its power keeps its id.
  * - the slot has no switch? Only a power-on finds a card, and silence means that there is none.
+ *   Where we only suspect that, a card that has worked is MUTE first, and gone at the next try.
  */
 #include "slot/state.h"
 
@@ -44,10 +45,13 @@ bool slot_may_hold(const struct slot *slot, uint64_t card_id)
 
 bool slot_may_lack_switch(const struct slot *slot)
 {
-	bool suspect =
-		slot->view.index > 0 || slot->reader->traits.model->features & MODEL_ACR40T_ESCAPES;
+	const struct model *model = slot->reader->traits.model;
+	/* acsccid takes the ACR40T for a SAM socket, and an unknown reader's later slots may be. */
+	bool suspect = model->features & MODEL_ACR40T_ESCAPES ||
+	               (slot->view.index > 0 && !model->sam_slots);
 
-	return slot->view.sam || (suspect && !slot->has_switch);
+	return slot->view.sam || (suspect && !slot->has_switch &&
+	                          config_slot(slot->view.name)->mode != SLOT_MODE_EMV);
 }
 
 static void enter(struct slot *slot, enum card_state state, enum event_type event,
@@ -173,7 +177,7 @@ static void on_seen_card(struct slot *slot, bool powered)
 
 	/* A notice that follows an unexplained loss of power tells of a swap. */
 	if (notice == NOTICE_RESUMING)
-		slot->late_notice = NOTICE_DUE;
+		slot->late_notice = slot->reader->has_noticed ? NOTICE_NONE : NOTICE_DUE;
 	else if (notice != NOTICE_DUE || lost_power)
 		slot->late_notice = NOTICE_NONE;
 
@@ -186,8 +190,11 @@ static void on_seen_card(struct slot *slot, bool powered)
 	} else if (!powered && slot->card_is == CARD_IS_LIKELY_THE_SAME) {
 		/* A suspend that cut the card's power has also reset the reader. */
 		reader_restore_settings(slot->reader);
+	} else if (slot->view.state == CARD_MUTE && slot_may_lack_switch(slot)) {
+		slot_change_power(slot, DISPOSITION_LEAVE);
 	} else if (slot->view.state == CARD_ABSENT) {
-		if (notice == NOTICE_NONE)
+		if (notice == NOTICE_NONE &&
+		    !(slot->sighting == SIGHTING_NONE && slot->reader->has_noticed))
 			slot->late_notice = NOTICE_DUE;
 		if (!slot_may_lack_switch(slot))
 			insert(slot);

@@ -67,6 +67,7 @@ enum verdict attachments_judge(const struct slot *slot, const struct job *job,
 		.other_is_exclusive = view->exclusive,
 		.changes_protocol = job->protocol && job->disposition == DISPOSITION_LEAVE &&
 		                    view->state == CARD_READY && view->protocol != job->protocol,
+		.protocol_in_use = session_secret_is_anothers(slot, &job->transaction->holder.peer),
 	};
 
 	list_for_each (struct attachment, each, &queue_of(slot)->attachments, link) {

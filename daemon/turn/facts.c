@@ -92,12 +92,18 @@ static const struct transaction *find_waiter(const struct slot *slot)
 	return NULL;
 }
 
+/* A SAM does not count, since a till may hold it while it waits for a customer. */
 bool transaction_awaits_card(struct transaction *transaction)
 {
-	for_each_turn (turn, transaction)
+	bool empty = false;
+
+	for_each_turn (turn, transaction) {
 		if (turn->slot && turn->slot->view.state == CARD_ABSENT)
-			return true;
-	return false;
+			empty = true;
+		else if (turn->slot && !turn->slot->view.sam)
+			return false;
+	}
+	return empty;
 }
 
 enum verdict judge_holder(struct transaction *transaction, uint64_t *ret_ms,

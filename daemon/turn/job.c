@@ -114,13 +114,14 @@ static enum readiness check_epoch(struct job *job, const struct slot *slot)
 	const struct card_usage *usage = &queue_of(slot)->usage;
 	bool commands = job->operation && job->needs_card;
 	bool ended = session_has_ended(job->session, slot, peer_of(job)->id);
+	bool imposed = ended && job->session->epoch < usage->imposed_epoch;
 
 	if (names_other_epoch(job, slot) || (commands && job->card_id && ended)) {
 		/* The rest of a transaction fails too, but a lone request is told only once. */
 		if (commands && ended)
 			job->turn->epoch = job->session->epoch;
 		job->session->epoch = 0;
-		if (ended)
+		if (imposed)
 			return refuse(job, ERROR_CARD_RESET,
 			              "the card was reset because %s; start again",
 			              usage->imposed_reason);
@@ -179,6 +180,19 @@ static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 	return NOT_YET;
 }
 
+static bool lacks_protocol(const struct job *job, const struct slot *slot)
+{
+	return job->protocol && job->disposition == DISPOSITION_LEAVE &&
+	       slot->view.state == CARD_READY && job->protocol != slot->view.protocol &&
+	       !(slot->card.atr.protocols & PROTOCOL_BIT(job->protocol));
+}
+
+static enum readiness refuse_protocol(struct job *job)
+{
+	return refuse(job, ERROR_PROTOCOL_MISMATCH, "the card does not run T=%d in this reader",
+	              job->protocol == PROTOCOL_T1);
+}
+
 static bool wants_power(const struct job *job, const struct slot *slot)
 {
 	if (job->disposition == DISPOSITION_LEAVE)
@@ -200,9 +214,7 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 		return PREPARED;
 	if (job->phase == JOB_RENEGOTIATED ||
 	    !(slot->card.atr.protocols & PROTOCOL_BIT(job->protocol)))
-		return refuse(job, ERROR_PROTOCOL_MISMATCH,
-		              "the card does not run T=%d in this reader",
-		              job->protocol == PROTOCOL_T1);
+		return refuse_protocol(job);
 	job->phase = JOB_RENEGOTIATED;
 	change_power(job, slot, DISPOSITION_POWER_CYCLE);
 	return NOT_YET;
@@ -234,7 +246,7 @@ static bool accepts_card_as_it_is(const struct job *job)
 /* A Reset or an Attach starts afresh. So does a Begin, unless it could rely on an earlier PIN. */
 static void accept_card(struct job *job, const struct slot *slot)
 {
-	bool afresh = job->role == JOB_BEGIN ? is_first_slot(job) && !job->session->unlocked
+	bool afresh = job->role == JOB_BEGIN ? !job->session->unlocked
 	                                     : !job->operation && !job->only_looks;
 
 	job->turn->epoch = slot->view.epoch;
@@ -316,24 +328,29 @@ static bool conclude(struct job *job)
 		job->turn->epoch = slot->view.epoch;
 	}
 	if (slot && uses_card(job) && job->reached_card)
-		session_note_end(job->session, slot);
+		session_note_end(job->session, slot, job->failure.code);
 	take_stamp(job);
 	return true;
+}
+
+void job_set_turn(struct job *job, struct turn *turn)
+{
+	job->turn = turn;
+	job->session = sessions_find(job->sessions, turn->slot_name);
+	job->power_ups_seen = turn->slot ? turn->slot->power_ups : 0;
 }
 
 static bool move_to_next_slot(struct job *job)
 {
 	struct transaction *transaction = job->transaction;
+	bool last = job->turn + 1 == transaction->turns + transaction->turn_count;
 
 	if (job->role == JOB_WORK)
 		return false;
-	if (++job->turn == transaction->turns + transaction->turn_count) {
-		job->turn = transaction->turns;
-		return false;
-	}
-	job->phase = JOB_CHECKING;
-	job->power_ups_seen = job->turn->slot ? job->turn->slot->power_ups : 0;
-	return true;
+	job_set_turn(job, last ? transaction->turns : job->turn + 1);
+	if (!last)
+		job->phase = JOB_CHECKING;
+	return !last;
 }
 
 bool job_advance(struct job *job)
@@ -365,6 +382,12 @@ bool job_may_use_card(const struct job *job)
 	       job->sharing == SHARING_EXCLUSIVE || (job->needs_card && !job->operation);
 }
 
+static bool only_powers_up(const struct job *job)
+{
+	return job->role == JOB_WORK && job->needs_card && !job->operation && !job->sharing &&
+	       job->disposition == DISPOSITION_LEAVE;
+}
+
 bool job_answer_is_known(const struct job *job)
 {
 	const struct slot *slot = job->turn->slot;
@@ -377,8 +400,10 @@ bool job_answer_is_known(const struct job *job)
 	if (view->card_id && (names_other_card(job, slot) ||
 	                      (job->epoch < view->epoch && names_other_epoch(job, slot))))
 		return true;
-	return job->only_looks && (!job->needs_card || view->state == CARD_READY) &&
-	       (!job->protocol || job->protocol == view->protocol);
+	if (view->state != CARD_READY)
+		return job->only_looks && !job->needs_card;
+	return lacks_protocol(job, slot) || ((job->only_looks || only_powers_up(job)) &&
+	                                     (!job->protocol || job->protocol == view->protocol));
 }
 
 void job_answer(struct job *job)
@@ -390,7 +415,8 @@ void job_answer(struct job *job)
 	job->stamp.card_id = slot->view.card_id;
 	job->stamp.epoch = slot->view.epoch;
 	job->stamp.used_by_other = true;
-	check_epoch(job, slot);
+	if (check_epoch(job, slot) == PREPARED && lacks_protocol(job, slot))
+		refuse_protocol(job);
 }
 
 void job_start(struct job *job)
@@ -431,11 +457,17 @@ void job_fail_as_cancelled(struct job *job)
 void job_cancel(struct job *job, enum error code)
 {
 	job->cancelled = code;
-	if (job->phase == JOB_RUNNING)
+	if (job->phase == JOB_RUNNING) {
+		struct runner *runner = &job->slot->runner;
+
 		job->operation->stop_requested = true;
-	/* A PIN that nobody is waiting for must not be asked of the customer any longer. */
-	if (job->phase == JOB_RUNNING && job->operation->command.verb == READER_SECURE)
-		job_hurry(job);
+		/* A command that is only waiting for the reader must never go out. */
+		if (!runner->has_sent || job->operation->in_step)
+			runner_cut(runner, ERROR_CANCELLED, "cancelled");
+		/* Nor must the customer be asked any longer for a PIN that nobody wants. */
+		else if (job->operation->command.verb == READER_SECURE)
+			job_hurry(job);
+	}
 	transaction_wake(job->transaction);
 }
 

@@ -52,7 +52,7 @@ struct job {
 	bool spares_card;            /* The operation is for the reader alone. */
 	/* If another holds the slot, it may succeed at once, without its operation. */
 	bool only_looks;
-	struct session *session;
+	struct list *sessions;   /* its client's, with one for each of the job's slots */
 	uint32_t run_timeout_ms; /* 0: the default */
 	/* Optional: asked before each step of preparation. Fills `failure` to refuse. */
 	void (*admit)(struct job *job);
@@ -73,12 +73,16 @@ struct job {
 	struct list link;
 	struct transaction *transaction;
 	struct turn *turn;
+	struct session *session; /* for that turn */
 	enum job_phase phase;
 	enum error cancelled; /* the code to fail with, or NONE */
 	unsigned power_ups_seen;
 	uint64_t started_us;
 	uint64_t deadline_ms;
 };
+
+/* Points the job at one of its transaction's turns. */
+void job_set_turn(struct job *job, struct turn *turn);
 
 /* Takes the job as far as it can go now. Returns true when it has ended. */
 bool job_advance(struct job *job);

@@ -72,7 +72,8 @@ struct attach_facts {
 	bool others_attached;
 	bool other_is_exclusive;
 	bool changes_protocol; /* It would have to reset the card for that. */
-	bool protocol_in_use;  /* Another attachment relies on the card's protocol. */
+	bool protocol_in_use;  /* Another attachment, or another's PIN, relies on the card as it is.
+	                        */
 };
 
 /* GRANT, REFUSE_EXCLUSIVE or REFUSE_PROTOCOL. */

@@ -34,6 +34,11 @@ static bool secret_in_force(const struct slot *slot)
 	return slot->view.state == CARD_READY && slot->card.power.secret_presented;
 }
 
+bool session_secret_is_anothers(const struct slot *slot, const struct peer *peer)
+{
+	return secret_in_force(slot) && queue_of(slot)->usage.secret_owner != peer->id;
+}
+
 void session_note_start(struct slot *slot, const struct peer *peer)
 {
 	struct card_usage *usage = &queue_of(slot)->usage;
@@ -45,13 +50,18 @@ void session_note_start(struct slot *slot, const struct peer *peer)
 	usage->last_user = *peer;
 }
 
-void session_note_end(struct session *session, const struct slot *slot)
+void session_note_end(struct session *session, const struct slot *slot, bool failed)
 {
+	const struct card_usage *usage = &queue_of(slot)->usage;
+	/* The client knows that its code ends with the turn, and that a failure may cost a reset.
+	 */
+	bool ends = slot->card.power.lock_after_turn || (failed && slot_is_changing_power(slot));
+
 	if (session->card_id != slot->view.card_id)
 		session->excused_epoch = 0;
 	session->card_id = slot->view.card_id;
-	session->epoch = slot->view.epoch;
-	session->unlocked = secret_in_force(slot);
+	session->epoch = ends ? 0 : slot->view.epoch;
+	session->unlocked = secret_in_force(slot) && usage->secret_owner == usage->last_user.id;
 }
 
 static bool relies_on_card(const struct session *session, const struct slot *slot)
@@ -63,8 +73,10 @@ bool session_has_ended(const struct session *session, const struct slot *slot, u
 {
 	const struct card_usage *usage = &queue_of(slot)->usage;
 
-	return relies_on_card(session, slot) && session->epoch < usage->imposed_epoch &&
-	       usage->informed != peer_id;
+	if (!relies_on_card(session, slot) || session->epoch == slot->view.epoch)
+		return false;
+	return session->epoch < usage->imposed_epoch ? usage->informed != peer_id
+	                                             : session->unlocked;
 }
 
 bool session_knows_epoch(const struct session *session, const struct slot *slot, uint32_t epoch)
@@ -134,7 +146,7 @@ void session_reset_after_turn(struct slot *slot, const struct peer *peer, bool l
 		.lone = lone,
 		.code_presented = slot->card.power.lock_after_turn,
 		.others_command = usage->last_user.id && usage->last_user.id != peer->id,
-		.others_secret = secret_in_force(slot) && usage->secret_owner != peer->id,
+		.others_secret = session_secret_is_anothers(slot, peer),
 	};
 	bool routine = !trouble && usage->shared_epoch != slot->view.epoch;
 
@@ -147,6 +159,6 @@ void session_reset_after_turn(struct slot *slot, const struct peer *peer, bool l
 
 void session_note_reset(struct slot *slot, const struct peer *peer)
 {
-	if (secret_in_force(slot) && queue_of(slot)->usage.secret_owner != peer->id)
+	if (session_secret_is_anothers(slot, peer))
 		log_reset(LOG_NOTICE, slot, peer, "asked for it");
 }

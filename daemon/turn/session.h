@@ -12,7 +12,7 @@ struct session {
 	uint32_t epoch; /* of its last command to that card; 0 if it relies on nothing there */
 	/* If its first command had the card reset: the epoch before, which it may still name. */
 	uint32_t excused_epoch;
-	bool unlocked; /* A PIN or code was in force after its last command. */
+	bool unlocked; /* The PIN or code that was in force after its last command was its own. */
 	bool evicted;  /* An operator has ended its exclusive attachment. */
 };
 
@@ -26,15 +26,17 @@ struct card_usage {
 	char imposed_reason[FAILURE_MESSAGE_SIZE];
 };
 
-/* Adds it if it is new. NULL if memory is short. */
+/* Adds it if it is new. NULL if memory is short for that. */
 struct session *sessions_find(struct list *sessions, const char *slot);
 void sessions_done(struct list *sessions);
 
 /* Around each operation that sends the card commands. */
 void session_note_start(struct slot *slot, const struct peer *peer);
-void session_note_end(struct session *session, const struct slot *slot);
+void session_note_end(struct session *session, const struct slot *slot, bool failed);
 
-/* Whether an imposed reset has ended the session, and its client has not been told. */
+bool session_secret_is_anothers(const struct slot *slot, const struct peer *peer);
+
+/* Whether the session has ended untold: by an imposed reset, or by any that took its PIN away. */
 bool session_has_ended(const struct session *session, const struct slot *slot, uint64_t peer_id);
 /* Whether a request that names `epoch` finds the card as its client knew it. */
 bool session_knows_epoch(const struct session *session, const struct slot *slot, uint32_t epoch);

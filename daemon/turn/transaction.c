@@ -82,12 +82,12 @@ void transaction_evict(struct transaction *transaction, const char *why)
 {
 	struct job *job = first_job(transaction);
 
-	if (job && job->phase == JOB_RUNNING && !job->cancelled)
-		job_cancel(job, ERROR_TURN_LOST);
 	for_each_turn (turn, transaction) {
 		turn->statistics->turns_lost += turn->slot != NULL;
 		turn_lose(turn, ERROR_TURN_LOST, why);
 	}
+	if (job && job->phase == JOB_RUNNING && !job->cancelled)
+		job_cancel(job, ERROR_TURN_LOST);
 }
 
 static void finish_job(struct transaction *transaction, struct job *job)
@@ -286,9 +286,8 @@ struct turn *transaction_find_turn(struct transaction *transaction, const char *
 void transaction_submit(struct turn *turn, struct job *job)
 {
 	job->transaction = turn->transaction;
-	job->turn = turn;
+	job_set_turn(job, turn);
 	job->statistics = turn->statistics;
-	job->power_ups_seen = turn->slot ? turn->slot->power_ups : 0;
 	memcpy(job->stamp.slot, turn->slot_name, sizeof(job->stamp.slot));
 	list_append(&turn->transaction->jobs, &job->link);
 	transaction_wake(turn->transaction);

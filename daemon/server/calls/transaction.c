@@ -101,13 +101,11 @@ void call_end(struct request *request)
 		handle_close(handle);
 		return;
 	}
+	handle_free(handle);
 	request->job.role = JOB_END;
 	request->job.disposition = (enum disposition)message->end->disposition;
 	request->turn = transaction->turns;
-	if (request_submit(request, request_reply_empty))
-		handle_free(handle);
-	else
-		handle_close(handle);
+	request_submit(request, request_reply_empty);
 }
 
 void call_evict(struct request *request)

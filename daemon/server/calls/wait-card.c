@@ -70,7 +70,7 @@ static bool has_left(const struct request *request, uint64_t card_id)
 	list_for_each (struct slot, slot, slots_list(), link)
 		if (covers(request, &slot->view) && slots_may_hold(slot, card_id))
 			return false;
-	return find_covered(request) && !slots_went_with(card_id);
+	return find_covered(request) && (*request->message->slot || !slots_went_with(card_id));
 }
 
 static void answer(struct request *request, const struct slot_view *view, const char *problem)

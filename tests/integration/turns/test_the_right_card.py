@@ -81,6 +81,9 @@ def test_a_missing_reader_does_not_say_that_the_card_was_taken(sim, client):
     client.sync()
     sim.unplug("1-1")
     assert client.next_event("CARD_REMOVED").in_doubt
+    sim.replug("1-2")
+    client.next_event("READER_ADDED")
+    client.ok(slot="1-2/0", get_slot={})
     assert_still_there(client, first)
     sim.plug("acr38x", "t1", at="1-1")
     assert client.next_event("CARD_INSERTED").in_doubt
@@ -221,6 +224,25 @@ def test_a_slot_without_a_switch_is_judged_by_a_power_on(sim, start_daemon, conn
     sim.remove()
     client.ok(wait_card={"removal": True})
     assert "CARD_MUTE" not in map(kind, client.events)
+
+
+@pytest.mark.parametrize("reader, slot", [("acr40t", CARD), ("acr33u", "1-1/1")])
+def test_a_card_that_misses_one_reset_has_not_been_taken(sim, start_daemon, connect, reader, slot):
+    sim.plug(reader, *(["t1"] if slot == CARD else ["", "t1"]))
+    start_daemon()
+    client = connect()
+    card = client.wait_card(slot=slot)
+    sim.fault("mute", at=slot, on="power-on", forever=True)
+    assert code(client.call(reset={"disposition": pb.DISPOSITION_POWER_CYCLE})) == "CARD_MUTE"
+    sim.clear()
+    assert client.ok(reset={}).slot.card_id == card.card_id
+
+
+def test_a_swap_counts_in_a_reader_that_powers_cards_by_itself(sim, client):
+    sim.plug("generic", "t1")
+    first = client.wait_card().card_id
+    sim.swap("t1")
+    client.wait_card(wait_card={"except_card_id": first})
 
 
 def test_a_slot_that_has_shown_its_switch_can_hold_a_mute_card(sim, start_daemon, connect):
