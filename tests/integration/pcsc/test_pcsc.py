@@ -359,3 +359,22 @@ def test_an_evicted_handle_goes_on_after_a_reconnect(rig):
 def test_the_number_of_readers_is_no_count_of_events(rig):
     for believed in (1, 2):
         assert rig.pcsc.watch(rig.context, 0, (PNP, believed << 16))[0] == "TIMEOUT"
+
+
+def test_a_pin_is_typed_only_for_the_session_that_asks(sim, daemon, start_pcsc):
+    verify = "1E00820000080402010904000000000400000000200000"
+    modify = "1E0082000000000804030203090400010200000004000000" + "00240000"
+    sim.plug("acr38x,pin-pad", "t1")
+    daemon.slotctl("wait")
+    pcsc = start_pcsc(daemon)
+    context = pcsc.context()
+    card = pcsc.connect(context, *pcsc.readers(context))
+    sim.keys("1234", "5678", "5679")
+    assert pcsc.control(card, 0x42330007, modify) == "6402"
+
+    daemon.slotctl("reset")
+    sim.keys("1234")
+    assert pcsc.control(card, 0x42330006, verify) == "RESET_CARD"
+    assert sim.apdus() == []
+    assert pcsc.reconnect(card) == ("OK", T1)
+    assert pcsc.control(card, 0x42330006, verify) == "9000"

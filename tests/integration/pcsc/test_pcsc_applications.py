@@ -27,9 +27,10 @@ def run(env, *command, **options):
 
 
 @pytest.fixture
-def openpgp_card(sim, daemon, cleanup):
+def openpgp_card(request, sim, daemon, cleanup):
+    """The test's parameter may name another reader."""
     path = sim.folder / "card.sock"
-    sim.plug("acr38x", f"vpcd,path={path}")
+    sim.plug(getattr(request, "param", "acr38x"), f"vpcd,path={path}")
     card = cleanup.enter_context(contextlib.closing(OpenPgpCard(path)))
     daemon.slotctl("wait")
     return card
@@ -73,12 +74,21 @@ def test_gnupg_signs_with_the_card(sim, daemon, openpgp_card, route, cleanup):
     assert openpgp_card.signatures >= 2
 
 
-def test_opensc_signs_through_pkcs11(sim, daemon, openpgp_card, route):
+@pytest.mark.parametrize("openpgp_card, login", [
+    ("acr38x", ["--pin", PIN.decode()]), ("acr38x,pin-pad", ["--login"]),
+], indirect=["openpgp_card"], ids=["keyboard", "pin-pad"])
+def test_opensc_signs_through_pkcs11(sim, daemon, openpgp_card, login, route):
     env = {**route(daemon), "HOME": str(sim.folder)}
     message, signature = sim.folder / "message", sim.folder / "signature"
     message.write_bytes(b"Pay 10.\n")
     assert "OpenPGP card" in run(env, "pkcs11-tool", "--list-token-slots")
-    run(env, "pkcs11-tool", "--slot-index", "1", "--pin", PIN.decode(), "--sign", "--id", "01",
-        "--mechanism", "SHA256-RSA-PKCS", "--input-file", message, "--output-file", signature)
+    signing = daemon.spawn("--slot-index", "1", *login, "--sign", "--id", "01", "--mechanism",
+                           "SHA256-RSA-PKCS", "--input-file", message, "--output-file", signature,
+                           program="pkcs11-tool", env=env)
+    # It asks for the PIN to log in, and again to sign.
+    for _ in range(2 if login == ["--login"] else 0):
+        sim.wait("held")
+        sim.keys(PIN.decode())
+    assert signing.wait(TIMEOUT) == 0, signing.stderr.read()
     block = pow(int.from_bytes(signature.read_bytes(), "big"), EXPONENT, key()[0])
     assert block.to_bytes(KEY_SIZE, "big").endswith(hashlib.sha256(b"Pay 10.\n").digest())

@@ -6,6 +6,7 @@ runs other seeds.
 
 import os
 import random
+import struct
 from dataclasses import dataclass
 
 import pytest
@@ -26,6 +27,7 @@ ATR_STRING, FRIENDLY_NAME = 0x90303, 0x7FFF0003
 READER_ATTRIBUTES = [0x10100, 0x10102, 0x10103, 0x20110, 0x7A007, 0x90300, FRIENDLY_NAME, 0x12345]
 CARD_ATTRIBUTES = [0x90301, ATR_STRING, 0x0303]
 FEATURES, PROPERTIES = 0x42000D48, 0x42330012
+VERIFY_PIN, MODIFY_PIN, PIN_PROPERTIES = 0x42330006, 0x42330007, 0x4233000A
 WORD = ("dword", 0)
 
 
@@ -94,7 +96,7 @@ class Twins:
             if result != "OK":
                 return result, name_size, atr_size
             if direct:
-                return result, name[:name_size], state & 0x06
+                return result, name[:name_size], state & 0x06, protocol
             return result, name[:name_size], state & 0xFFFF, protocol, atr[:atr_size]
 
         replies = self.both(
@@ -307,6 +309,50 @@ def test_written_sequences(twins):
     twins.both("wait_readers", twins.observer, 6)
     twins.act("plug", "acr38x,serial=C")
     twins.same("wait_readers", twins.observer, 7)
+
+
+def pin_structure(header, apdu):
+    return header + "000000" + struct.pack("<I", len(apdu) // 2).hex() + apdu
+
+
+def test_pin_pads(twins):
+    """Both structures take 4 to 8 digits in ASCII. The ACR38x works at TPDU level."""
+    verify = pin_structure("1E 00 820000 0804 02 01 0904 00", "00200000")
+    modify = pin_structure("1E 00 820000 0000 0804 03 02 03 0904 000102", "00240000")
+    twins.plug("acr38x,pin-pad", slots=1)
+    for kind, protocol in [("t0", T0), ("t1", T1)]:
+        twins.insert(kind)
+        _, card, _ = twins.connect(twins.observer)
+        twins.call("Control", card, FEATURES, None, 0, ("buffer", 24), 24, WORD)
+        twins.same("control", card, PROPERTIES)
+        assert twins.same("control", card, PIN_PROPERTIES) == "10020700"
+        for code, structure, keys, answer, state in [
+            (VERIFY_PIN, verify, ["timeout"], "6400", "63C3"),
+            (VERIFY_PIN, verify, ["9999"], "63C2", "63C2"),
+            (VERIFY_PIN, verify, ["cancel"], "6401", "63C2"),
+            (VERIFY_PIN, verify, ["1234"], "9000", "9000"),
+            (MODIFY_PIN, modify, ["1234", "cancel"], "6401", "9000"),
+            (MODIFY_PIN, modify, ["1234", "567890", "567890"], "9000", None),
+            (VERIFY_PIN, verify, ["567890"], "9000", "9000"),
+        ]:
+            twins.act("keys", *keys)
+            assert twins.same("control", card, code, structure) == answer
+            assert state in (None, twins.same("transmit", card, IS_VERIFIED, protocol=protocol))
+        for malformed in (verify[:-2], verify + "00", "1E"):
+            assert twins.both("control", card, VERIFY_PIN, malformed) == [
+                "UNSUPPORTED_FEATURE", "INVALID_PARAMETER", "INVALID_PARAMETER"
+            ]
+        twins.call("Disconnect", card, LEAVE)
+        twins.remove()
+
+
+def test_commands_that_are_no_apdus(twins):
+    twins.plug("acr38x", slots=1)
+    twins.insert("desfire")
+    _, card, _ = twins.connect(twins.observer)
+    for command, answer in [("60", "AF04010101001805"), ("5A010000", "00"),
+                            ("BD01000000020000", "000001")]:
+        assert twins.same("transmit", card, command) == answer
 
 
 @dataclass(eq=False)
