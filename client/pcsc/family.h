@@ -16,7 +16,7 @@
 struct family_member {
 	struct family *family; /* Memory that is shared with the relatives, or NULL. */
 	unsigned turns_ended;  /* The family's count when the card's turn was inherited. */
-	pid_t elder;           /* Who had the handle before the fork. */
+	pid_t elder;           /* Who had the handle before the fork, or 0 without one. */
 	bool inherited;
 	bool adrift;
 };

@@ -46,7 +46,8 @@ static void give_back_connection(struct handle *handle)
 	AUTO_CONTEXT context = context_find(handle->object.owner);
 
 	card_done(&handle->card);
-	context_give_back(handle->member.inherited ? NULL : context, handle->card.slotd);
+	/* A connection that a relative may still hold is not used again. */
+	context_give_back(handle->member.elder ? NULL : context, handle->card.slotd);
 	handle->card.slotd = NULL;
 }
 

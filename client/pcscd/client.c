@@ -90,8 +90,8 @@ static void finish_establishing(struct client *client, LONG result)
 {
 	if (result == SCARD_W_SECURITY_VIOLATION)
 		log_client(&client->peer, "refused",
-		           "it may not use slotd; see the group of slotd's socket and the access "
-		           "rules");
+		           "it may not use slotd; check the group of slotd's socket, and the "
+		           "access rules and bridge-user in slotd.conf");
 	if (result == SCARD_S_SUCCESS)
 		client->context = next_number();
 	client->connection.message.body.establish.context = result ? 0 : client->context;

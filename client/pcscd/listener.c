@@ -9,14 +9,14 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-#include <event2/listener.h>
 #include <systemd/sd-daemon.h>
 
 #include "loop.h"
 
 #define SHORTAGE_PAUSE_MS 100
 
-static struct evconnlistener *listener;
+static int listening = -1;
+static struct event readable;
 static struct event pause_timer;
 static const char *own_path;
 static void (*accept_client)(int fd);
@@ -89,50 +89,49 @@ static int find_socket(const char *path)
 	return -1;
 }
 
-static void on_accepted(struct evconnlistener *source, evutil_socket_t fd, struct sockaddr *address,
-                        int address_size, void *data)
+/* It takes one client in each round of the loop, so that a flood of them holds up no other. */
+static void on_readable(evutil_socket_t fd, short what, void *data)
 {
-	accept_client(fd);
-}
+	int client = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
 
-/* The client stays in the queue, so trying again at once would spin. */
-static void on_shortage(struct evconnlistener *source, void *data)
-{
+	if (client >= 0) {
+		accept_client(client);
+		return;
+	}
+	if (errno == EAGAIN || errno == EINTR || errno == ECONNABORTED)
+		return;
+	/* The client stays in the queue, so trying again at once would spin. */
 	log_line("cannot accept a client: %s", strerror(errno));
-	evconnlistener_disable(listener);
+	event_del(&readable);
 	timer_start(&pause_timer, SHORTAGE_PAUSE_MS);
 }
 
 static void on_pause_over(evutil_socket_t fd, short what, void *data)
 {
-	evconnlistener_enable(listener);
+	event_add(&readable, NULL);
 }
 
 bool listener_open(const char *path, void (*accepted)(int fd))
 {
-	int fd = find_socket(path);
-
-	if (fd < 0 || evutil_make_socket_nonblocking(fd) < 0)
+	listening = find_socket(path);
+	if (listening < 0)
 		return false;
 	accept_client = accepted;
 	evtimer_assign(&pause_timer, loop, on_pause_over, NULL);
-	listener = evconnlistener_new(loop, on_accepted, NULL,
-	                              LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
-	if (listener)
-		evconnlistener_set_error_cb(listener, on_shortage);
-	else
-		log_line("cannot accept clients; memory or descriptors are short");
-	return listener;
+	event_assign(&readable, loop, listening, EV_READ | EV_PERSIST, on_readable, NULL);
+	if (evutil_make_socket_nonblocking(listening) == 0 && event_add(&readable, NULL) == 0)
+		return true;
+	log_line("cannot accept clients: %s", strerror(errno));
+	return false;
 }
 
 void listener_close(void)
 {
-	if (listener) {
-		event_del(&pause_timer);
-		evconnlistener_free(listener);
-	}
 	if (own_path)
 		unlink(own_path);
-	listener = NULL;
-	own_path = NULL;
+	if (listening < 0)
+		return;
+	event_del(&pause_timer);
+	event_del(&readable);
+	close(listening);
 }

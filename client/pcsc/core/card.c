@@ -202,7 +202,8 @@ LONG card_judge(struct call *call)
 		let_go_of_turn(card);
 		card->was_reset = true;
 	}
-	card->was_reset |= info->card_id != 0 && info->epoch != slotd_slot_get_epoch(card->slot);
+	if (info->card_id != 0 && slotd_slot_get_epoch(card->slot) != 0)
+		card->was_reset |= info->epoch != slotd_slot_get_epoch(card->slot);
 	return card->was_reset ? SCARD_W_RESET_CARD : SCARD_S_SUCCESS;
 }
 

@@ -107,6 +107,11 @@ static LONG attach(struct call *call)
 	return call_finally(call, call_await(call, start_attaching(call)), take_attachment);
 }
 
+static LONG attach_unless_cancelled(struct call *call)
+{
+	return call_then(call, SCARD_S_SUCCESS, attach);
+}
+
 LONG card_rejoin(struct call *call)
 {
 	return call_await(call,
@@ -118,25 +123,46 @@ LONG card_rejoin(struct call *call)
 
 static LONG keep_if_named(struct call *call)
 {
+	struct card *card = call->card;
 	LONG result = call->result;
 
-	if (result == SCARD_S_SUCCESS && strcmp(call->card->reader.name, call->name) != 0)
+	if (result == SCARD_S_SUCCESS && strcmp(card->reader.name, call->name) != 0)
 		result = SCARD_E_UNKNOWN_READER;
 	if (result != SCARD_S_SUCCESS)
-		card_done(call->card);
+		card_done(card);
+	/*
+	 * pcscd would have kept this connect until the transaction had ended, perhaps with a reset.
+	 * So the handle takes its epoch from its first command, before which it has no session to
+	 * lose.
+	 */
+	else if (call->blocked && call->share_mode != SCARD_SHARE_EXCLUSIVE)
+		slotd_slot_bind(card->slot, card->reader.card_id, 0);
 	return result;
 }
 
+static LONG attach_beside_transaction(struct call *call)
+{
+	if (call_code(call) != SLOTD_ERROR_BUSY)
+		return call->result;
+	card_set_patience(call->card, WAIT_ALWAYS);
+	return attach_unless_cancelled(call);
+}
+
+/* The first try may not wait, which shows whether a transaction is under way. */
 static LONG connect_to(struct call *call, const struct reader *reader, enum patience patience)
 {
 	struct card *card = call->card;
+	LONG result;
 
 	card->reader = *reader;
 	card->slot = slotd_slot_new(card->slotd, reader->slot);
 	if (!card->slot)
 		return SCARD_E_NO_MEMORY;
-	card_set_patience(card, patience);
-	return call_finally(call, attach(call), keep_if_named);
+	card_set_patience(card, WAIT_NEVER);
+	result = attach(call);
+	if (patience == WAIT_ALWAYS)
+		result = call_finally(call, result, attach_beside_transaction);
+	return call_finally(call, result, keep_if_named);
 }
 
 static LONG connect_to_listed(struct call *call)
@@ -190,11 +216,6 @@ static LONG catch_up_on_turn(struct call *call)
 	const struct card *card = call->card;
 
 	return card_has_turn(card) && !card->reserved ? card_check(call) : SCARD_S_SUCCESS;
-}
-
-static LONG attach_unless_cancelled(struct call *call)
-{
-	return call_then(call, SCARD_S_SUCCESS, attach);
 }
 
 /* The daemon has restarted since the last call, or the card was swapped during the wait. */

@@ -378,3 +378,15 @@ def test_a_pin_is_typed_only_for_the_session_that_asks(sim, daemon, start_pcsc):
     assert sim.apdus() == []
     assert pcsc.reconnect(card) == ("OK", T1)
     assert pcsc.control(card, 0x42330006, verify) == "9000"
+
+
+def test_a_connect_during_a_transaction_is_not_warned_of_its_reset(rig):
+    pcsc, earlier = rig.pcsc, rig.connect()
+    payment = rig.native.ok(begin={}).id
+    card = rig.connect()
+    rig.native.ok(transaction=payment, end={"disposition": "DISPOSITION_RESET"})
+    assert pcsc.transmit(earlier, INCREMENT) == "RESET_CARD"
+    assert pcsc.call("Status", card, *[None] * 6) == "OK"
+    assert pcsc.transmit(card, INCREMENT) == "000000019000"
+    rig.native.ok(reset={"disposition": "DISPOSITION_RESET"})
+    assert pcsc.transmit(card, INCREMENT) == "RESET_CARD"

@@ -178,6 +178,13 @@ def test_the_acr30u_interface(sim, start_daemon, start_pcsc, reader):
     assert "wrong_chip" in program.pcsc.process.log
 
 
+def test_the_acr30u_interface_through_the_bridge(sim, start_daemon, start_bridge, start_stock):
+    sim.plug("acr38x")
+    program = Program(sim, start_stock(start_bridge(start_daemon())))
+    check_i2c(program)
+    check_sle4432_and_sle4442(program)
+
+
 def test_random_commands_change_a_card_only_as_they_report(sim, start_daemon, start_pcsc):
     sim.plug("acr30u")
     program, dice = Program(sim, start_pcsc(start_daemon())), random.Random(1)
