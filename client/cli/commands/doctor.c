@@ -249,6 +249,13 @@ static void check_listed_readers(struct doctor *doctor, const struct slotd_listi
 		if (slot->index == 0)
 			find(doctor, "reader", VERDICT_OK, NULL, "%s at %s is in service",
 			     slot->reader->name, slot->reader->port);
+		if (*slot->withheld_alias)
+			find(doctor, "configuration", VERDICT_PROBLEM,
+			     "unplug one reader, or name the slot by serial number or port in "
+			     "slotd.conf",
+			     "slot %s does not get the alias '%s', because another reader matches "
+			     "it too",
+			     slot->name, slot->withheld_alias);
 		if (slot->state == SLOTD_CARD_MUTE)
 			find(doctor, "card", VERDICT_WARNING,
 			     "turn the card over, or clean its contacts",

@@ -127,6 +127,14 @@ def test_a_bad_configuration_is_shown_with_its_line(doctor, tmp_path):
     assert_found(doctor(config=path), "configuration", rf"problem: .*{path}\D+3.* -> correct the")
 
 
+def test_an_alias_that_two_readers_match_is_pointed_out(sim, start_daemon, doctor):
+    sim.plug("acr38x")
+    sim.plug("acr38x")
+    daemon = start_daemon("[slot 072f:90cc/0]\nalias = customer\n")
+    assert_found(doctor(daemon.socket_path), "configuration",
+                 *(f"problem: slot {port}/0 .* 'customer'.* -> unplug" for port in ("1-1", "1-2")))
+
+
 def test_a_running_pcscd_is_pointed_out(doctor, tmp_path, cleanup):
     (tmp_path / "pcscd").symlink_to(shutil.which("sh"))
     cleanup.enter_context(subprocess.Popen([tmp_path / "pcscd"], stdin=subprocess.PIPE))
