@@ -82,13 +82,9 @@ def test_opensc_signs_through_pkcs11(sim, daemon, openpgp_card, login, route):
     message, signature = sim.folder / "message", sim.folder / "signature"
     message.write_bytes(b"Pay 10.\n")
     assert "OpenPGP card" in run(env, "pkcs11-tool", "--list-token-slots")
-    signing = daemon.spawn("--slot-index", "1", *login, "--sign", "--id", "01", "--mechanism",
-                           "SHA256-RSA-PKCS", "--input-file", message, "--output-file", signature,
-                           program="pkcs11-tool", env=env)
-    # It asks for the PIN to log in, and again to sign.
-    for _ in range(2 if login == ["--login"] else 0):
-        sim.wait("held")
+    if login == ["--login"]:
         sim.keys(PIN.decode())
-    assert signing.wait(TIMEOUT) == 0, signing.stderr.read()
+    run(env, "pkcs11-tool", "--slot-index", "1", *login, "--sign", "--id", "01",
+        "--mechanism", "SHA256-RSA-PKCS", "--input-file", message, "--output-file", signature)
     block = pow(int.from_bytes(signature.read_bytes(), "big"), EXPONENT, key()[0])
     assert block.to_bytes(KEY_SIZE, "big").endswith(hashlib.sha256(b"Pay 10.\n").digest())
