@@ -37,7 +37,7 @@ static mode_t default_mode(void)
 	mode_t mask = umask(0);
 
 	umask(mask);
-	return DEFFILEMODE & ~mask;
+	return 0666 & ~mask;
 }
 
 static int rename_over(const char *path, const void *data, size_t size, mode_t mode)
@@ -60,7 +60,7 @@ static int rename_over(const char *path, const void *data, size_t size, mode_t m
 
 int file_replace(const char *path, const void *data, size_t size, bool secret)
 {
-	mode_t allowed = secret ? S_IRUSR | S_IWUSR : ACCESSPERMS;
+	mode_t allowed = secret ? S_IRUSR | S_IWUSR : 0777;
 	AUTO_STRING target = NULL;
 	struct stat old;
 	int fd;

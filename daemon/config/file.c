@@ -151,13 +151,15 @@ static int on_entry(void *data, const char *section, const char *name, const cha
 	size_t length = strlen(text);
 	bool quoted = length >= 2 && strchr("\"'", *text) && text[length - 1] == *text;
 	char *key = config_lower_case(strdupa(name));
+	char *value = strdupa(text);
 
 	if (!parser->section)
 		return config_fail(parser, "'%.64s' needs a section above it, such as [daemon]",
 		                   key);
 	for (char *at = key; (at = strchr(at, '_'));)
 		*at = '-';
-	return config_set(parser, key, trim(strndupa(text + quoted, length - 2 * quoted)));
+	value[length - quoted] = '\0';
+	return config_set(parser, key, trim(value + quoted));
 }
 
 static bool grants_anything(const struct config *config)

@@ -2,6 +2,8 @@
 #include <dlfcn.h>
 #include <errno.h>
 #include <limits.h>
+#include <link.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -19,8 +21,13 @@ static const struct layout {
 static bool find_libslotd(char folder[PATH_MAX])
 {
 	void *library = dlopen("libslotd.so.1", RTLD_LAZY | RTLD_NOLOAD);
-	bool found = library && dlinfo(library, RTLD_DI_ORIGIN, folder) == 0;
+	struct link_map *map;
+	bool found = library && dlinfo(library, RTLD_DI_LINKMAP, &map) == 0 &&
+	             snprintf(folder, PATH_MAX, "%s", map->l_name) < PATH_MAX &&
+	             strchr(folder, '/');
 
+	if (found)
+		*strrchr(folder, '/') = '\0';
 	if (library)
 		dlclose(library);
 	return found;

@@ -4,11 +4,10 @@
  */
 #pragma once
 
-#include <sys/queue.h>
-
 #include "core/error.h"
 #include "core/result.h"
 #include "core/stream.h"
+#include "lists.h"
 
 #define NEVER UINT64_MAX
 

@@ -136,8 +136,6 @@ void error_set_from_wire(struct error *error, const Slotd__Error *wire)
 
 void error_set_from_connect(struct error *error, int number, const char *path)
 {
-	char reason[128];
-
 	switch (number) {
 	case ENOENT:
 	case ENOTDIR:
@@ -164,8 +162,9 @@ void error_set_from_connect(struct error *error, int number, const char *path)
 		          "the socket's path is longer than 107 bytes: %s", path);
 		break;
 	default:
-		error_set(error, SLOTD_ERROR_FAILED, "cannot connect to slotd at %s: %s", path,
-		          strerror_r(number, reason, sizeof(reason)));
+		/* Unlike strerror_r(), %m means the same in every C library. */
+		errno = number;
+		error_set(error, SLOTD_ERROR_FAILED, "cannot connect to slotd at %s: %m", path);
 	}
 }
 
