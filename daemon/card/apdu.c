@@ -87,6 +87,11 @@ bool apdu_asks_for_feature(const struct apdu *apdu)
 	return !apdu->foreign && memcmp(apdu->bytes, header, sizeof(header)) == 0;
 }
 
+size_t apdu_public_size(const struct apdu *apdu)
+{
+	return apdu->foreign ? 1 : APDU_HEADER_SIZE + 1;
+}
+
 uint8_t apdu_continuation_class(const struct apdu *apdu)
 {
 	uint8_t class = apdu->bytes[0];

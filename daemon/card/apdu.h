@@ -33,6 +33,9 @@ bool apdu_presents_secret(const struct apdu *apdu);
 /* Whether it asks the reader for a feature of PC/SC part 10, such as a PIN's entry. */
 bool apdu_asks_for_feature(const struct apdu *apdu);
 
+/* How many of its first bytes hold no secret: the header with P3, or a foreign command's code. */
+size_t apdu_public_size(const struct apdu *apdu);
+
 /* The class byte for a GET RESPONSE or ENVELOPE that continues this APDU. */
 uint8_t apdu_continuation_class(const struct apdu *apdu);
 

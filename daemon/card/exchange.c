@@ -62,8 +62,8 @@ static enum step start_transport(struct exchange *exchange, struct operation *op
 	case TRANSPORT_T0:
 		return t0_send_apdu(&exchange->t0, operation, apdu, exchange->response);
 	case TRANSPORT_T1:
-		return t1_send_apdu(&exchange->t1, operation, &card->power.t1, apdu->bytes,
-		                    apdu->size, exchange->response);
+		return t1_send_apdu(&exchange->t1, operation, &card->power.t1, apdu,
+		                    exchange->response);
 	case TRANSPORT_WHOLE_APDU:
 		break;
 	}

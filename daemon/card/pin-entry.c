@@ -67,8 +67,8 @@ static enum step prompt(struct pin_entry *entry)
 			       .keypad_ms = keypad_time_ms(structure),
 			       /* The program may have put another secret into the APDU's data. */
 			       .public_head = size - structure->apdu.size + APDU_HEADER_SIZE + 1,
-			       .public_reply_head = runs_t1(card) ? T1_PROLOGUE_SIZE : 0,
-			       .public_reply_tail = runs_t1(card) ? 0 : 2,
+			       .public_reply_tail = 2,
+			       .mask_reply = runs_t1(card) ? t1_mask_reply : NULL,
 		       });
 	entry->operation.in_step = true;
 	return STEP_SEND;

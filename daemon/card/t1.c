@@ -9,7 +9,6 @@
 
 #include <string.h>
 
-#include "card/apdu.h"
 #include "card/emv.h"
 
 #define ATTEMPTS_MAX 3
@@ -47,15 +46,14 @@ static size_t epilogue_size(const struct t1_link *link)
 }
 
 /* 11.3.4. The CRC goes high byte first and uninverted, as readers and cards in the field do it. */
-static void compute_epilogue(const struct t1_link *link, const uint8_t *bytes, size_t size,
-                             uint8_t *epilogue)
+static void compute_epilogue(bool use_crc, const uint8_t *bytes, size_t size, uint8_t *epilogue)
 {
 	uint16_t crc = 0xFFFF;
 
 	epilogue[0] = 0;
-	for (size_t i = 0; i < size && !link->crc; i++)
+	for (size_t i = 0; i < size && !use_crc; i++)
 		epilogue[0] ^= bytes[i];
-	if (!link->crc)
+	if (!use_crc)
 		return;
 	for (size_t i = 0; i < size; i++) {
 		crc ^= bytes[i];
@@ -64,6 +62,31 @@ static void compute_epilogue(const struct t1_link *link, const uint8_t *bytes, s
 	}
 	epilogue[0] = crc >> 8;
 	epilogue[1] = crc;
+}
+
+static bool is_intact(const uint8_t *block, size_t size, size_t epilogue_length)
+{
+	uint8_t epilogue[2];
+
+	compute_epilogue(epilogue_length == 2, block, size - epilogue_length, epilogue);
+	return memcmp(epilogue, block + size - epilogue_length, epilogue_length) == 0;
+}
+
+/* Only the block that ends a response holds its status word. A damaged one may hold anything. */
+struct reply_mask t1_mask_reply(const uint8_t *block, size_t size)
+{
+	struct reply_mask mask = { .head = T1_PROLOGUE_SIZE };
+	size_t end = size > T1_PROLOGUE_SIZE ? T1_PROLOGUE_SIZE + (size_t)block[2] : size;
+
+	if (size <= end || size > end + 2 || !is_intact(block, size, size - end))
+		return mask;
+	if (block[1] & R_BLOCK ? block[2] <= 1 : !(block[1] & I_MORE) && block[2] <= 2) {
+		mask.head = ALL_PUBLIC;
+	} else if (!(block[1] & (R_BLOCK | I_MORE))) {
+		mask.tail = 2;
+		mask.checksum = size - end;
+	}
+	return mask;
 }
 
 void t1_link_init(struct t1_link *link, const struct atr *atr, const struct reader_traits *reader)
@@ -95,7 +118,7 @@ static enum step send_block(struct t1_exchange *exchange, struct operation *oper
 	if (size > 0)
 		memcpy(block + T1_PROLOGUE_SIZE, information, size);
 	size += T1_PROLOGUE_SIZE;
-	compute_epilogue(exchange->link, block, size, block + size);
+	compute_epilogue(exchange->link->crc, block, size, block + size);
 	return operation_send(operation,
 	                      (struct reader_command){
 				      .verb = READER_TRANSFER,
@@ -104,6 +127,7 @@ static enum step send_block(struct t1_exchange *exchange, struct operation *oper
 				      .size = size + epilogue_size(exchange->link),
 				      .public_head = pcb & R_BLOCK ? ALL_PUBLIC : T1_PROLOGUE_SIZE,
 				      .public_reply_head = T1_PROLOGUE_SIZE,
+				      .mask_reply = exchange->foreign ? NULL : t1_mask_reply,
 			      });
 }
 
@@ -122,6 +146,7 @@ static enum step send_information(struct t1_exchange *exchange, struct operation
 	           (link->send_number ? I_NUMBER : 0) | (is_chaining(exchange) ? I_MORE : 0),
 	           exchange->unsent, exchange->chunk_size);
 	operation->command.commits = !is_chaining(exchange);
+	operation->command.public_head += smaller(exchange->unsent_public, exchange->chunk_size);
 	return STEP_SEND;
 }
 
@@ -255,6 +280,7 @@ static enum step on_ready(struct t1_exchange *exchange, struct operation *operat
 		link->send_number = !link->send_number;
 		exchange->unsent += exchange->chunk_size;
 		exchange->unsent_size -= exchange->chunk_size;
+		exchange->unsent_public -= smaller(exchange->unsent_public, exchange->chunk_size);
 		move_on(exchange, operation, T1_SENDING);
 		return send_information(exchange, operation);
 	}
@@ -353,15 +379,12 @@ static enum step on_block(struct t1_exchange *exchange, struct operation *operat
                           const uint8_t *bytes, size_t received)
 {
 	size_t size = block_size(exchange->link, bytes, received);
-	size_t epilogue_length = epilogue_size(exchange->link);
-	uint8_t epilogue[2];
 	struct block block;
 
 	exchange->slot_error = 0;
 	if (size == 0 || size > received)
 		return on_bad_block(exchange, operation, R_OTHER_ERROR);
-	compute_epilogue(exchange->link, bytes, size - epilogue_length, epilogue);
-	if (memcmp(epilogue, bytes + size - epilogue_length, epilogue_length) != 0)
+	if (!is_intact(bytes, size, epilogue_size(exchange->link)))
 		return on_bad_block(exchange, operation, R_CHECKSUM_ERROR);
 
 	block = (struct block){ bytes[1], bytes[2], bytes + T1_PROLOGUE_SIZE };
@@ -415,14 +438,15 @@ void t1_prepare_for_pin_pad(struct t1_exchange *exchange, struct t1_link *link, 
 }
 
 enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation,
-                       struct t1_link *link, const uint8_t *apdu, size_t size,
-                       struct buffer *response)
+                       struct t1_link *link, const struct apdu *apdu, struct buffer *response)
 {
 	*exchange = (struct t1_exchange){
 		.link = link,
 		.phase = T1_SENDING,
-		.unsent = apdu,
-		.unsent_size = size,
+		.unsent = apdu->bytes,
+		.unsent_size = apdu->size,
+		.unsent_public = apdu_public_size(apdu),
+		.foreign = apdu->foreign,
 		.response = response,
 		.slot_error = SLOT_ERROR_MUTE,
 	};

@@ -1,9 +1,8 @@
 /* The block protocol T=1 (ISO 7816-3, 11). */
 #pragma once
 
-#include "base/buffer.h"
+#include "card/apdu.h"
 #include "card/atr.h"
-#include "reader/operation.h"
 #include "reader/traits.h"
 
 #define T1_INFORMATION_MAX 254
@@ -37,6 +36,8 @@ struct t1_exchange {
 	 */
 	const uint8_t *unsent;
 	size_t unsent_size;
+	size_t unsent_public; /* how much of that a masked trace may show */
+	bool foreign;         /* The response may end in data rather than a status word. */
 	size_t chunk_size;
 	struct buffer *response;
 	size_t received;
@@ -60,8 +61,7 @@ enum step t1_announce_ifsd(struct t1_exchange *exchange, struct operation *opera
 
 /* Appends the response, status word included. The APDU is borrowed until the end. */
 enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation,
-                       struct t1_link *link, const uint8_t *apdu, size_t size,
-                       struct buffer *response);
+                       struct t1_link *link, const struct apdu *apdu, struct buffer *response);
 
 /*
  * For an I-block that a PIN pad completes and sends: gives its prologue, and leaves the reply to
@@ -69,6 +69,9 @@ enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation
  */
 void t1_prepare_for_pin_pad(struct t1_exchange *exchange, struct t1_link *link, uint8_t size,
                             struct buffer *response, uint8_t prologue[T1_PROLOGUE_SIZE]);
+
+/* What a masked trace may show of a block from the card. */
+struct reply_mask t1_mask_reply(const uint8_t *block, size_t size);
 
 enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
                   const struct reader_reply *in);

@@ -7,22 +7,21 @@ static enum step send_part(struct whole_apdu_exchange *exchange, struct operatio
 	size_t offset = exchange->sent;
 	size_t rest = exchange->apdu->size - offset;
 	bool last = rest <= exchange->reader->max_data;
-	bool foreign = exchange->apdu->foreign;
 	enum chain opening = last ? CHAIN_WHOLE : CHAIN_FIRST;
 	enum chain following = last ? CHAIN_LAST : CHAIN_MIDDLE;
 
 	exchange->sent += last ? rest : exchange->reader->max_data;
-	return operation_send(operation, (struct reader_command){
-						 .verb = READER_TRANSFER,
-						 .chain = offset == 0 ? opening : following,
-						 .data = exchange->apdu->bytes + offset,
-						 .size = exchange->sent - offset,
-						 .commits = last,
-						 .public_head = offset > 0 ? 0
-	                                                        : foreign  ? 1
-	                                                                   : APDU_HEADER_SIZE + 1,
-						 .public_reply_tail = foreign ? 0 : 2,
-					 });
+	return operation_send(
+		operation,
+		(struct reader_command){
+			.verb = READER_TRANSFER,
+			.chain = offset == 0 ? opening : following,
+			.data = exchange->apdu->bytes + offset,
+			.size = exchange->sent - offset,
+			.commits = last,
+			.public_head = offset == 0 ? apdu_public_size(exchange->apdu) : 0,
+			.public_reply_tail = exchange->apdu->foreign ? 0 : 2,
+		});
 }
 
 enum step whole_apdu_send(struct whole_apdu_exchange *exchange, struct operation *operation,

@@ -97,7 +97,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		apdu[i] = i % 251;
 
 	t1_link_init(&link, &atr, &reader);
-	step = t1_send_apdu(&exchange, &operation, &link, apdu, audit.size, &response);
+	step = t1_send_apdu(&exchange, &operation, &link, &(struct apdu){ apdu, audit.size },
+	                    &response);
 	while (step == STEP_SEND && input_take_chunk(&input, &chunk)) {
 		struct reader_reply reply = make_reply(&chunk, block);
 

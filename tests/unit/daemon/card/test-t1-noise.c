@@ -177,7 +177,8 @@ static struct operation echo(struct t1_link *link, unsigned noise)
 	struct operation operation = { 0 };
 	struct buffer response = { 0 };
 	struct t1_exchange exchange;
-	enum step step = t1_send_apdu(&exchange, &operation, link, apdu, size, &response);
+	enum step step =
+		t1_send_apdu(&exchange, &operation, link, &(struct apdu){ apdu, size }, &response);
 
 	card.executions = 0;
 	for (int steps = 0; step == STEP_SEND; steps++) {

@@ -21,7 +21,8 @@ static void send_apdu(const char *text)
 	apdu = hex(text);
 	operation = (struct operation){ 0 };
 	buffer_done(&response);
-	step = t1_send_apdu(&exchange, &operation, &t1, apdu.bytes, apdu.size, &response);
+	step = t1_send_apdu(&exchange, &operation, &t1, &(struct apdu){ apdu.bytes, apdu.size },
+	                    &response);
 }
 
 static struct hex block(const char *text)
