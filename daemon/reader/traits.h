@@ -35,6 +35,7 @@ struct pin_pad_traits {
 struct reader_traits {
 	const struct model *model;
 	unsigned slot_count;
+	unsigned busy_slots; /* how many may have a command at once; 0 means 1 */
 	enum exchange_level level;
 	enum negotiator negotiator;
 	unsigned protocols;   /* PROTOCOL_BIT */

@@ -27,6 +27,7 @@ enum offset {
 	LCD_COLUMNS = 50,
 	LCD_LINES = 51,
 	PIN_SUPPORT = 52,
+	MAX_BUSY_SLOTS = 53,
 };
 
 enum feature {
@@ -41,7 +42,7 @@ enum feature {
 	EXTENDED_APDU_LEVEL = 0x40000,
 };
 
-static const uint8_t *find_descriptor(const struct usb_interface *interface)
+const uint8_t *ccid_find_descriptor(const struct usb_interface *interface)
 {
 	const uint8_t *extra = interface->extra;
 
@@ -57,7 +58,7 @@ bool ccid_is_reader(const struct usb_interface *interface)
 {
 	return interface->class == CLASS_SMART_CARD ||
 	       ((interface->class == CLASS_VENDOR || interface->class == CLASS_NONE) &&
-	        find_descriptor(interface));
+	        ccid_find_descriptor(interface));
 }
 
 static enum exchange_level level_of(uint32_t features, const struct model *model)
@@ -92,6 +93,7 @@ static void read_descriptor(const uint8_t *descriptor, struct reader_traits *tra
 	unsigned slots = descriptor[MAX_SLOT_INDEX] + 1;
 
 	traits->slot_count = slots < READER_SLOTS_MAX ? slots : READER_SLOTS_MAX;
+	traits->busy_slots = descriptor[MAX_BUSY_SLOTS];
 	traits->level = level_of(features, traits->model);
 	traits->negotiator = negotiator_of(features, traits->level);
 	traits->protocols = protocols ? protocols : 0x03;
@@ -141,7 +143,7 @@ static void correct_traits(struct reader_traits *traits)
 
 const char *ccid_read_traits(const struct usb_interface *interface, struct reader_traits *traits)
 {
-	const uint8_t *descriptor = find_descriptor(interface);
+	const uint8_t *descriptor = ccid_find_descriptor(interface);
 
 	traits->slot_count = 1;
 	if (!descriptor)

@@ -4,6 +4,9 @@
 #include "reader/traits.h"
 #include "usb/device.h"
 
+/* Its 54 bytes, or NULL if the interface has none. */
+const uint8_t *ccid_find_descriptor(const struct usb_interface *interface);
+
 /* Whether the interface is a smart-card reader's, usable or not. */
 bool ccid_is_reader(const struct usb_interface *interface);
 
