@@ -1,12 +1,15 @@
 /* Runs the ACI_* commands (ACR30 manual, 3.3) as libslotd's memory operations. */
 #include "acr30.h"
 
+#include <string.h>
+
 #include "card-type.h"
 #include "card.h"
 #include "slotd-acr30.h"
 
 #define HEADER_SIZE 5
 #define CODE_SIZE_MAX 3
+#define EMPTY_ATR_SIZE 2
 #define TRANSPORT_TRIES_ADDRESS 9
 /* The manual has no way to ask twice: a program that sends the command means it. */
 #define AS_TOLD (SLOTD_MEMORY_IRREVERSIBLE | SLOTD_MEMORY_LAST_TRY)
@@ -18,6 +21,7 @@ struct command {
 	uint32_t address;
 	uint8_t length;
 	const uint8_t *data;
+	unsigned atr_flag;
 };
 
 static struct command command_of(const struct call *call)
@@ -31,6 +35,9 @@ static struct command command_of(const struct call *call)
 		.address = call->type->is_counter ? bytes[3] : bytes[2] << 8 | bytes[3],
 		.length = bytes[4],
 		.data = bytes + HEADER_SIZE,
+		/* A real SLE4428 was seen with the ATR 3B 00, which tells nothing. */
+		.atr_flag =
+			call->card->reader.atr_size == EMPTY_ATR_SIZE ? SLOTD_MEMORY_IGNORE_ATR : 0,
 	};
 }
 
@@ -38,19 +45,42 @@ static LONG fetch(struct call *call)
 {
 	struct command command = command_of(call);
 
-	return card_await_command(call, slotd_memory_read_async(command.slot, &command.memory,
-	                                                        command.address, command.length,
-	                                                        SLOTD_MEMORY_REVEAL_CODES));
+	return card_await_command(
+		call, slotd_memory_read_async(command.slot, &command.memory, command.address,
+	                                      command.length,
+	                                      SLOTD_MEMORY_REVEAL_CODES | command.atr_flag));
+}
+
+static LONG compare_with_command(struct call *call)
+{
+	const struct slotd_memory_result *read = slotd_request_get_memory_result(call->request);
+	struct command command = command_of(call);
+
+	if (read->size != command.length || memcmp(read->data, command.data, read->size) != 0)
+		return SCARD_E_NOT_TRANSACTED;
+	for (uint32_t i = 0; i < read->size; i++)
+		if (slotd_memory_is_hidden(read, command.address + i))
+			return SCARD_E_NOT_TRANSACTED;
+	return SCARD_S_SUCCESS;
+}
+
+/* slotd passes over a try counter or a code to keep the card usable, which is no success here. */
+static LONG confirm_skipped(struct call *call)
+{
+	if (slotd_request_get_memory_result(call->request)->skipped == 0)
+		return SCARD_S_SUCCESS;
+	return call_then(call, fetch(call), compare_with_command);
 }
 
 static LONG store(struct call *call, uint32_t address, const uint8_t *data, size_t size,
                   unsigned flags)
 {
 	struct command command = command_of(call);
+	struct slotd_request *request =
+		slotd_memory_write_async(command.slot, &command.memory, address, data, size,
+	                                 AS_TOLD | command.atr_flag | flags);
 
-	return card_await_command(call,
-	                          slotd_memory_write_async(command.slot, &command.memory, address,
-	                                                   data, size, AS_TOLD | flags));
+	return call_then(call, card_await_command(call, request), confirm_skipped);
 }
 
 /* The data, and a bit for each byte that has one, the first in the lowest; 0 is protected
@@ -122,7 +152,8 @@ static LONG run_protect(struct call *call)
 		return SCARD_E_UNSUPPORTED_FEATURE;
 	return card_await_command(call, slotd_memory_protect_async(command.slot, &command.memory,
 	                                                           command.address, command.length,
-	                                                           command.data, AS_TOLD));
+	                                                           command.data,
+	                                                           AS_TOLD | command.atr_flag));
 }
 
 /* The error counter has a bit for each try left, and a chip hides its code as zeros (3.3.3.4). */
@@ -153,7 +184,8 @@ static LONG present_code(struct call *call)
 
 	call->card->holds_code = true;
 	result = card_await_command(
-		call, slotd_memory_present_code_async(command.slot, &memory, AS_TOLD));
+		call,
+		slotd_memory_present_code_async(command.slot, &memory, AS_TOLD | command.atr_flag));
 	/* Where the reply has a counter, a refusal is an answer. */
 	return call->type->is_counter ? result : call_finally(call, result, add_verdict);
 }
@@ -178,8 +210,9 @@ static LONG run_change_code(struct call *call)
 
 	if (!call->type->changes_code)
 		return SCARD_E_UNSUPPORTED_FEATURE;
-	return card_await_command(call, slotd_memory_change_code_async(
-						command.slot, &command.memory, &code, AS_TOLD));
+	return card_await_command(call, slotd_memory_change_code_async(command.slot,
+	                                                               &command.memory, &code,
+	                                                               AS_TOLD | command.atr_flag));
 }
 
 bool acr30_recognize(struct call *call)

@@ -178,6 +178,16 @@ def test_the_acr30u_interface(sim, start_daemon, start_pcsc, reader):
     assert "wrong_chip" in program.pcsc.process.log
 
 
+def test_a_write_that_is_passed_over_is_no_success(sim, start_daemon, start_pcsc):
+    sim.plug("acr38x")
+    program = Program(sim, start_pcsc(start_daemon()))
+    program.start("sle4428,atr=3B00", "CT_SLE4428")
+    assert program.send("PCODE", 0, "FFFF") == "FFFFFF"
+    assert program.send("WRITE", 0x3FC, "11FF") == DONE
+    assert program.send("WRITE", 0x3FC, "2200") == FAILED
+    assert sim.peek(0x3FC, 2) == b"\x22\xFF"
+
+
 def test_the_acr30u_interface_through_the_bridge(sim, start_daemon, start_bridge, start_stock):
     sim.plug("acr38x")
     program = Program(sim, start_stock(start_bridge(start_daemon())))
