@@ -5,10 +5,10 @@
 
 #include <pthread.h>
 #include <stdlib.h>
-#include <sys/queue.h>
 #include <unistd.h>
 
 #include "bcs.h"
+#include "lists.h"
 
 #define SECOND_CARD 3
 

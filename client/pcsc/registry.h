@@ -2,9 +2,9 @@
 #pragma once
 
 #include <stdbool.h>
-#include <sys/queue.h>
 
 #include "abi.h"
+#include "lists.h"
 
 struct object;
 

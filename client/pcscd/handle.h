@@ -9,9 +9,8 @@
  */
 #pragma once
 
-#include <sys/queue.h>
-
 #include "card.h"
+#include "lists.h"
 #include "upstream.h"
 
 /* What a call does when another's transaction is in the way. */

@@ -2,8 +2,9 @@
 #include "quota.h"
 
 #include <stdlib.h>
-#include <sys/queue.h>
 #include <sys/resource.h>
+
+#include "lists.h"
 
 #define PLACES_MAX 2048
 #define STRANGERS_MAX 32

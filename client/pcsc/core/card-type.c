@@ -10,7 +10,7 @@
 #define MEMORY_ATR "\x3B\x04"
 
 struct choice {
-	SLIST_ENTRY(choice) link;
+	LIST_ENTRY(choice) link;
 	char slot[SLOT_NAME_SIZE];
 	uint64_t reader_id;
 	const struct card_type *type; /* NULL: go by the ATR. */
@@ -69,8 +69,8 @@ static const struct card_type *type_by_atr(const struct reader *reader)
 
 static struct choice *choice_find(const struct card_types *chosen, const char *slot)
 {
-	for (struct choice *choice = SLIST_FIRST(&chosen->choices); choice;
-	     choice = SLIST_NEXT(choice, link))
+	for (struct choice *choice = LIST_FIRST(&chosen->choices); choice;
+	     choice = LIST_NEXT(choice, link))
 		if (strcmp(choice->slot, slot) == 0)
 			return choice;
 	return NULL;
@@ -86,7 +86,7 @@ static LONG choice_store(struct card_types *chosen, const struct reader *reader,
 		if (!choice)
 			return SCARD_E_NO_MEMORY;
 		memcpy(choice->slot, reader->slot, sizeof(choice->slot));
-		SLIST_INSERT_HEAD(&chosen->choices, choice, link);
+		LIST_INSERT_HEAD(&chosen->choices, choice, link);
 	}
 	choice->reader_id = reader->reader_id;
 	choice->type = type;
@@ -97,8 +97,8 @@ void card_types_done(struct card_types *chosen)
 {
 	struct choice *choice;
 
-	while ((choice = SLIST_FIRST(&chosen->choices))) {
-		SLIST_REMOVE_HEAD(&chosen->choices, link);
+	while ((choice = LIST_FIRST(&chosen->choices))) {
+		LIST_REMOVE(choice, link);
 		free(choice);
 	}
 }

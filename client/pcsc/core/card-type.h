@@ -2,8 +2,8 @@
 #pragma once
 
 #include <pthread.h>
-#include <sys/queue.h>
 
+#include "lists.h"
 #include "readers.h"
 
 struct card_type {
@@ -19,7 +19,7 @@ struct card_type {
 /* What one program has chosen. Its cards share this, and may be in different threads. */
 struct card_types {
 	pthread_mutex_t mutex;
-	SLIST_HEAD(, choice) choices;
+	LIST_HEAD(, choice) choices;
 };
 
 #define CARD_TYPES_INIT                                                                            \
