@@ -32,6 +32,12 @@ add_project_arguments(
 
 private_libdir = get_option('prefix') / get_option('libdir') / 'slotd'
 
+# Systems with musl have no libsystemd, and get headers that say that systemd is not running.
+libsystemd = dependency('libsystemd', required: get_option('systemd'))
+if not libsystemd.found()
+  libsystemd = declare_dependency(include_directories: 'systemd/absent')
+endif
+
 subdir('proto')
 subdir('daemon')
 subdir('client')

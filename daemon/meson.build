@@ -12,7 +12,7 @@ subdir('server')
 daemon_dependencies = [
   dependency('inih'),
   dependency('libevent_core'),
-  dependency('libsystemd'),
+  libsystemd,
   dependency('libusb-1.0'),
   dependency('threads'),
   text,
