@@ -13,7 +13,7 @@ executable(
   'table.c',
   'upstream.c',
   'view.c',
-  dependencies: [pcsc_core, text, dependency('libevent_core'), dependency('libsystemd')],
+  dependencies: [pcsc_core, text, dependency('libevent_core'), libsystemd],
   install: true,
   install_dir: get_option('sbindir'),
 )
