@@ -81,9 +81,11 @@ static bool is_recovery(uint8_t type)
 static void read_own_command(struct traffic *traffic, const uint8_t *data, size_t size)
 {
 	/* Some models are known to misnumber their replies, and slotd then carries on. */
-	if (is_recovery(data[FIELD_TYPE]))
+	if (data[FIELD_TYPE] == ABORT)
 		count_misfit(traffic);
-	if (traffic->commands[traffic->slot].waiting && traffic->last_reply != REPLY_MISFIT)
+	if (traffic->last_reply == REPLY_MISFIT)
+		traffic->last_reply = REPLY_SUCCESS;
+	else if (traffic->commands[traffic->slot].waiting)
 		traffic->counts[SYMPTOM_LOST_REPLY]++;
 	/* After a refusal, an R-block tells nothing new. */
 	if (data[FIELD_TYPE] == TRANSFER && traffic->last_reply != REPLY_REFUSAL)
@@ -165,20 +167,31 @@ static void read_own_reply(struct traffic *traffic, struct open_command *command
 	}
 }
 
+/* Returns whether the reply may have been meant for the slot under test. */
+static bool read_misfit(struct traffic *traffic, const uint8_t *data)
+{
+	const struct open_command *own = &traffic->commands[traffic->slot];
+	bool is_own = data[FIELD_SLOT] == traffic->slot;
+
+	/* During a recovery it is the late reply to a command that counts as lost already. */
+	if (!own->waiting || (is_recovery(own->type) && traffic->last_reply == REPLY_NONE))
+		return is_own;
+	count_misfit(traffic);
+	if (is_own && data[FIELD_SEQUENCE] == (uint8_t)(own->sequence - 1))
+		traffic->last_reply = REPLY_MISFIT;
+	else
+		traffic->counts[SYMPTOM_STRAY_REPLY]++;
+	return true;
+}
+
 static bool read_ccid_reply(struct traffic *traffic, const uint8_t *data, size_t size)
 {
 	struct open_command *command = &traffic->commands[data[FIELD_SLOT]];
 	bool fits = command->waiting && command->sequence == data[FIELD_SEQUENCE];
 	bool is_own = data[FIELD_SLOT] == traffic->slot;
 
-	if (!fits) {
-		/* With no command of its own open, the slot under test is not the one meant. */
-		if (!traffic->commands[traffic->slot].waiting)
-			return is_own;
-		count_misfit(traffic);
-		traffic->last_reply = REPLY_MISFIT;
-		return true;
-	}
+	if (!fits)
+		return read_misfit(traffic, data);
 	command->waiting = data[FIELD_STATUS] >> 6 == STATUS_MORE_TIME;
 	if (!is_own)
 		return false;

@@ -17,7 +17,7 @@ struct open_command {
 /* To the last command of the slot under test, other than those of a recovery. */
 enum last_reply {
 	REPLY_NONE,
-	REPLY_MISFIT, /* It has the wrong slot or number, but slotd may yet make do with it. */
+	REPLY_MISFIT, /* Its number is one too low, but slotd may yet make do with it. */
 	REPLY_REFUSAL,
 	REPLY_SUCCESS,
 };
