@@ -9,8 +9,9 @@
 #include "selftest/selftest.h"
 
 #define ROUNDS 3
+/* A slow card gets fewer commands, so that the whole test stays short. */
+#define RUN_US_MAX 6000000
 #define HEADER_SIZE 5
-#define SLOW_US 2000000
 #define PAYMENT_DIRECTORY "1PAY.SYS.DDF01"
 /* An identifier that starts with F is in no register (ISO 7816-4, 12.2.3), and no card has this. */
 #define ABSENT_NAME_BYTE 0xF5
@@ -113,7 +114,7 @@ static bool send_command(struct run *run, size_t index, bool is_first)
 	run->time_requests += run->test->traffic.time_requests;
 	if (elapsed_us > run->longest_us)
 		run->longest_us = elapsed_us;
-	if (elapsed_us > SLOW_US) {
+	if (elapsed_us / 1000 > (uint64_t)run->test->command_timeout_ms / 2) {
 		step_fail(run->test, run->step, SYMPTOM_SLOW, "a SELECT took %u ms",
 		          (unsigned)(elapsed_us / 1000));
 		return false;
@@ -129,7 +130,7 @@ void check_commands(struct selftest *test, const char *step, uint32_t bit_rate)
 	AUTO_STRING rate = string_format("at %u bit/s", (unsigned)bit_rate);
 	AUTO_STRING requests = NULL;
 
-	for (size_t i = 0; i < ROUNDS * COMMAND_COUNT; i++)
+	for (size_t i = 0; i < ROUNDS * COMMAND_COUNT && run.total_us < RUN_US_MAX; i++)
 		if (!send_command(&run, i % COMMAND_COUNT, i < COMMAND_COUNT))
 			return;
 	if (test->traffic.largest_block > ACR30U_LARGEST_BLOCK)

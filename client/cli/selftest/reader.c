@@ -169,7 +169,7 @@ static char *bits_format(unsigned bits, const char *const *names)
 
 	for (unsigned i = 0; names[i]; i++)
 		if (bits & 1U << i)
-			string_join(&list, " and ", names[i]);
+			string_join(&list, ", ", names[i]);
 	return list;
 }
 

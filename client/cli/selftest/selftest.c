@@ -21,8 +21,8 @@ static void open_slot(struct selftest *test)
 	cli->slot = must(slotd_slot_new(cli->slotd, test->slot->name));
 	slotd_slot_set_wait_timeout(cli->slot,
 	                            cli->timeout_ms >= 0 ? cli->timeout_ms : TURN_TIMEOUT_MS);
-	slotd_slot_set_run_timeout(cli->slot,
-	                           cli->timeout_ms > 0 ? cli->timeout_ms : COMMAND_TIMEOUT_MS);
+	test->command_timeout_ms = cli->timeout_ms > 0 ? cli->timeout_ms : COMMAND_TIMEOUT_MS;
+	slotd_slot_set_run_timeout(cli->slot, test->command_timeout_ms);
 }
 
 /* The turn comes before the trace, so that the report has none of the last holder's traffic. */

@@ -16,6 +16,7 @@ enum verdict {
 
 struct selftest {
 	struct cli *cli;
+	int command_timeout_ms;
 	bool guided; /* A person is at the terminal. */
 
 	/* The slot under test as the test found it, or NULL. It points into the listing. */

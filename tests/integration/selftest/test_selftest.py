@@ -34,7 +34,8 @@ def failure(result):
     ("acr40t,no-button", ["dual"], set(), ["without a button"]),
     ("acr38x", ["dual"], set(), ["class FF"]),
     ("acr33u", ["", "dual", "t0"], set(), ["SAM sockets"]),
-    ("acr30u", ["dual"], {"descriptor", "rate"}, ["USB ID", "framing", "power", "T=0", "T=1", "128"]),
+    ("acr30u", ["dual"], {"descriptor", "rate"},
+     ["USB ID", "framing", "power", "T=0", "T=1", "128"]),
     ("acr38x", ["t0,classes=B"], {"t1"}, []),
     ("acr38x,id=072f:2200,late-sequence", ["t1"], {"vendor", "t0"}, []),
     ("generic", ["t1"], {"vendor", "t0"}, []),
@@ -158,7 +159,8 @@ def test_a_descriptor_that_is_too_small(sim, daemon):
 def test_a_report_that_cannot_be_written(sim, daemon):
     sim.plug("acr40t", "t1")
     daemon.slotctl("wait")
-    assert "cannot write" in daemon.slotctl("selftest", "--output", "/nonexistent/r", status=1).stderr
+    result = daemon.slotctl("selftest", "--output", "/nonexistent/report", status=1)
+    assert "cannot write" in result.stderr
 
 
 def test_a_user_who_may_not_trace_is_told(sim, start_daemon):
