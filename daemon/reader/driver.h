@@ -12,13 +12,13 @@ struct driver {
 	bool (*accepts)(const struct reader_command *command);
 	/* Makes its pipes on reader->usb and starts to listen. 0 or a negative errno. */
 	int (*open)(struct reader *reader);
-	/* Leads to replied() or garbled(). One command at a time. */
+	/* Leads to replied() or garbled(). Each slot gets one command at a time. */
 	void (*send)(struct reader *reader, unsigned slot, const struct reader_command *command);
 	/*
-	 * RUNG_ABORT forgets the command, and the further rungs follow a second apart. Leads to
-	 * READER_SETTLED once the reader is free and nothing more of the command can arrive.
+	 * RUNG_ABORT forgets the slot's command, and the further rungs follow a second apart. Leads
+	 * to COMMAND_SETTLED once the slot is free and nothing more of the command can arrive.
 	 */
-	void (*settle)(struct reader *reader, enum rung rung);
+	void (*settle)(struct reader *reader, unsigned slot, enum rung rung);
 };
 
 extern const struct driver ccid_driver, acr30u_driver;
@@ -30,12 +30,6 @@ enum reader_event {
 	READER_TIME_UP,
 	READER_SET_UP,
 	READER_RESUMED,
-	/* A command for which nobody waits any longer. */
-	READER_ABANDONED,
-	READER_RUNG_OVER,
-	READER_STILL_WORKING, /* Its card has asked for time. */
-	READER_STILL_BUSY,    /* The reader has answered our question so. */
-	READER_SETTLED,
 	/* Faults, from the mildest. */
 	READER_NOTICES_FAILED,
 	READER_SIBLING_HALTED, /* another interface of the same device */
@@ -50,12 +44,21 @@ enum reader_event {
 	READER_LINK_CLOSED,
 };
 
+/* What becomes of one slot's command. */
+enum command_event {
+	COMMAND_EXTENDED,  /* The card has asked for time. */
+	COMMAND_ABANDONED, /* Nobody waits for it any longer. */
+	COMMAND_RUNG_OVER,
+	COMMAND_STILL_BUSY, /* The reader has answered our question so. */
+	COMMAND_SETTLED,
+};
+
 /* How the driver reports to its reader. The queue and the setup report events too. */
 struct driver_listener {
-	void (*replied)(struct reader *reader, struct reader_reply *reply);
-	void (*more_time)(struct reader *reader);
+	void (*replied)(struct reader_slot *slot, struct reader_reply *reply);
 	/* The reader's answer to the command cannot be trusted. */
-	void (*garbled)(struct reader *reader, const char *defect);
+	void (*garbled)(struct reader_slot *slot, const char *defect);
+	void (*command_event)(struct reader_slot *slot, enum command_event event);
 	void (*card_noticed)(struct reader *reader, unsigned slot, bool present, bool changed);
 	void (*alarm)(struct reader *reader, unsigned slot, const char *text);
 	void (*event)(struct reader *reader, enum reader_event event, const char *why);
@@ -80,6 +83,11 @@ static inline bool reader_is_open(const struct reader *reader)
 static inline void reader_report(struct reader *reader, enum reader_event event, const char *why)
 {
 	reader->driver_listener->event(reader, event, why);
+}
+
+static inline void command_report(struct reader_slot *slot, enum command_event event)
+{
+	slot->reader->driver_listener->command_event(slot, event);
 }
 
 static inline void reader_transfer_failed(struct reader *reader, int error)

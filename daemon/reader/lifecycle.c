@@ -1,5 +1,5 @@
 /*
- * A reader's life and recovery. Every transition starts in handle().
+ * A reader's life and recovery. Every transition starts in handle() or handle_command().
  *
  *   CLOSED -> OPENING -> SETTING_UP -> READY -> (DRAINING ->) BROKEN -> CLOSING -> CLOSED
  *
@@ -7,9 +7,9 @@
  * What happens if:
  * - a read fails, or the system was suspended? The read is repeated, and the slots ask for their
  *   status. A card that has kept its power keeps its session.
- * - nobody waits any longer for the command in flight? The reader climbs the rungs: it aborts the
- *   command, asks again, and cuts that card's power. It is STUCK only when it has neither
- *   answered nor asked for time for as long as patience_ms() says.
+ * - nobody waits any longer for a command in flight? Its slot climbs the rungs: abort the command,
+ *   ask again, cut that card's power. The reader is STUCK only when it has been silent for as long
+ *   as patience_ms() says. If it runs several slots at once, the others go on meanwhile.
  * - an endpoint halts, or a write fails? The link is reopened with its halts cleared, and the
  *   slots ask for their status. After a failed write, news of an unplug gets a second to arrive.
  * - only the notices fail, or another interface of the device needs a repair? The same, but the
@@ -28,6 +28,7 @@
 #include <string.h>
 
 #include "reader/queue.h"
+#include "reader/unusable.h"
 
 #define FAILED_STARTS_MAX 3
 #define FAULTS_BEFORE_RESET 3
@@ -68,6 +69,11 @@ static void enter_for(struct reader *reader, enum reader_state state, unsigned d
 	timer_start(&reader->lifecycle, delay_ms);
 }
 
+static bool is_talking(const struct reader *reader)
+{
+	return reader_is_open(reader) || reader->state == READER_DRAINING;
+}
+
 static void withdraw_slots(struct reader *reader)
 {
 	if (!reader->has_slots)
@@ -77,51 +83,6 @@ static void withdraw_slots(struct reader *reader)
 	reader->listener->removed(reader);
 	button_stop(&reader->button);
 	queue_fail_all(reader, ERROR_NO_READER, "the reader is gone; check its cable");
-}
-
-void lifecycle_set_unusable(struct reader *reader, enum unusable_cause cause, const char *format,
-                            ...)
-{
-	va_list list;
-
-	va_start(list, format);
-	vsnprintf(reader->unusable_reason, sizeof(reader->unusable_reason), format, list);
-	va_end(list);
-	if (cause != reader->unusable)
-		reader_log(reader, cause == UNUSABLE_IGNORED ? LOG_INFO : LOG_WARNING,
-		           "not using %s: %s", reader->identity->name, reader->unusable_reason);
-	reader->unusable = cause;
-}
-
-static void explain_open_failure(struct reader *reader, int error)
-{
-	const struct usb_device *device = reader->device;
-	char driver[32];
-
-	if (error == -EACCES)
-		lifecycle_set_unusable(
-			reader, UNUSABLE_PERMISSION,
-			"no permission for /dev/bus/usb/%03u/%03u; install slotd's udev rule",
-			device->bus, device->address);
-	else if (error == -ENOENT)
-		lifecycle_set_unusable(
-			reader, UNUSABLE_FAILING,
-			"/dev/bus/usb/%03u/%03u is missing; check that udev runs and "
-			"that slotd sees the system's /dev",
-			device->bus, device->address);
-	else if (error != -EBUSY)
-		lifecycle_set_unusable(reader, UNUSABLE_FAILING,
-		                       "it cannot be opened (%s); check its cable",
-		                       strerror(-error));
-	else if (usb_device_find_kernel_driver(device, reader->interface, driver, sizeof(driver)))
-		lifecycle_set_unusable(reader, UNUSABLE_IN_USE,
-		                       "the kernel's driver %s holds it; run 'modprobe -r %s' and "
-		                       "blacklist that module in /etc/modprobe.d",
-		                       driver, driver);
-	else
-		lifecycle_set_unusable(reader, UNUSABLE_IN_USE,
-		                       "another process holds it; if that is pcscd, run "
-		                       "'systemctl disable --now pcscd.socket pcscd'");
 }
 
 static void open_later(struct reader *reader)
@@ -144,7 +105,7 @@ static void on_open_failed(struct reader *reader, int error)
 	 */
 	if (++reader->recovery.failed_starts >= FAILED_STARTS_MAX) {
 		withdraw_slots(reader);
-		explain_open_failure(reader, error);
+		unusable_set_open_error(reader, error);
 	}
 	open_later(reader);
 }
@@ -159,6 +120,7 @@ static void on_opened(void *owner, int error)
 	}
 	enter(reader, READER_SETTING_UP);
 	reader->has_noticed = false;
+	reader->busy_slots_max = reader->traits.busy_slots > 1 ? reader->traits.busy_slots : 1;
 	reader->driver_state = calloc(1, reader->driver->state_size);
 	error = reader->driver_state ? reader->driver->open(reader) : -ENOMEM;
 	if (error < 0)
@@ -195,12 +157,18 @@ static void open_link(struct reader *reader)
 		on_open_failed(reader, -ENOMEM);
 }
 
+static void leave_rungs(struct reader_slot *slot)
+{
+	slot->rung = RUNG_NONE;
+	timer_stop(&slot->next_rung);
+}
+
 /* The link's callbacks have been stopped. */
 static void drop_driver(struct reader *reader)
 {
 	enter(reader, READER_CLOSING);
-	reader->recovery.rung = RUNG_NONE;
-	timer_stop(&reader->recovery.next_rung);
+	for (unsigned i = 0; i < reader->traits.slot_count; i++)
+		leave_rungs(&reader->slots[i]);
 	if (reader->driver_state)
 		explicit_bzero(reader->driver_state, reader->driver->state_size);
 	free(reader->driver_state);
@@ -267,7 +235,7 @@ static enum usb_repair choose_repair(struct reader *reader, enum usb_repair leas
 
 static void end_draining_if_idle(struct reader *reader)
 {
-	if (reader->state == READER_DRAINING && !reader->current && !reader->recovery.rung)
+	if (reader->state == READER_DRAINING && queue_count_busy_slots(reader) == 0)
 		enter_for(reader, READER_BROKEN, 0);
 }
 
@@ -285,7 +253,7 @@ static void plan_repair(struct reader *reader, enum usb_repair repair, const cha
 static void break_down(struct reader *reader, enum usb_repair least, const char *why,
                        unsigned delay_ms)
 {
-	if (!reader_is_open(reader) && reader->state != READER_DRAINING)
+	if (!is_talking(reader))
 		return;
 	plan_repair(reader, choose_repair(reader, least), why);
 	enter_for(reader, READER_BROKEN, delay_ms);
@@ -300,7 +268,7 @@ static void drain(struct reader *reader, enum usb_repair repair, const char *why
 
 static void make_way(struct reader *reader, enum usb_repair repair, const char *why)
 {
-	if (reader_is_open(reader) || reader->state == READER_DRAINING)
+	if (is_talking(reader))
 		drain(reader, repair, why);
 }
 
@@ -317,9 +285,9 @@ static void repair(struct reader *reader)
 	if (recovery->failed_starts >= FAILED_STARTS_MAX) {
 		withdraw_slots(reader);
 		if (recovery->fault)
-			lifecycle_set_unusable(reader, UNUSABLE_FAILING,
-			                       "%s, even after a USB reset; check its cable",
-			                       recovery->fault);
+			unusable_set(reader, UNUSABLE_FAILING,
+			             "%s, even after a USB reset; check its cable",
+			             recovery->fault);
 	} else if (recovery->fault) {
 		reader_log(reader, LOG_WARNING, "%s", message);
 	}
@@ -327,7 +295,7 @@ static void repair(struct reader *reader)
 		reader->listener->interrupted(reader, message);
 	else if (reader->has_slots)
 		reader->listener->resumed(reader, recovery->fault ? message : NULL);
-	queue_fail_current(reader, ERROR_READER, message);
+	queue_fail_in_flight(reader, ERROR_READER, message);
 }
 
 static void close_link(struct reader *reader)
@@ -339,14 +307,14 @@ static void close_link(struct reader *reader)
 }
 
 /* How long the reader may stay silent about a command that nobody waits for. */
-static unsigned patience_ms(const struct reader *reader)
+static unsigned patience_ms(const struct reader_slot *slot)
 {
+	const struct reader *reader = slot->reader;
 	unsigned configured_ms = config_current()->command_timeout_ms;
-	enum reader_verb verb = reader->last_verb;
 
-	if (reader->recovery.says_busy && reader->has_slots)
+	if (slot->says_busy && reader->has_slots)
 		return BUSY_PATIENCE_MS;
-	if (!verb_carries_data(verb) && verb != READER_POWER_ON)
+	if (!verb_carries_data(slot->last_verb) && slot->last_verb != READER_POWER_ON)
 		return 0;
 	/* The only card that a reset could harm is about to be reset anyway. */
 	if (reader->traits.slot_count == 1 && reader->device->interface_count == 1)
@@ -354,40 +322,73 @@ static unsigned patience_ms(const struct reader *reader)
 	return configured_ms > SILENT_PATIENCE_MS ? configured_ms : SILENT_PATIENCE_MS;
 }
 
-static void take_rung(struct reader *reader, enum rung rung)
+static void take_rung(struct reader_slot *slot, enum rung rung)
 {
-	enum reader_verb verb = reader->last_verb;
+	enum reader_verb verb = slot->last_verb;
 	bool is_for_card =
 		verb == READER_TRANSFER || verb == READER_SECURE || verb == READER_POWER_ON;
 
-	reader->recovery.rung = rung;
-	timer_start(&reader->recovery.next_rung, queue_limit_wait(2 * RUNG_INTERVAL_MS) / 2);
-	reader->driver->settle(reader, rung == RUNG_POWER_OFF && !is_for_card ? RUNG_ASK : rung);
+	slot->rung = rung;
+	timer_start(&slot->next_rung, queue_limit_wait(2 * RUNG_INTERVAL_MS) / 2);
+	slot->reader->driver->settle(slot->reader, slot->index,
+	                             rung == RUNG_POWER_OFF && !is_for_card ? RUNG_ASK : rung);
 }
 
-static void abandon_command(struct reader *reader)
+static void climb(struct reader_slot *slot)
 {
-	struct recovery *recovery = &reader->recovery;
-
-	reader_log(reader, LOG_WARNING, "aborting the reader's command");
-	trace_fault(reader, NULL);
-	recovery->abandoned_ms = recovery->silent_since_ms = now_ms();
-	recovery->says_busy = false;
-	take_rung(reader, RUNG_ABORT);
-}
-
-static void climb(struct reader *reader)
-{
-	const struct recovery *recovery = &reader->recovery;
-
-	if (recovery->rung != RUNG_POWER_OFF)
-		take_rung(reader, recovery->rung + 1);
-	else if (now_ms() - recovery->silent_since_ms < patience_ms(reader))
-		take_rung(reader, RUNG_POWER_OFF);
+	if (slot->rung != RUNG_POWER_OFF)
+		take_rung(slot, slot->rung + 1);
+	else if (now_ms() - slot->silent_since_ms < patience_ms(slot))
+		take_rung(slot, RUNG_POWER_OFF);
 	else
-		break_down(reader, USB_REPAIR_RESET,
-		           recovery->says_busy ? "it is stuck in a command" : "it does not answer",
-		           0);
+		break_down(slot->reader, USB_REPAIR_RESET,
+		           slot->says_busy ? "it is stuck in a command" : "it does not answer", 0);
+}
+
+/* Work in any slot shows that the reader is alive, and that a reset would harm somebody. */
+static void note_sign_of_life(struct reader *reader)
+{
+	for (unsigned i = 0; i < reader->traits.slot_count; i++) {
+		struct reader_slot *slot = &reader->slots[i];
+
+		if (slot->rung != RUNG_NONE && now_ms() - slot->abandoned_ms < READER_WORK_MAX_MS) {
+			slot->silent_since_ms = now_ms();
+			slot->says_busy = true;
+		}
+	}
+}
+
+static void handle_command(struct reader_slot *slot, enum command_event event)
+{
+	struct reader *reader = slot->reader;
+
+	if (!is_talking(reader))
+		return;
+	switch (event) {
+	case COMMAND_EXTENDED:
+		note_sign_of_life(reader);
+		if (slot->runner)
+			slot->runner->extended(slot->runner);
+		break;
+	case COMMAND_ABANDONED:
+		reader_log(reader, LOG_WARNING, "aborting the reader's command");
+		trace_fault(reader, NULL);
+		slot->abandoned_ms = slot->silent_since_ms = now_ms();
+		slot->says_busy = false;
+		take_rung(slot, RUNG_ABORT);
+		break;
+	case COMMAND_RUNG_OVER:
+		climb(slot);
+		break;
+	case COMMAND_STILL_BUSY:
+		slot->says_busy = true;
+		break;
+	case COMMAND_SETTLED:
+		leave_rungs(slot);
+		end_draining_if_idle(reader);
+		queue_pump(reader);
+		break;
+	}
 }
 
 static void on_time_up(struct reader *reader)
@@ -424,7 +425,6 @@ static void on_dismissed(struct reader *reader)
 static void handle(struct reader *reader, enum reader_event event, const char *why)
 {
 	struct recovery *recovery = &reader->recovery;
-	bool is_talking = reader_is_open(reader) || reader->state == READER_DRAINING;
 
 	switch (event) {
 	case READER_START:
@@ -439,29 +439,8 @@ static void handle(struct reader *reader, enum reader_event event, const char *w
 	case READER_RESUMED:
 		recovery->resumed_ms = now_ms();
 		reader->has_noticed = false;
-		if (reader->has_slots && is_talking)
+		if (reader->has_slots && is_talking(reader))
 			reader->listener->resumed(reader, NULL);
-		break;
-	case READER_ABANDONED:
-		if (is_talking)
-			abandon_command(reader);
-		break;
-	case READER_RUNG_OVER:
-		if (is_talking)
-			climb(reader);
-		break;
-	case READER_STILL_WORKING:
-		if (now_ms() - recovery->abandoned_ms < READER_WORK_MAX_MS)
-			recovery->silent_since_ms = now_ms();
-		/* fall through */
-	case READER_STILL_BUSY:
-		recovery->says_busy = true;
-		break;
-	case READER_SETTLED:
-		recovery->rung = RUNG_NONE;
-		timer_stop(&recovery->next_rung);
-		end_draining_if_idle(reader);
-		queue_pump(reader);
 		break;
 	case READER_NOTICES_FAILED:
 		if (reader_is_open(reader))
@@ -506,7 +485,7 @@ static void on_timer(void *owner)
 
 static void on_rung_over(void *owner)
 {
-	handle(owner, READER_RUNG_OVER, NULL);
+	handle_command(owner, COMMAND_RUNG_OVER);
 }
 
 /* While the reader starts or is repaired, its slots are about to ask anyway. */
@@ -521,8 +500,7 @@ static void on_card_noticed(struct reader *reader, unsigned slot, bool present, 
 	uint64_t resumed_ms = reader->recovery.resumed_ms;
 
 	reader->has_noticed = true;
-	if (changed)
-		reader->noticed |= UINT32_C(1) << slot;
+	reader->slots[slot].noticed |= changed;
 	if (!slots_listen(reader))
 		return;
 	/* CCID 1.1, 6.3.1. Whether the card is really new shows in its power. */
@@ -538,12 +516,15 @@ static void on_alarm(struct reader *reader, unsigned slot, const char *text)
 		reader->listener->alarm(reader, slot, text);
 }
 
-static void on_replied(struct reader *reader, struct reader_reply *reply)
+static void on_replied(struct reader_slot *slot, struct reader_reply *reply)
 {
-	const struct runner *runner = reader->current;
+	struct reader *reader = slot->reader;
+	const struct runner *runner = slot->runner;
 
 	if (!runner)
 		return;
+	if (runner->operation->command.verb != READER_STATUS)
+		note_sign_of_life(reader);
 	if (!reply->failed && runner->operation->command.commits &&
 	    runner->urgency != URGENCY_SETUP)
 		forget_faults(reader);
@@ -552,20 +533,21 @@ static void on_replied(struct reader *reader, struct reader_reply *reply)
 	if (runner->operation->command.verb == READER_ESCAPE &&
 	    runner->urgency != URGENCY_BACKGROUND)
 		button_reconsider(&reader->button);
-	queue_replied(reader, reply);
+	queue_replied(slot, reply);
 	end_draining_if_idle(reader);
 }
 
 void lifecycle_init(struct reader *reader)
 {
 	static const struct driver_listener listener = {
-		on_replied, queue_more_time, queue_garbled, on_card_noticed, on_alarm, handle,
+		on_replied, queue_garbled, handle_command, on_card_noticed, on_alarm, handle,
 	};
 
 	reader->driver_listener = &listener;
 	timer_init(&reader->lifecycle, on_timer, reader);
-	timer_init(&reader->recovery.next_rung, on_rung_over, reader);
 	queue_init(reader);
+	for (unsigned i = 0; i < reader->traits.slot_count; i++)
+		timer_init(&reader->slots[i].next_rung, on_rung_over, &reader->slots[i]);
 	setup_init(&reader->setup, reader);
 	button_init(&reader->button, reader, reader->listener->button);
 }

@@ -12,6 +12,7 @@ daemon_sources += files(
   'simple-command.c',
   'trace.c',
   'traits.c',
+  'unusable.c',
   'acr30u/acr30u.c',
   'acr30u/frame.c',
   'acs/acr33u.c',

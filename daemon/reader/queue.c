@@ -28,12 +28,28 @@ static bool lets_others_pass(const struct reader *reader, const struct runner *r
 	return runner->urgency == URGENCY_ASIDE && reader->last_urgency == URGENCY_ASIDE;
 }
 
+static bool is_busy(const struct reader_slot *slot)
+{
+	return slot->runner || slot->rung != RUNG_NONE;
+}
+
+unsigned queue_count_busy_slots(const struct reader *reader)
+{
+	unsigned count = 0;
+
+	for (unsigned i = 0; i < reader->traits.slot_count; i++)
+		count += is_busy(&reader->slots[i]);
+	return count;
+}
+
 static struct runner *choose_next(struct reader *reader)
 {
 	struct runner *patient = NULL;
 
 	list_for_each (struct runner, runner, &reader->queue, link) {
 		if (reader->state != READER_READY && runner->urgency != URGENCY_SETUP)
+			continue;
+		if (is_busy(&reader->slots[runner->slot]))
 			continue;
 		if (!lets_others_pass(reader, runner))
 			return runner;
@@ -51,27 +67,33 @@ unsigned queue_limit_wait(unsigned timeout_ms)
 	return timeout_ms < limit_ms ? timeout_ms : limit_ms;
 }
 
-void queue_pump(struct reader *reader)
+static void send_command(struct reader *reader, struct runner *runner)
 {
-	bool is_free = reader_is_open(reader) && !reader->current && !reader->delivering &&
-	               !reader->recovery.rung;
-	struct runner *runner = is_free ? choose_next(reader) : NULL;
-	unsigned timeout;
-
-	if (!runner)
-		return;
+	const struct reader_command *command = &runner->operation->command;
+	struct reader_slot *slot = &reader->slots[runner->slot];
+	unsigned timeout = timeout_of(command);
 
 	list_remove(&runner->link);
-	reader->current = runner;
 	reader->last_urgency = runner->urgency;
-	reader->last_verb = runner->operation->command.verb;
-	reader->noticed = 0;
+	slot->had_company = queue_count_busy_slots(reader) > 0;
+	slot->runner = runner;
+	slot->last_verb = command->verb;
+	slot->noticed = false;
 	runner->has_sent = true;
 	operation_mark_sent(runner->operation);
-	timeout = timeout_of(&runner->operation->command);
 	if (timeout)
-		timer_start(&reader->patience, queue_limit_wait(timeout));
-	reader->driver->send(reader, runner->slot, &runner->operation->command);
+		timer_start(&slot->patience, queue_limit_wait(timeout));
+	reader->driver->send(reader, runner->slot, command);
+}
+
+void queue_pump(struct reader *reader)
+{
+	struct runner *runner;
+
+	while (reader_is_open(reader) && !reader->delivering &&
+	       queue_count_busy_slots(reader) < reader->busy_slots_max &&
+	       (runner = choose_next(reader)))
+		send_command(reader, runner);
 }
 
 void queue_add(struct reader *reader, struct runner *runner)
@@ -82,14 +104,21 @@ void queue_add(struct reader *reader, struct runner *runner)
 	queue_pump(reader);
 }
 
+bool queue_is_in_flight(const struct runner *runner)
+{
+	return runner->reader->slots[runner->slot].runner == runner;
+}
+
 void queue_remove(struct reader *reader, struct runner *runner)
 {
+	struct reader_slot *slot = &reader->slots[runner->slot];
+
 	list_remove(&runner->link);
-	if (reader->current != runner)
+	if (slot->runner != runner)
 		return;
-	reader->current = NULL;
-	timer_stop(&reader->patience);
-	reader_report(reader, READER_ABANDONED, NULL);
+	slot->runner = NULL;
+	timer_stop(&slot->patience);
+	command_report(slot, COMMAND_ABANDONED);
 }
 
 /* A reader may answer every abort and still be of no use until it is reset. */
@@ -101,21 +130,39 @@ static void count_lost_reply(struct reader *reader)
 	reader_report(reader, READER_STUCK, "its replies keep getting lost");
 }
 
-void queue_replied(struct reader *reader, struct reader_reply *reply)
+/* CCID 1.1, 6.2.6: a reader refuses a command that is one too many before it starts on it. */
+static void take_turns(struct reader *reader, struct runner *refused)
 {
-	struct runner *runner = reader->current;
+	if (reader->busy_slots_max > 1)
+		reader_log(
+			reader, LOG_WARNING,
+			"the reader cannot work in as many slots at once as it declares, so they "
+			"will take turns");
+	reader->busy_slots_max = 1;
+	queue_add(reader, refused);
+}
 
-	timer_stop(&reader->patience);
-	reader->current = NULL;
+void queue_replied(struct reader_slot *slot, struct reader_reply *reply)
+{
+	struct reader *reader = slot->reader;
+	struct runner *runner = slot->runner;
+	bool says_busy = reply->failed && reply->slot_error == SLOT_ERROR_BUSY;
+
+	timer_stop(&slot->patience);
+	slot->runner = NULL;
+	if (says_busy && slot->had_company) {
+		take_turns(reader, runner);
+		return;
+	}
 	/* It is working on a command that we know nothing of, such as an earlier daemon's. */
-	if (reply->failed && reply->slot_error == SLOT_ERROR_BUSY) {
+	if (says_busy) {
 		count_lost_reply(reader);
-		reader_report(reader, READER_ABANDONED, NULL);
+		command_report(slot, COMMAND_ABANDONED);
 	} else {
 		reader->lost_replies = 0;
 	}
 	/* The notice came by another endpoint, and may be the newer of the two. */
-	if (reader->noticed & UINT32_C(1) << runner->slot)
+	if (slot->noticed)
 		reply->presence = PRESENCE_UNKNOWN;
 	/* The operation's next command queues behind those of the other slots. */
 	reader->delivering = true;
@@ -124,28 +171,20 @@ void queue_replied(struct reader *reader, struct reader_reply *reply)
 	queue_pump(reader);
 }
 
-static void give_up_reply(struct reader *reader, const char *message)
+static void give_up_reply(struct reader_slot *slot, const char *message)
 {
-	if (!reader->current)
+	if (!slot->runner)
 		return;
-	count_lost_reply(reader);
-	reader->current->failed(reader->current, ERROR_READER, message);
+	count_lost_reply(slot->reader);
+	slot->runner->failed(slot->runner, ERROR_READER, message);
 }
 
-void queue_more_time(struct reader *reader)
-{
-	if (!reader->current)
-		return;
-	reader->current->operation->time_requests++;
-	reader->current->extended(reader->current);
-}
-
-void queue_garbled(struct reader *reader, const char *defect)
+void queue_garbled(struct reader_slot *slot, const char *defect)
 {
 	char message[FAILURE_MESSAGE_SIZE];
 
 	snprintf(message, sizeof(message), "the reader's reply is malformed: %s", defect);
-	give_up_reply(reader, message);
+	give_up_reply(slot, message);
 }
 
 static void on_patience_lost(void *owner)
@@ -153,17 +192,21 @@ static void on_patience_lost(void *owner)
 	give_up_reply(owner, "the reader does not answer");
 }
 
-void queue_fail_current(struct reader *reader, enum error code, const char *message)
+void queue_fail_in_flight(struct reader *reader, enum error code, const char *message)
 {
-	if (reader->current)
-		reader->current->failed(reader->current, code, message);
+	for (unsigned i = 0; i < reader->traits.slot_count; i++) {
+		struct runner *runner = reader->slots[i].runner;
+
+		if (runner)
+			runner->failed(runner, code, message);
+	}
 }
 
 void queue_fail_all(struct reader *reader, enum error code, const char *message)
 {
 	struct runner *runner;
 
-	queue_fail_current(reader, code, message);
+	queue_fail_in_flight(reader, code, message);
 	while ((runner = list_first(&reader->queue, struct runner, link)))
 		runner->failed(runner, code, message);
 }
@@ -171,5 +214,11 @@ void queue_fail_all(struct reader *reader, enum error code, const char *message)
 void queue_init(struct reader *reader)
 {
 	list_init(&reader->queue);
-	timer_init(&reader->patience, on_patience_lost, reader);
+	for (unsigned i = 0; i < reader->traits.slot_count; i++) {
+		struct reader_slot *slot = &reader->slots[i];
+
+		slot->reader = reader;
+		slot->index = i;
+		timer_init(&slot->patience, on_patience_lost, slot);
+	}
 }

@@ -1,4 +1,4 @@
-/* A reader's commands: one in flight for all its slots, the rest in order of arrival. */
+/* A reader's commands: as many in flight as it allows, and the rest in order of arrival. */
 #pragma once
 
 #include "reader/driver.h"
@@ -7,19 +7,20 @@ void queue_init(struct reader *reader);
 
 /* Leads to the runner's replied() or failed(). */
 void queue_add(struct reader *reader, struct runner *runner);
-/* Takes the runner's command back, and reports READER_ABANDONED if it is in flight. */
+/* Takes the runner's command back, and reports COMMAND_ABANDONED if it is in flight. */
 void queue_remove(struct reader *reader, struct runner *runner);
+bool queue_is_in_flight(const struct runner *runner);
+unsigned queue_count_busy_slots(const struct reader *reader);
 
-/* Sends the next command if the reader is free. */
+/* Sends the next commands, as far as the reader is free. */
 void queue_pump(struct reader *reader);
 
 /* For the driver's listener. */
-void queue_replied(struct reader *reader, struct reader_reply *reply);
-void queue_more_time(struct reader *reader);
-void queue_garbled(struct reader *reader, const char *defect);
+void queue_replied(struct reader_slot *slot, struct reader_reply *reply);
+void queue_garbled(struct reader_slot *slot, const char *defect);
+
+void queue_fail_in_flight(struct reader *reader, enum error code, const char *message);
+void queue_fail_all(struct reader *reader, enum error code, const char *message);
 
 /* Shortens a wait to the configured command-timeout. */
 unsigned queue_limit_wait(unsigned timeout_ms);
-
-void queue_fail_current(struct reader *reader, enum error code, const char *message);
-void queue_fail_all(struct reader *reader, enum error code, const char *message);

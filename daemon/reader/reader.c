@@ -5,6 +5,7 @@
 #include "reader/ccid/descriptor.h"
 #include "reader/driver.h"
 #include "reader/lifecycle.h"
+#include "reader/unusable.h"
 
 static const char *choose_driver(struct reader *reader)
 {
@@ -50,18 +51,20 @@ struct reader *reader_new(struct usb_device *device, const struct usb_interface 
 	reader->traits.model = model;
 	reader->settings = *settings;
 	unsupported = choose_driver(reader);
-	reader->identity = identity_new(device, interface, &reader->traits);
+	reader->slots = calloc(reader->traits.slot_count ? reader->traits.slot_count : 1,
+	                       sizeof(*reader->slots));
+	reader->identity = reader->slots ? identity_new(device, interface, &reader->traits) : NULL;
 	if (!reader->identity) {
+		free(reader->slots);
 		free(reader);
 		return NULL;
 	}
 	lifecycle_init(reader);
 
 	if (reader->settings.ignore == CHOICE_YES) {
-		lifecycle_set_unusable(reader, UNUSABLE_IGNORED,
-		                       "the configuration says to ignore it");
+		unusable_set(reader, UNUSABLE_IGNORED, "the configuration says to ignore it");
 	} else if (unsupported) {
-		lifecycle_set_unusable(reader, UNUSABLE_UNSUPPORTED, "%s", unsupported);
+		unusable_set(reader, UNUSABLE_UNSUPPORTED, "%s", unsupported);
 	} else {
 		fit_settings(reader);
 		reader_report(reader, READER_START, NULL);
@@ -105,5 +108,6 @@ void reader_free(struct reader *reader)
 {
 	lifecycle_done(reader);
 	identity_unref(reader->identity);
+	free(reader->slots);
 	free(reader);
 }

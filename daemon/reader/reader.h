@@ -32,13 +32,24 @@ enum rung {
 	RUNG_POWER_OFF,
 };
 
-struct recovery {
+/* What one of the reader's slots is doing. It is busy while it has a runner or a rung. */
+struct reader_slot {
+	struct reader *reader;
+	unsigned index;
+	struct runner *runner; /* whose command is in flight */
+	struct timer patience;
+	enum reader_verb last_verb;
+	bool had_company; /* Another slot was busy when the command went out. */
+	bool noticed;     /* Its card has come or gone during the command. */
+
 	enum rung rung;
 	struct timer next_rung;
 	uint64_t abandoned_ms;
 	uint64_t silent_since_ms;
 	bool says_busy;
+};
 
+struct recovery {
 	enum usb_repair repair; /* that is due */
 	const char *fault;
 	unsigned failed_starts; /* in a row */
@@ -86,13 +97,11 @@ struct reader {
 	void (*released)(struct reader *reader); /* set once it has been dismissed */
 
 	struct list queue;
-	struct runner *current;
+	struct reader_slot *slots;
+	unsigned busy_slots_max;
 	unsigned lost_replies; /* or malformed ones, in a row */
 	bool delivering;
-	enum reader_verb last_verb;
 	enum urgency last_urgency;
-	uint32_t noticed; /* bit N: slot N changed during the current command */
-	struct timer patience;
 
 	struct trace_history history;
 };

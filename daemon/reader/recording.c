@@ -3,6 +3,7 @@
 
 #include <inttypes.h>
 
+#include "reader/ccid/descriptor.h"
 #include "reader/driver.h"
 
 #define DESCRIPTOR_SIZE 54
@@ -11,16 +12,13 @@
 
 static void print_descriptor(FILE *file, const struct usb_interface *interface)
 {
-	const uint8_t *extra = interface->extra;
-	size_t at = 0;
+	const uint8_t *descriptor = ccid_find_descriptor(interface);
 
-	while (at < interface->extra_size && extra[at] != DESCRIPTOR_SIZE && extra[at] > 0)
-		at += extra[at];
-	if (at + DESCRIPTOR_SIZE > interface->extra_size)
+	if (!descriptor)
 		return;
 	fputs("# descriptor: ", file);
 	for (size_t i = 0; i < DESCRIPTOR_SIZE; i++)
-		fprintf(file, "%02X", extra[at + i]);
+		fprintf(file, "%02X", descriptor[i]);
 	fputc('\n', file);
 }
 

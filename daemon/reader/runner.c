@@ -90,6 +90,12 @@ static void on_replied(struct runner *runner, const struct reader_reply *reply)
 		runner->stepped(runner);
 }
 
+static void on_extended(struct runner *runner)
+{
+	runner->operation->time_requests++;
+	grant_time(runner);
+}
+
 static void on_pause_over(void *owner)
 {
 	struct runner *runner = owner;
@@ -114,7 +120,7 @@ void runner_init(struct runner *runner, struct reader *reader, unsigned slot, en
 		.urgency = urgency,
 		.ended = ended,
 		.replied = on_replied,
-		.extended = grant_time,
+		.extended = on_extended,
 		.failed = runner_cut,
 		.time_requests_renew = true,
 	};
@@ -161,7 +167,7 @@ void runner_invalidate(struct runner *runner, enum error code, const char *messa
 	if (!runner->operation)
 		return;
 	failure_set(&runner->invalidation, code, "%s", message);
-	if (!runner->finished && runner->reader->current == runner)
+	if (!runner->finished && queue_is_in_flight(runner))
 		timer_start(&runner->deadline, INVALIDATION_GRACE_MS);
 	else
 		runner_cut(runner, code, message);

@@ -120,11 +120,12 @@ static void take_result(struct setup *setup)
 static void power_off_from(struct setup *setup, unsigned slot)
 {
 	setup->stage = SETUP_POWERING_OFF;
-	setup->runner.slot = slot;
-	if (slot < setup->runner.reader->traits.slot_count)
-		runner_start(&setup->runner, prepare_command(setup, power_off), SETUP_PATIENCE_MS);
-	else
+	if (slot == setup->runner.reader->traits.slot_count) {
 		reader_report(setup->runner.reader, READER_SET_UP, NULL);
+		return;
+	}
+	setup->runner.slot = slot;
+	runner_start(&setup->runner, prepare_command(setup, power_off), SETUP_PATIENCE_MS);
 }
 
 static void on_stage_ended(struct runner *runner)

@@ -81,6 +81,8 @@ void acr30u_read_traits(struct reader_traits *traits)
 	traits->protocols = PROTOCOL_BIT(PROTOCOL_T0) | PROTOCOL_BIT(PROTOCOL_T1);
 	traits->can_stay_slow = true;
 	traits->notifies = true;
+	traits->clock_khz = 3571; /* inferred from its default rate of 9600 bit/s */
+	traits->max_rate = 96000;
 	traits->max_data = T0_HEADER_SIZE + 255;
 	/* The size of its T=1 buffer is not documented, so blocks stay well below MAX_C. */
 	traits->max_ifsd = 128;
@@ -286,7 +288,7 @@ static void on_reply(struct acr30u *acr30u)
 
 	acr30u->command = NULL;
 	explicit_bzero(&acr30u->sent, sizeof(acr30u->sent));
-	acr30u->reader->driver_listener->replied(acr30u->reader, &reply);
+	acr30u->reader->driver_listener->replied(acr30u->reader->slots, &reply);
 	give_notice(acr30u, acr30u->held_notice);
 }
 
@@ -335,11 +337,11 @@ static void on_message(struct acr30u *acr30u, enum acr30u_verdict verdict)
 	/* After a malformed message, which may have been a notice, the reply may still come. */
 	acr30u->awaiting = verdict == ACR30U_MALFORMED && acr30u->command;
 	if (!acr30u->command) {
-		reader_report(reader, READER_SETTLED, NULL);
+		command_report(reader->slots, COMMAND_SETTLED);
 	} else if (verdict == ACR30U_MESSAGE) {
 		on_reply(acr30u);
 	} else if (verdict == ACR30U_MALFORMED) {
-		reader->driver_listener->garbled(reader, "its length or checksum is wrong");
+		reader->driver_listener->garbled(reader->slots, "its length or checksum is wrong");
 	} else if (++acr30u->refusals <= REFUSALS_MAX) {
 		write_message(acr30u);
 	} else {
@@ -394,7 +396,7 @@ static int acr30u_open(struct reader *reader)
  * There is no abort command and no sequence number, so a late reply would pass for the next one.
  * No rung helps, then: either the reply comes, or the reader is reset.
  */
-static void acr30u_settle(struct reader *reader, enum rung rung)
+static void acr30u_settle(struct reader *reader, unsigned slot, enum rung rung)
 {
 	struct acr30u *acr30u = reader->driver_state;
 

@@ -1,4 +1,9 @@
-/* The CCID driver: bulk exchanges, notices from the interrupt endpoint, and the abort sequence. */
+/*
+ * The CCID driver: bulk exchanges, notices from the interrupt endpoint, and the abort sequence.
+ *
+ * Several slots may have a command at once. Their messages share the pipes one at a time, and a
+ * reply finds its slot by its sequence number.
+ */
 #include "reader/ccid/message.h"
 #include "reader/driver.h"
 
@@ -19,28 +24,40 @@
 
 enum ccid_state {
 	CCID_IDLE,
-	CCID_COMMANDING,
 	CCID_LISTING_RATES,
-	CCID_ABORT_CLEARING, /* waiting for the outgoing transfers to end */
-	CCID_ABORT_REQUESTED,
-	CCID_ABORT_COMMANDED,
-	CCID_ASKING,  /* whether it is still busy */
-	CCID_WAITING, /* for the abandoned command to end, or for the next rung */
+	CCID_COMMANDING,
+	/* The rest is for a command that has been abandoned. */
+	CCID_ABORT_DUE,       /* waiting for the outgoing pipes */
+	CCID_ABORT_REQUESTED, /* on the control pipe */
+	CCID_ABORTING,
+	CCID_ASKING,  /* whether the slot is still busy */
+	CCID_WAITING, /* for the command to end, or for the next rung */
+};
+
+struct ccid_slot {
+	struct reader_slot *owner;
+	enum ccid_state state;
+	struct list unsent; /* in the list of slots whose message waits for the pipe */
+	const struct reader_command *command;
+	struct ccid_tag tag;  /* of the latest message */
+	struct ccid_tag last; /* of the last command, which outlasts an abort */
+	bool last_ended;
+	unsigned unanswered; /* messages since the reader last sent anything */
 };
 
 struct ccid {
 	struct reader *reader;
 	struct usb_pipe *out, *in, *interrupt, *control;
-	enum ccid_state state;
-	struct ccid_tag tag;
-	const struct reader_command *command;
-	const struct reader_command *unsent; /* waiting for the previous write to be reaped */
-	struct ccid_tag last;                /* of the last command, which outlasts an abort */
-	bool last_ended;
-	unsigned unanswered; /* messages since the reader last sent anything */
+	struct list unsent;
+	struct ccid_slot *writing, *controlling; /* whose transfer is or was on those pipes */
+	uint8_t sequence;
 	unsigned strays;
 	size_t padding;
+	struct ccid_slot slots[READER_SLOTS_MAX];
 };
+
+static const struct reader_command status_query = { READER_STATUS };
+static const struct reader_command power_off = { READER_POWER_OFF };
 
 static void check(struct ccid *ccid, int error)
 {
@@ -48,44 +65,110 @@ static void check(struct ccid *ccid, int error)
 		reader_transfer_failed(ccid->reader, error);
 }
 
-static void write_message(struct ccid *ccid, size_t size)
+/* The first slot behind `previous` that is not idle, or with NULL the first of all. */
+static struct ccid_slot *next_active(struct ccid *ccid, struct ccid_slot *previous)
 {
-	static const struct reader_command own = { READER_STATUS };
+	struct ccid_slot *end = ccid->slots + ccid->reader->traits.slot_count;
 
-	trace_command(ccid->reader, ccid->state == CCID_COMMANDING ? ccid->command : &own,
-	              usb_pipe_buffer(ccid->out), size, CCID_HEADER_SIZE);
+	for (struct ccid_slot *slot = previous ? previous + 1 : ccid->slots; slot < end; slot++)
+		if (slot->state != CCID_IDLE)
+			return slot;
+	return NULL;
+}
+
+static struct ccid_slot *find_by_sequence(struct ccid *ccid, uint8_t sequence)
+{
+	for (struct ccid_slot *slot = next_active(ccid, NULL); slot; slot = next_active(ccid, slot))
+		if (ccid_tag_takes(slot->tag, sequence) || ccid_tag_takes(slot->last, sequence))
+			return slot;
+	return NULL;
+}
+
+/* A slow command can outlast all 256 numbers, so those in use are passed over. */
+static void new_tag(struct ccid *ccid, struct ccid_slot *slot, enum reader_verb verb, bool may_lag)
+{
+	/* Skipping a number leaves the one below free, so that no older reply can pass for ours. */
+	ccid->sequence += may_lag;
+	do
+		ccid->sequence++;
+	while (find_by_sequence(ccid, ccid->sequence) ||
+	       (may_lag && find_by_sequence(ccid, ccid->sequence - 1)));
+	slot->tag = (struct ccid_tag){ verb, slot->owner->index, ccid->sequence, may_lag };
+}
+
+static void write_message(struct ccid *ccid, struct ccid_slot *slot)
+{
+	uint8_t *message = usb_pipe_buffer(ccid->out);
+	size_t size = slot->state == CCID_ABORTING ? ccid_encode_abort(message, slot->tag)
+	                                           : ccid_encode(message, slot->tag, slot->command);
+
+	list_remove(&slot->unsent);
+	trace_command(ccid->reader, slot->command, message, size, CCID_HEADER_SIZE);
+	ccid->writing = slot;
 	ccid->strays = 0;
 	ccid->padding = 0;
-	ccid->unanswered++;
+	slot->unanswered++;
 	/* With the read already waiting, a prompt reply ends both transfers in one wake-up. */
 	check(ccid, usb_pipe_read(ccid->in));
 	check(ccid, usb_pipe_write(ccid->out, size));
 }
 
-static void write_command(struct ccid *ccid)
-{
-	const struct reader_command *command = ccid->unsent;
-
-	if (!command || usb_pipe_is_busy(ccid->out))
-		return;
-	ccid->unsent = NULL;
-	write_message(ccid, ccid_encode(usb_pipe_buffer(ccid->out), ccid->tag, command));
-}
-
 /* CCID 1.1, 5.3.1: a control request, then a bulk command with the same slot and number. */
-static void request_abort(struct ccid *ccid)
+static void request_abort(struct ccid *ccid, struct ccid_slot *slot)
 {
 	struct usb_setup setup = {
 		.request_type = CLASS_REQUEST_OUT,
 		.request = REQUEST_ABORT,
-		.value = ccid->tag.sequence << 8 | ccid->tag.slot,
+		.value = slot->tag.sequence << 8 | slot->tag.slot,
 		.index = ccid->reader->interface->number,
 	};
 
-	if (usb_pipe_is_busy(ccid->out) || usb_pipe_is_busy(ccid->control))
-		return;
-	ccid->state = CCID_ABORT_REQUESTED;
+	slot->state = CCID_ABORT_REQUESTED;
+	ccid->controlling = slot;
 	check(ccid, usb_pipe_control(ccid->control, setup, 0));
+}
+
+/* One abort is completed before the next is requested, as firmware may remember only one. */
+static struct ccid_slot *next_to_abort(struct ccid *ccid)
+{
+	struct ccid_slot *found = NULL;
+
+	for (struct ccid_slot *slot = next_active(ccid, NULL); slot;
+	     slot = next_active(ccid, slot)) {
+		if (slot->state == CCID_ABORTING && !list_empty(&slot->unsent))
+			return NULL;
+		if (slot->state == CCID_ABORT_DUE && !found)
+			found = slot;
+	}
+	return usb_pipe_is_busy(ccid->control) ? NULL : found;
+}
+
+static void use_pipes(struct ccid *ccid)
+{
+	struct ccid_slot *writer = list_first(&ccid->unsent, struct ccid_slot, unsent);
+	struct ccid_slot *aborter = next_to_abort(ccid);
+
+	if (usb_pipe_is_busy(ccid->out))
+		return;
+	if (aborter)
+		request_abort(ccid, aborter);
+	if (writer)
+		write_message(ccid, writer);
+}
+
+static void queue_message(struct ccid *ccid, struct ccid_slot *slot, enum ccid_state state,
+                          const struct reader_command *command)
+{
+	slot->state = state;
+	slot->command = command;
+	list_append(&ccid->unsent, &slot->unsent);
+	use_pipes(ccid);
+}
+
+static void become_idle(struct ccid_slot *slot)
+{
+	slot->state = CCID_IDLE;
+	list_remove(&slot->unsent);
 }
 
 static void on_written(void *owner, int error, uint8_t *data, size_t size)
@@ -94,38 +177,31 @@ static void on_written(void *owner, int error, uint8_t *data, size_t size)
 
 	if (error < 0 && error != -ECANCELED)
 		reader_transfer_failed(ccid->reader, error);
-	else if (ccid->state == CCID_ABORT_CLEARING)
-		request_abort(ccid);
 	else
-		write_command(ccid);
+		use_pipes(ccid);
 }
 
 static void on_control(void *owner, int error, uint8_t *data, size_t size)
 {
 	struct ccid *ccid = owner;
+	struct ccid_slot *slot = ccid->controlling;
+	struct reader_reply rates = { .failed = error < 0, .data = data, .size = size };
 
 	/* Many readers stall the class requests, which harms nothing. */
-	if (error == -ENODEV) {
-		reader_transfer_failed(ccid->reader, error);
-	} else if (ccid->state == CCID_LISTING_RATES) {
-		ccid->state = CCID_IDLE;
-		ccid->reader->driver_listener->replied(
-			ccid->reader,
-			&(struct reader_reply){ .failed = error < 0, .data = data, .size = size });
-	} else if (ccid->state == CCID_ABORT_CLEARING) {
-		request_abort(ccid);
-	} else if (ccid->state == CCID_ABORT_REQUESTED) {
-		ccid->state = CCID_ABORT_COMMANDED;
-		write_message(ccid, ccid_encode_abort(usb_pipe_buffer(ccid->out), ccid->tag));
+	if (slot->state == CCID_LISTING_RATES) {
+		become_idle(slot);
+		ccid->reader->driver_listener->replied(slot->owner, &rates);
+	} else if (slot->state == CCID_ABORT_REQUESTED) {
+		queue_message(ccid, slot, CCID_ABORTING, &status_query);
+	} else {
+		use_pipes(ccid);
 	}
 }
 
-static void skip_stray(struct ccid *ccid)
+static void count_stray(struct ccid *ccid)
 {
 	if (++ccid->strays > STRAYS_MAX)
 		reader_report(ccid->reader, READER_STUCK, "it keeps sending stray messages");
-	else
-		check(ccid, usb_pipe_read(ccid->in));
 }
 
 static bool says_busy(const struct reader_reply *reply)
@@ -133,99 +209,123 @@ static bool says_busy(const struct reader_reply *reply)
 	return reply->failed && reply->slot_error == SLOT_ERROR_BUSY;
 }
 
-static void settled(struct ccid *ccid)
+static void settled(struct ccid_slot *slot)
 {
-	ccid->state = CCID_IDLE;
-	reader_report(ccid->reader, READER_SETTLED, NULL);
+	become_idle(slot);
+	command_report(slot->owner, COMMAND_SETTLED);
 }
 
 /* A reader that has no Abort refuses it whether or not it is busy, so that tells nothing. */
-static void take_answer(struct ccid *ccid, const struct reader_reply *reply)
+static void take_answer(struct ccid_slot *slot, const struct reader_reply *reply)
 {
-	bool refused = ccid->state == CCID_ABORT_COMMANDED && reply->failed && !ccid->last_ended;
+	bool refused = slot->state == CCID_ABORTING && reply->failed && !slot->last_ended;
 
 	if (!refused && !says_busy(reply)) {
-		settled(ccid);
+		settled(slot);
 		return;
 	}
-	ccid->state = CCID_WAITING;
+	slot->state = CCID_WAITING;
+	list_remove(&slot->unsent);
 	if (says_busy(reply))
-		reader_report(ccid->reader, READER_STILL_BUSY, NULL);
-	check(ccid, usb_pipe_read(ccid->in));
+		command_report(slot->owner, COMMAND_STILL_BUSY);
 }
 
-static void read_while_settling(struct ccid *ccid, const uint8_t *data, size_t size)
+static void read_while_settling(struct ccid *ccid, struct ccid_slot *slot, const uint8_t *data,
+                                size_t size)
 {
-	bool asked = ccid->state == CCID_ABORT_COMMANDED || ccid->state == CCID_ASKING;
+	bool asked = slot->state == CCID_ABORTING || slot->state == CCID_ASKING;
 	struct reader_reply reply;
 	enum ccid_verdict verdict;
 	const char *defect;
 
 	trace_message(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
-	if (asked && ccid_decode(data, size, ccid->tag, &reply, &defect) == CCID_REPLY) {
-		take_answer(ccid, &reply);
+	if (asked && ccid_decode(data, size, slot->tag, &reply, &defect) == CCID_REPLY) {
+		take_answer(slot, &reply);
 		return;
 	}
-	verdict = ccid_decode(data, size, ccid->last, &reply, &defect);
-	ccid->last_ended |= verdict == CCID_REPLY;
-	if (verdict == CCID_MORE_TIME) {
-		reader_report(ccid->reader, READER_STILL_WORKING, NULL);
-		check(ccid, usb_pipe_read(ccid->in));
-	} else if (verdict == CCID_REPLY && ccid->state == CCID_WAITING) {
-		settled(ccid);
-	} else {
-		skip_stray(ccid);
-	}
+	verdict = ccid_decode(data, size, slot->last, &reply, &defect);
+	slot->last_ended |= verdict == CCID_REPLY;
+	if (verdict == CCID_MORE_TIME)
+		command_report(slot->owner, COMMAND_EXTENDED);
+	else if (verdict == CCID_REPLY && slot->state == CCID_WAITING)
+		settled(slot);
+	else
+		count_stray(ccid);
 }
 
-static void read_reply(struct ccid *ccid, const uint8_t *data, size_t size)
+static void read_reply(struct ccid *ccid, struct ccid_slot *slot, const uint8_t *data, size_t size)
 {
 	struct reader *reader = ccid->reader;
 	const char *defect = NULL;
 	struct reader_reply reply;
-	enum ccid_verdict verdict = ccid_decode(data, size, ccid->tag, &reply, &defect);
+	enum ccid_verdict verdict = ccid_decode(data, size, slot->tag, &reply, &defect);
 
 	if (verdict == CCID_REPLY) {
-		trace_reply(reader, ccid->command, &reply, data, CCID_HEADER_SIZE + reply.size);
+		trace_reply(reader, slot->command, &reply, data, CCID_HEADER_SIZE + reply.size);
 		/* More padding may follow, and the reader may do nothing else until it is read. */
 		if (size > CCID_HEADER_SIZE + reply.size)
 			check(ccid, usb_pipe_read(ccid->in));
-		ccid->state = CCID_IDLE;
-		ccid->last_ended = !says_busy(&reply);
-		reader->driver_listener->replied(reader, &reply);
+		become_idle(slot);
+		slot->last_ended = !says_busy(&reply);
+		reader->driver_listener->replied(slot->owner, &reply);
 		return;
 	}
 	trace_message(reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
-	if (verdict == CCID_MORE_TIME) {
-		reader->driver_listener->more_time(reader);
-		check(ccid, usb_pipe_read(ccid->in));
-	} else if (verdict == CCID_MALFORMED) {
-		reader->driver_listener->garbled(reader, defect);
+	if (verdict == CCID_MORE_TIME)
+		command_report(slot->owner, COMMAND_EXTENDED);
+	else if (verdict == CCID_MALFORMED)
+		reader->driver_listener->garbled(slot->owner, defect);
+	else
+		count_stray(ccid);
+}
+
+/* A message without a known number can be judged only while one slot alone is active. */
+static struct ccid_slot *find_addressee(struct ccid *ccid, const uint8_t *data, size_t size)
+{
+	struct ccid_slot *first = next_active(ccid, NULL);
+
+	if (!first || !next_active(ccid, first))
+		return first;
+	return size > CCID_SEQUENCE_OFFSET ? find_by_sequence(ccid, data[CCID_SEQUENCE_OFFSET])
+	                                   : NULL;
+}
+
+static void read_message(struct ccid *ccid, const uint8_t *data, size_t size)
+{
+	struct ccid_slot *slot = find_addressee(ccid, data, size);
+
+	if (slot && slot->state == CCID_COMMANDING && list_empty(&slot->unsent)) {
+		read_reply(ccid, slot, data, size);
+	} else if (slot && slot->state > CCID_COMMANDING) {
+		read_while_settling(ccid, slot, data, size);
 	} else {
-		skip_stray(ccid);
+		trace_message(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
+		count_stray(ccid);
 	}
 }
 
 static void on_read(void *owner, int error, uint8_t *data, size_t size)
 {
 	struct ccid *ccid = owner;
+	/* No message starts with a zero, so zeros there are the last one's padding. */
 	size_t zeros = ccid_count_zeros(data, size);
+	bool expects_more;
 
-	ccid->unanswered = 0;
-	ccid->padding += zeros;
 	if (error < 0) {
 		reader_transfer_failed(ccid->reader, error);
-	} else if (size > 0 && zeros == size && ccid->padding < PADDING_MAX) {
-		check(ccid, usb_pipe_read(ccid->in));
-	} else if (ccid->state == CCID_COMMANDING) {
-		/* No message starts with a zero, so those are the end of the last one's padding. */
-		read_reply(ccid, data + zeros, size - zeros);
-	} else if (ccid->state >= CCID_ABORT_CLEARING) {
-		read_while_settling(ccid, data + zeros, size - zeros);
-	} else {
-		trace_message(ccid->reader, TRACE_REPLY, data, size, CCID_HEADER_SIZE);
-		skip_stray(ccid);
+		return;
 	}
+	ccid->padding += zeros;
+	expects_more = size > 0 && zeros == size && ccid->padding < PADDING_MAX;
+	if (!expects_more)
+		read_message(ccid, data + zeros, size - zeros);
+	for (struct ccid_slot *slot = next_active(ccid, NULL); slot;
+	     slot = next_active(ccid, slot)) {
+		expects_more = true;
+		slot->unanswered = 0;
+	}
+	if (expects_more && ccid->strays <= STRAYS_MAX)
+		check(ccid, usb_pipe_read(ccid->in));
 }
 
 static void read_slot_changes(struct reader *reader, const uint8_t *bits, size_t size)
@@ -275,7 +375,12 @@ static int ccid_open(struct reader *reader)
 
 	ccid->reader = reader;
 	/* A reply meant for an earlier daemon should not fit our first command. */
-	ccid->tag.sequence = now_us();
+	ccid->sequence = now_us();
+	list_init(&ccid->unsent);
+	for (unsigned i = 0; i < reader->traits.slot_count; i++) {
+		ccid->slots[i].owner = &reader->slots[i];
+		list_init(&ccid->slots[i].unsent);
+	}
 	ccid->out = usb_pipe_new(reader->usb, USB_BULK_OUT, message_max, on_written, ccid);
 	ccid->in = usb_pipe_new(reader->usb, USB_BULK_IN,
 	                        whole_packets(reply_max, &interface->bulk_in), on_read, ccid);
@@ -295,63 +400,61 @@ static int ccid_open(struct reader *reader)
 	return ccid->interrupt ? usb_pipe_read(ccid->interrupt) : -ENOMEM;
 }
 
-static void ccid_send(struct reader *reader, unsigned slot, const struct reader_command *command)
+static void ccid_send(struct reader *reader, unsigned index, const struct reader_command *command)
 {
 	struct ccid *ccid = reader->driver_state;
+	struct ccid_slot *slot = &ccid->slots[index];
 	struct usb_setup list_rates = { CLASS_REQUEST_IN, REQUEST_GET_DATA_RATES, 0,
 		                        reader->interface->number };
 	bool may_lag = reader->traits.model->features & MODEL_LATE_SEQUENCE &&
 	               CCID_HEADER_SIZE + command->size > FULL_SPEED_PACKET;
 
+	slot->last_ended = command->verb == READER_GET_RATES;
 	if (command->verb == READER_GET_RATES) {
-		ccid->last_ended = true;
-		ccid->state = CCID_LISTING_RATES;
+		slot->state = CCID_LISTING_RATES;
+		ccid->controlling = slot;
 		check(ccid,
 		      usb_pipe_control(ccid->control, list_rates, 4 * reader->traits.rates_listed));
 		return;
 	}
-	ccid->state = CCID_COMMANDING;
-	/* Skipping a number leaves the one below free, so that no older reply can pass for ours. */
-	ccid->tag = (struct ccid_tag){ command->verb, slot, ccid->tag.sequence + 1 + may_lag,
-		                       may_lag, reader->traits.slot_count };
-	ccid->last = ccid->tag;
-	ccid->last_ended = false;
-	ccid->command = ccid->unsent = command;
-	write_command(ccid);
+	new_tag(ccid, slot, command->verb, may_lag);
+	slot->tag.slot_count = reader->traits.slot_count;
+	slot->last = slot->tag;
+	queue_message(ccid, slot, CCID_COMMANDING, command);
 }
 
-static void next_tag(struct ccid *ccid, enum reader_verb verb)
+static void begin_abort(struct ccid *ccid, struct ccid_slot *slot)
 {
-	/* Asking for 15 minutes takes more numbers than there are. */
-	do
-		ccid->tag.sequence++;
-	while (ccid->tag.sequence == ccid->last.sequence ||
-	       (uint8_t)(ccid->tag.sequence + 1) == ccid->last.sequence);
-	ccid->tag = (struct ccid_tag){ verb, ccid->tag.slot, ccid->tag.sequence };
+	slot->last_ended |= !list_empty(&slot->unsent);
+	list_remove(&slot->unsent);
+	slot->state = CCID_ABORT_DUE;
+	slot->command = NULL;
+	slot->unanswered = 0;
+	new_tag(ccid, slot, READER_STATUS, false);
+	if (ccid->writing == slot)
+		usb_pipe_cancel(ccid->out);
+	if (ccid->controlling == slot)
+		usb_pipe_cancel(ccid->control);
+	use_pipes(ccid);
 }
 
-static void ccid_settle(struct reader *reader, enum rung rung)
+static void ccid_settle(struct reader *reader, unsigned index, enum rung rung)
 {
 	struct ccid *ccid = reader->driver_state;
-	struct reader_command question = { rung == RUNG_POWER_OFF ? READER_POWER_OFF
-		                                                  : READER_STATUS };
+	struct ccid_slot *slot = &ccid->slots[index];
+	const struct reader_command *question = rung == RUNG_POWER_OFF ? &power_off : &status_query;
+	bool was_taken = list_empty(&slot->unsent) &&
+	                 !(ccid->writing == slot && usb_pipe_is_busy(ccid->out));
 
 	if (rung == RUNG_ABORT) {
-		ccid->state = CCID_ABORT_CLEARING;
-		ccid->unsent = NULL;
-		ccid->unanswered = 0;
-		next_tag(ccid, READER_STATUS);
-		usb_pipe_cancel(ccid->out);
-		usb_pipe_cancel(ccid->control);
-		request_abort(ccid);
-	} else if (ccid->state == CCID_ABORT_REQUESTED) {
+		begin_abort(ccid, slot);
+	} else if (slot->state == CCID_ABORT_REQUESTED) {
 		/* The control pipe does not answer, but the bulk pipes still may. */
 		usb_pipe_cancel(ccid->control);
-	} else if (ccid->state != CCID_ABORT_CLEARING && !usb_pipe_is_busy(ccid->out) &&
-	           ccid->unanswered < UNANSWERED_MAX) {
-		ccid->state = CCID_ASKING;
-		next_tag(ccid, question.verb);
-		write_message(ccid, ccid_encode(usb_pipe_buffer(ccid->out), ccid->tag, &question));
+	} else if (slot->state != CCID_ABORT_DUE && was_taken &&
+	           slot->unanswered < UNANSWERED_MAX) {
+		new_tag(ccid, slot, question->verb, false);
+		queue_message(ccid, slot, CCID_ASKING, question);
 	}
 }
 

@@ -153,8 +153,7 @@ enum ccid_verdict ccid_decode(const uint8_t *message, size_t size, struct ccid_t
 			                        .data = message + CCID_HEADER_SIZE };
 		return CCID_REPLY;
 	}
-	if (message[6] != tag.sequence &&
-	    !(tag.may_lag && (uint8_t)(message[6] + 1) == tag.sequence))
+	if (!ccid_tag_takes(tag, message[CCID_SEQUENCE_OFFSET]))
 		return CCID_NOT_OURS;
 	*ret_defect = find_defect(message, size, tag);
 	if (*ret_defect)

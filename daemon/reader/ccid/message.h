@@ -4,6 +4,7 @@
 #include "reader/command.h"
 
 #define CCID_HEADER_SIZE 10
+#define CCID_SEQUENCE_OFFSET 6
 #define CCID_NOTIFY_SLOT_CHANGE 0x50
 #define CCID_HARDWARE_ERROR 0x51
 #define CCID_OVERCURRENT 0x01
@@ -23,6 +24,11 @@ struct ccid_tag {
 	bool may_lag;       /* The reply's bSeq may be one too low. */
 	uint8_t slot_count; /* the reader's; 0 lets no reply pass without its bSeq */
 };
+
+static inline bool ccid_tag_takes(struct ccid_tag tag, uint8_t sequence)
+{
+	return sequence == tag.sequence || (tag.may_lag && (uint8_t)(sequence + 1) == tag.sequence);
+}
 
 static inline uint32_t read_le32(const uint8_t *bytes)
 {

@@ -33,6 +33,7 @@ RIGS = [
     Rig("acr40t", "dual", 8, [POWER_ON, PARAMETERS, *APDU], True),
     Rig("acr33u", "t0", 8, [POWER_ON, *T0]),
     Rig("generic", "dual", 8, [POWER_ON, PARAMETERS, *APDU]),
+    Rig("octsim", "t0", 8, [POWER_ON, *APDU]),
     Rig("acr30u", "t0", 8, [POWER_ON, *T0, *RESET]),
     Rig("acr30u", "t1", 8, [*transfers("insertion", "IFSD"), *APDU], True),
 ]

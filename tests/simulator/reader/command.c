@@ -199,6 +199,7 @@ static bool command_meet_fault(struct command *command)
 		return true;
 	case FAULT_WEDGE_UNTIL_ABORT:
 		channel->wedge = WEDGE_UNTIL_ABORT;
+		command->slot->wedged = true;
 		break;
 	case FAULT_WEDGE_UNTIL_RESET:
 		channel->wedge = WEDGE_UNTIL_RESET;
@@ -329,7 +330,8 @@ bool channel_is_busy(struct channel *channel, const struct slot *slot)
 		          command->slot->name);
 		break;
 	}
-	return busy || channel->wedge == WEDGE_UNTIL_ABORT;
+	return busy || slot->wedged ||
+	       (channel->wedge == WEDGE_UNTIL_ABORT && channel->abilities.busy_slots == 1);
 }
 
 bool channel_holds(const struct channel *channel)
@@ -361,6 +363,13 @@ void channel_resume(struct channel *channel)
 void channel_abort(struct channel *channel, const struct slot *slot)
 {
 	channel->wedge = WEDGE_NONE;
+	for (unsigned i = 0; i < channel->abilities.slot_count; i++) {
+		struct slot *each = &channel->slots[i];
+
+		each->wedged &= each != slot && channel->abilities.busy_slots > 1;
+		if (each->wedged)
+			channel->wedge = WEDGE_UNTIL_ABORT;
+	}
 	channel_send_late_reply(channel);
 	for (GList *link = channel->commands.head; link; link = link->next) {
 		if (((struct command *)link->data)->slot == slot) {

@@ -125,6 +125,19 @@ static const struct model models[] = {
 		.silent = true,
 	},
 	{
+		.name = "octsim",
+		.summary = "sysmoOCTSIM: TPDU level, T=0, eight slots that work at once",
+		.protocol = &ccid_protocol,
+		.id = "1d50:6141",
+		.manufacturer = "sysmocom",
+		.product = "sysmoOCTSIM",
+		.release = 0x0100,
+		.class = USB_CLASS_CSCID,
+		.descriptor = "3621 1001 07 07 01000000 C4090000 204E0000 04"
+			      "401A0000 00100E00 00 00000000 00000000 00000000"
+			      "B0000100 10010000 FF FF 0000 00 08",
+	},
+	{
 		.name = "generic",
 		.summary = "any CCID reader; by default at extended-APDU level",
 		.protocol = &ccid_protocol,
@@ -144,7 +157,7 @@ const char reader_options_help[] =
 	"  no-button descriptor=HEX[+HEX...] class=HEX protocol=N rates=N:N... no-interrupt\n"
 	"  release=HEX keyboard kernel-driver=NAME no-abort deaf-while-busy no-switch\n"
 	"  late-sequence slow-input misses=N needs-power-off chain-replies=N any-atr\n"
-	"  carries-extended refuses-parameters[=HEX] max-rate=N\n"
+	"  carries-extended refuses-parameters[=HEX] max-rate=N busy-slots=N\n"
 	"  pin-pad pin-conditions=N pin-all-indexes pin-status-words pin-features\n";
 
 const struct model *model_at(size_t index)
@@ -226,6 +239,8 @@ static void add_interface(struct reader *reader, const struct usb_interface *int
 	                                : own_abilities(reader);
 	if (reader->quirks.carries_extended)
 		channel->abilities.features |= FEATURE_EXTENDED_APDU;
+	if (reader->quirks.busy_slots)
+		channel->abilities.busy_slots = reader->quirks.busy_slots;
 	if (has_interrupt)
 		channel->interrupt = usb_device_add_endpoint(usb, number, USB_DIR_IN | first, true);
 	if (reader->model->protocol == &acr30_protocol) {

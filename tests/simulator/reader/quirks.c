@@ -24,6 +24,7 @@ struct quirks quirks_parse(struct spec *spec)
 		.any_atr = spec_flag(spec, "any-atr"),
 		.needs_power_off = spec_flag(spec, "needs-power-off"),
 		.slow_input = spec_flag(spec, "slow-input"),
+		.busy_slots = spec_number(spec, "busy-slots", 0, UINT8_MAX),
 		.misses = spec_number(spec, "misses", 0, INT_MAX),
 		.chain_size = spec_number(spec, "chain-replies", 0, INT_MAX),
 		.parameters_error = take_parameters_error(spec),

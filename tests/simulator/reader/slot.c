@@ -31,7 +31,7 @@ void slot_forget(struct slot *slot)
 	slot_power_off(slot);
 	slot_reset_parameters(slot);
 	slot->card_type = 0;
-	slot->hidden = false;
+	slot->hidden = slot->wedged = false;
 	if (slot->card && slot->card->memory)
 		memory_card_remove(slot->card->memory);
 }

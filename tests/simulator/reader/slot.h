@@ -39,6 +39,7 @@ struct slot {
 	bool is_sam; /* it has no presence switch */
 
 	struct card *card;
+	bool wedged;         /* until an abort */
 	bool hidden;         /* by the button */
 	bool changed;        /* and the host has not been told */
 	unsigned departures; /* of cards, to tell that one left during a command */
