@@ -9,3 +9,13 @@ test(
   'libslotd-peer',
   executable('test-peer', 'test-peer.c', dependencies: [cmocka, libslotd, wire]),
 )
+
+test(
+  'slotctl-selftest-traffic',
+  executable(
+    'test-selftest-traffic',
+    'test-selftest-traffic.c',
+    '../../../client/cli/selftest/traffic.c',
+    dependencies: [cmocka, slotctl_parsers],
+  ),
+)
