@@ -1,12 +1,11 @@
 /* A ring of events. */
 #include "slot/history.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/random.h>
 #include <time.h>
-
-#include <systemd/sd-id128.h>
 
 #include "base/log.h"
 #include "slot/listener.h"
@@ -42,12 +41,19 @@ uint64_t random_origin(void)
 /* The unit hides /proc/sys from the daemon, and passes the id instead. */
 static uint64_t boot_number(void)
 {
-	const char *text = getenv("SLOTD_BOOT_ID");
-	sd_id128_t id;
+	const char *id = getenv("SLOTD_BOOT_ID");
+	FILE *file = id ? NULL : fopen("/proc/sys/kernel/random/boot_id", "re");
+	uint64_t number = 0;
+	char line[40];
 
-	if ((text && sd_id128_from_string(text, &id) >= 0) || sd_id128_get_boot(&id) >= 0)
-		return id.qwords[0] ^ id.qwords[1];
-	return random_origin();
+	if (file) {
+		id = fgets(line, sizeof(line), file);
+		fclose(file);
+	}
+	for (; id && *id; id++)
+		if (*id != '-' && *id != '\n')
+			number = number * 131 + *id;
+	return number ? number : random_origin();
 }
 
 /*
