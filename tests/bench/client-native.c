@@ -8,14 +8,17 @@
 
 #include "client.h"
 
+#define FLICKERS_MAX 50
+
 struct session {
+	const char *place;
 	struct slotd *slotd;
 	struct slotd_slot *slot;
 };
 
 static struct slotd_batch *batch;
 static int subscribers_fd = -1;
-static unsigned subscriber_count, deliveries;
+static unsigned subscriber_count, deliveries, events;
 
 static void *need(void *allocated)
 {
@@ -34,6 +37,7 @@ static void *native_open(const char *place)
 {
 	struct session *session = need(malloc(sizeof(*session)));
 
+	session->place = place;
 	session->slotd = need(slotd_new(NULL, NULL));
 	session->slot = need(slotd_slot_new(session->slotd, place));
 	return session;
@@ -111,6 +115,7 @@ void native_batch_send(void *data)
 
 static void count_delivery(const struct slotd_event *event, void *data)
 {
+	events += event->type != SLOTD_EVENT_SLOT_STATE;
 	deliveries +=
 		event->type == SLOTD_EVENT_CARD_READY || event->type == SLOTD_EVENT_CARD_REMOVED;
 }
@@ -130,11 +135,40 @@ void native_subscribe(const char *slot)
 	subscriber_count++;
 }
 
-void native_await_everywhere(void)
+unsigned native_listen(int timeout_ms)
 {
 	struct epoll_event ready;
 
+	if (epoll_wait(subscribers_fd, &ready, 1, timeout_ms) == 1)
+		slotd_dispatch(ready.data.ptr);
+	return events;
+}
+
+void native_await_everywhere(void)
+{
 	for (deliveries = 0; deliveries < subscriber_count;)
-		if (epoll_wait(subscribers_fd, &ready, 1, -1) == 1)
-			slotd_dispatch(ready.data.ptr);
+		native_listen(-1);
+}
+
+void native_flicker(void *data, unsigned count)
+{
+	struct session *session = data;
+	struct slotd_slot *slots[FLICKERS_MAX];
+	struct slotd_request *requests[FLICKERS_MAX];
+
+	if (count > FLICKERS_MAX)
+		errx(EXIT_FAILURE, "too many attachments");
+	for (unsigned i = 0; i < count; i++) {
+		slots[i] = need(slotd_slot_new(session->slotd, session->place));
+		requests[i] = need(
+			slotd_attach_async(slots[i], SLOTD_LEAVE, SLOTD_PROTOCOL_UNSPECIFIED, 0));
+	}
+	for (unsigned i = 0; i < count; i++) {
+		if (slotd_request_wait(requests[i]) != SLOTD_OK)
+			errx(EXIT_FAILURE, "%s", slotd_request_get_error(requests[i])->message);
+		slotd_request_free(requests[i]);
+	}
+	for (unsigned i = 0; i < count; i++)
+		slotd_slot_free(slots[i]);
+	check(session->slotd, slotd_ping(session->slotd));
 }

@@ -1,6 +1,8 @@
-/* The card through whichever libpcsclite.so.1 the loader has found, in its first reader. */
+/* The card through whichever libpcsclite.so.1 the loader has found. The place is a reader's index.
+ */
 #include <err.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "abi.h"
 #include "client.h"
@@ -29,21 +31,26 @@ static SCARDCONTEXT new_context(void)
 }
 
 /* Looked up once. pcscd may serve clients before it has found its readers. */
-static const char *reader_name(SCARDCONTEXT context)
+static const char *reader_name(SCARDCONTEXT context, const char *place)
 {
-	static char names[4 * MAX_READERNAME];
+	static char names[16 * MAX_READERNAME];
+	static const char *name = "";
 
-	while (!*names) {
+	while (!*name) {
 		SCARD_READERSTATE arrivals = { "\\\\?PnP?\\Notification" };
 		DWORD size = sizeof(names);
 		LONG result = SCardListReaders(context, NULL, names, &size);
 
-		if (result == SCARD_E_NO_READERS_AVAILABLE)
-			SCardGetStatusChange(context, RELISTING_MS, &arrivals, 1);
-		else
+		if (result != SCARD_E_NO_READERS_AVAILABLE) {
 			check(result, "list the readers");
+			name = names;
+		}
+		for (long skip = place ? strtol(place, NULL, 10) : 0; skip > 0 && *name; skip--)
+			name += strlen(name) + 1;
+		if (!*name)
+			SCardGetStatusChange(context, RELISTING_MS, &arrivals, 1);
 	}
-	return names;
+	return name;
 }
 
 static void *pcsc_open(const char *place)
@@ -54,8 +61,9 @@ static void *pcsc_open(const char *place)
 		err(EXIT_FAILURE, "malloc");
 	session->context = new_context();
 	session->header.cbPciLength = sizeof(session->header);
-	check(SCardConnect(session->context, reader_name(session->context), SCARD_SHARE_SHARED,
-	                   SCARD_PROTOCOL_ANY, &session->card, &session->header.dwProtocol),
+	check(SCardConnect(session->context, reader_name(session->context, place),
+	                   SCARD_SHARE_SHARED, SCARD_PROTOCOL_ANY, &session->card,
+	                   &session->header.dwProtocol),
 	      "connect");
 	return session;
 }
@@ -97,7 +105,7 @@ static void pcsc_await(const char *place, bool card)
 
 	if (!context) {
 		context = new_context();
-		state.szReader = reader_name(context);
+		state.szReader = reader_name(context, place);
 	}
 	while (!(state.dwEventState & (card ? SCARD_STATE_PRESENT : SCARD_STATE_EMPTY))) {
 		state.dwCurrentState = state.dwEventState;

@@ -13,6 +13,7 @@
 
 #define NS_PER_SECOND 1000000000
 #define SESSIONS_MAX 200 /* as many as pcscd takes */
+#define LISTEN_STEP_MS 10
 #define SEPARATORS " \n"
 
 static const struct api *api;
@@ -230,6 +231,52 @@ static void command_subscribe(void)
 		native_subscribe(slot);
 }
 
+/* listen UNTIL: how many events its subscribers have had by then. */
+static void command_listen(void)
+{
+	int64_t until = next_number();
+
+	while (now() < until)
+		native_listen(LISTEN_STEP_MS);
+	answer(native_listen(0));
+}
+
+/* flicker COUNT */
+static void command_flicker(void)
+{
+	native_flicker(session, next_number());
+}
+
+/* probe UNTIL: the longest of the APDUs that it sends until then, a millisecond apart. */
+static void command_probe(void)
+{
+	int64_t until = next_number(), longest = 0;
+
+	for (int64_t start = now(); start < until; start = now()) {
+		int64_t end;
+
+		one_apdu();
+		end = now();
+		if (end - start > longest)
+			longest = end - start;
+		sleep_until(end + NS_PER_SECOND / 1000);
+	}
+	answer(longest);
+}
+
+/* repeat FROM COUNT HEX: when it had sent the APDU that often. */
+static void command_repeat(void)
+{
+	int64_t from = next_number(), count = next_number();
+	uint8_t apdu[APDU_MAX] = { 0 };
+	size_t size = next_apdu(apdu);
+
+	sleep_until(from);
+	while (count-- > 0)
+		transmit(session, apdu, size);
+	answer(now());
+}
+
 static void run_command(const char *name)
 {
 	static const struct {
@@ -249,6 +296,10 @@ static void run_command(const char *name)
 		{ "batch", command_batch },
 		{ "subscribe", command_subscribe },
 		{ "await-everywhere", native_await_everywhere },
+		{ "listen", command_listen },
+		{ "flicker", command_flicker },
+		{ "probe", command_probe },
+		{ "repeat", command_repeat },
 	};
 
 	for (size_t i = 0; name && i < sizeof(commands) / sizeof(commands[0]); i++) {

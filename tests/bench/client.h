@@ -11,7 +11,8 @@
 
 struct api {
 	const char *name;
-	/* Connects to the daemon and the card. `place` is a slot or a socket, or NULL. */
+	/* Connects to the daemon and the card. `place` is a slot, a reader's index or a socket, or
+	 * NULL. */
 	void *(*open)(const char *place);
 	void (*close)(void *session);
 	/* Returns the size of the response with its status word. */
@@ -34,3 +35,7 @@ void native_batch_send(void *data);
 void native_subscribe(const char *slot);
 /* Returns once every such connection has seen one more card become ready, or leave. */
 void native_await_everywhere(void);
+/* Lets one of those connections read, and returns how many events all have had so far. */
+unsigned native_listen(int timeout_ms);
+/* Attaches that many handles at once, and then detaches them. Each step is an event. */
+void native_flicker(void *data, unsigned count);

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
-from contenders import DROP_IN_FOLDER, Native
+from contenders import DROP_IN_FOLDER, READER, Native
 from harness import BUILD, SLOTD
 from report import duration, print_table, size
 from side_by_side import time_apdus
@@ -29,13 +29,14 @@ def time_events(contender, subscribers, slot, cycles):
 def measure(effort, readers, subscribers, bystanders):
     """Every reader has a card. The work goes to the last, which is the last to be found."""
     slot = f"1-{readers}/0"
-    with Native(readers=readers) as contender:
-        audience = contender.client()
-        audience.do("subscribe", subscribers)
+    with Native(*[f"{READER} t0"] * readers) as contender:
+        listeners = contender.client()
+        listeners.do("subscribe", subscribers)
         contender.client().do("subscribe", bystanders, EMPTY_PORT_SLOT)
-        round_trip, cpu = time_apdus(contender, contender.session(slot), effort.apdus)
-        event = time_events(contender, audience, slot, effort.insertions)
-        return round_trip, cpu, event, contender.start_ns, contender.private_bytes()
+        apdus = time_apdus(contender, contender.session(slot), effort.apdus)
+        event = time_events(contender, listeners, slot, effort.insertions)
+        return (apdus["round trip"], apdus["cpu"], event, contender.start_ns,
+                contender.private_bytes())
 
 
 def stripped_size(path):

@@ -1,6 +1,6 @@
 """What the card's line would take, by the simulator's model, and how often the reader is asked."""
 
-from contenders import DropIn, Incumbent, Native
+from contenders import READER, Bridged, DropIn, Incumbent, Native
 from report import duration, number, percent, print_table
 
 READ_SIZE = 255
@@ -27,7 +27,7 @@ def insert_and_ask(contender, client):
 
 
 def measure_processor_card(kind):
-    with kind(card="t1") as contender:
+    with kind(f"{READER} t1") as contender:
         client = contender.client()
         client.do("await", 1)
         contender.sim.remove()
@@ -53,7 +53,7 @@ def chip_commands(image, page_size):
 
 def measure_memory_card(kind, length):
     image = bytes(i % 251 for i in range(length))
-    with kind(card="at24c256") as contender:
+    with kind(f"{READER} at24c256") as contender:
         if kind is Native:
             path = contender.sim.folder / "image"
             path.write_bytes(image)
@@ -68,7 +68,7 @@ def measure_memory_card(kind, length):
 
 def measure_queue(kind, apdus):
     """The reader takes its modelled time here, so the other clients' requests queue up."""
-    with kind(card="t1", real_time=True) as contender:
+    with kind(f"{READER} t1", real_time=True) as contender:
         clients = [contender.session() for _ in range(QUEUED_CLIENTS)]
         contender.sim.counters(reset=True)
         for client in clients:
@@ -79,7 +79,7 @@ def measure_queue(kind, apdus):
 
 
 def run(effort):
-    kinds = (Incumbent, DropIn, Native)
+    kinds = (Incumbent, DropIn, Bridged, Native)
     counters = {
         kind: measure_processor_card(kind) | measure_memory_card(kind, effort.chip_bytes)
         for kind in kinds

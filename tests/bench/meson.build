@@ -14,3 +14,13 @@ executable(
   'relay.c',
   dependencies: [dependency('libevent_core'), dependency('libusb-1.0')],
 )
+
+# It is loaded into pcscd too, which has no sanitizer's runtime.
+shared_module(
+  'bench-counter',
+  'counter.c',
+  c_args: '-fno-sanitize=all',
+  link_args: '-fno-sanitize=all',
+  override_options: ['b_sanitize=none'],
+  dependencies: libdl,
+)

@@ -35,6 +35,15 @@ def spread(values):
     return f"{number(median(values))}× ({number(min(values))}–{number(max(values))})"
 
 
+def span(values, show=number):
+    lowest, highest = show(min(values)), show(max(values))
+    return lowest if lowest == highest else f"{lowest}–{highest}"
+
+
+def verdict(target, holds):
+    return f"{target}: {'met' if holds else 'MISSED'}"
+
+
 def print_table(title, header, rows):
     lines = [header, *rows]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]

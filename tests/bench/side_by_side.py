@@ -5,10 +5,11 @@ import contextlib
 import time
 from statistics import median
 
-from contenders import DropIn, Floor, Incumbent, Native
-from report import duration, number, percent, print_table, ratios, size, spread
+from contenders import Bridged, DropIn, Floor, Incumbent, Native
+from placement import PLACEMENTS
+from report import duration, percent, print_table, ratios, spread, verdict
 
-CONTENDERS = (Incumbent, DropIn, Native, Floor)
+CONTENDERS = (Incumbent, DropIn, Bridged, Native, Floor)
 # Long enough for a client to get from its command to its wait.
 SETTLING_NS = 5_000_000
 
@@ -18,16 +19,16 @@ def settle():
 
 
 def time_apdus(contender, client, count):
-    """Returns the median round trip, and the daemon's CPU time for each."""
+    """Returns the median round trip, and the CPU time of daemon and simulator for each."""
     client.do("apdus", count // 10)
-    before = contender.cpu_ns()
+    daemon, simulator = contender.cpu_ns(), contender.simulator_cpu_ns()
     durations = client.do("apdus", count)
-    return median(durations), (contender.cpu_ns() - before) / count
+    return {"round trip": median(durations), "cpu": (contender.cpu_ns() - daemon) / count,
+            "simulator": (contender.simulator_cpu_ns() - simulator) / count}
 
 
 def measure_apdus(contender, effort):
-    round_trip, cpu = time_apdus(contender, contender.session(), effort.apdus)
-    return {"round trip": round_trip, "cpu": cpu}
+    return time_apdus(contender, contender.session(), effort.apdus)
 
 
 def measure_visits(contender, effort):
@@ -76,44 +77,38 @@ def measure_insertion(contender, effort):
     }
 
 
-def measure_memory(contender, effort):
-    client = contender.session()
-    client.do("apdus", 1)
-    before = contender.private_bytes()
-    for _ in range(effort.connections):
-        client.do("open")
-        client.do("apdus", 1)
-    return {"memory": (contender.private_bytes() - before) / effort.connections}
-
-
-def measure_idling(contender, effort):
-    client = contender.session()
-    client.start("await", 0)
-    # slotd tells systemd its status a moment after the last insertion.
-    time.sleep(effort.idle_ms / 4000)
-    before = contender.wake_ups()
-    time.sleep(effort.idle_ms / 1000)
-    wake_ups = contender.wake_ups() - before
-    contender.sim.remove()
-    client.finish()
-    return {"wake-ups": wake_ups}
-
-
 MEASUREMENTS = (
-    (measure_memory, CONTENDERS[:3]),
     (measure_apdus, CONTENDERS),
     (measure_visits, CONTENDERS),
-    (measure_hand_over, CONTENDERS[:3]),
-    (measure_contention, CONTENDERS[:3]),
-    (measure_insertion, CONTENDERS[:3]),
-    (measure_idling, CONTENDERS[:3]),
+    (measure_hand_over, CONTENDERS[:-1]),
+    (measure_contention, CONTENDERS[:-1]),
+    (measure_insertion, CONTENDERS[:-1]),
 )
+TIMES = {
+    "round trip": "APDU round trip",
+    "cpu": "Daemon CPU per APDU",
+    "simulator": "Simulator's CPU per APDU",
+    "visit": "Open, connect, one APDU, close",
+    "hand-over": "Hand-over of a transaction",
+    "worst wait": "Worst wait of busy clients",
+    "insertion": "Insertion to ATR",
+    "first answer": "Insertion to first answer",
+}
+#: A figure, whose it is, whose it is divided by, and the lowest and highest ratio that is wanted.
+RATIOS = [
+    ("round trip", Incumbent, DropIn, 1.5, None), ("cpu", Incumbent, DropIn, 1.5, None),
+    ("round trip", Native, Floor, None, 1.2), ("cpu", Native, Floor, None, 1.2),
+    ("round trip", Bridged, Incumbent, None, 1.25), ("cpu", Bridged, Incumbent, None, 1.25),
+    ("visit", Incumbent, DropIn, None, None), ("hand-over", Incumbent, DropIn, 300, None),
+    ("worst wait", Incumbent, DropIn, 100, None), ("insertion", Incumbent, DropIn, None, None),
+    ("first answer", Incumbent, DropIn, None, None),
+]
 
 
-def measure_round(index, effort, figures):
+def measure_round(index, placement, effort, figures):
     """Fresh daemons take each measurement one after another. Who starts changes every round."""
     with contextlib.ExitStack() as stack:
-        running = {kind: stack.enter_context(kind()) for kind in CONTENDERS}
+        running = {kind: stack.enter_context(kind(placement=placement)) for kind in CONTENDERS}
         for measure, kinds in MEASUREMENTS:
             first = index % len(kinds)
             for kind in kinds[first:] + kinds[:first]:
@@ -122,42 +117,32 @@ def measure_round(index, effort, figures):
                 running[kind].dismiss_clients()
 
 
-def verdict(target, holds):
-    return f"{target}: {'met' if holds else 'MISSED'}"
-
-
-def rows(figures, effort):
-    def row(label, figure, show, *ending):
+def time_rows(figures):
+    def row(label, figure, show):
         values = (figures[figure].get(kind) for kind in CONTENDERS)
-        return [label, *(show(median(each)) if each else "" for each in values), *ending]
+        return [label, *(show(median(each)) if each else "" for each in values)]
 
-    def gain_row(label, figure, show, target=None):
-        gains = ratios(figures[figure][Incumbent], figures[figure][DropIn])
-        outcome = verdict(f"{target}×", median(gains) >= target) if target else ""
-        return row(label, figure, show, spread(gains), outcome)
+    return [*(row(label, figure, duration) for figure, label in TIMES.items()),
+            row("Turns of the least served ÷ the most served", "share", percent)]
 
-    excess = ratios(figures["round trip"][Native], figures["round trip"][Floor])
-    return [
-        gain_row("APDU round trip", "round trip", duration, 1.5),
-        ["The same, native ÷ floor", *[""] * 4, spread(excess),
-         verdict("at most 1.2×", median(excess) <= 1.2)],
-        gain_row("Daemon CPU per APDU", "cpu", duration, 1.5),
-        gain_row("Open, connect, one APDU, close", "visit", duration, 2),
-        gain_row("End of a transaction to the waiter's start", "hand-over", duration, 300),
-        gain_row(f"Worst wait of {effort.busy_clients} busy clients", "worst wait", duration, 100),
-        row("Turns of the least served ÷ the most served", "share", percent, "",
-            verdict("80%", median(figures["share"][DropIn]) >= 0.8)),
-        gain_row("Insertion to ATR at a waiting client", "insertion", duration, 1.5),
-        gain_row("Insertion to its first answer", "first answer", duration),
-        gain_row("Daemon memory per client", "memory", size, 10),
-        row(f"Wake-ups in {duration(effort.idle_ms * 1e6)} of idling", "wake-ups", number, "",
-            verdict("0", max(figures["wake-ups"][DropIn]) == 0)),
-    ]
+
+def ratio_rows(placed):
+    for figure, dividend, divisor, least, most in RATIOS:
+        found = [ratios(each[figure][dividend], each[figure][divisor]) for each in placed]
+        medians = [median(each) for each in found]
+        target = (verdict(f"at least {least}×", min(medians) >= least) if least else
+                  verdict(f"at most {most}×", max(medians) <= most) if most else "")
+        yield [f"{TIMES[figure]}, {dividend.NAME} ÷ {divisor.NAME}", *map(spread, found), target]
 
 
 def run(effort):
-    figures = collections.defaultdict(lambda: collections.defaultdict(list))
+    placed = {placement: collections.defaultdict(lambda: collections.defaultdict(list))
+              for placement in PLACEMENTS[:effort.placements]}
     for index in range(effort.rounds):
-        measure_round(index, effort, figures)
-    header = ["Figure", *(kind.NAME for kind in CONTENDERS), "pcscd ÷ slotd", "Target"]
-    print_table("Side by side", header, rows(figures, effort))
+        for placement, figures in placed.items():
+            measure_round(index, placement, effort, figures)
+    for placement, figures in placed.items():
+        print_table(f"Times, {placement.name}", ["Figure", *(kind.NAME for kind in CONTENDERS)],
+                    time_rows(figures))
+    print_table("Ratios", ["Ratio", *(each.name for each in placed), "Target"],
+                list(ratio_rows(placed.values())))

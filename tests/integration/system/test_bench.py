@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from harness import BUILD, TIMEOUT, Pcscd
+from harness.dropins import sanitizer_env
 
 BENCH = Path(__file__).parents[2] / "bench/bench.py"
 
@@ -16,10 +17,14 @@ def test_the_benchmark_prints_its_tables():
         pytest.skip(obstacle)
     if not (BUILD / "client/pcsc").exists():
         pytest.skip("the drop-in libraries were not built")
+    if sanitizer_env():
+        pytest.skip("the benchmark counts allocations, which a sanitizer takes over")
     result = subprocess.run(
         [sys.executable, BENCH, "--smoke"], capture_output=True, text=True, timeout=4 * TIMEOUT
     )
     assert result.returncode == 0, result.stderr
     assert [line[4:] for line in result.stdout.splitlines() if line.startswith("### ")] == [
-        "Side by side", "Modelled time and CCID exchanges", "Growth", "Stripped sizes",
+        "Times, one core", "Ratios", "Counts", "Modelled time and CCID exchanges",
+        "Eight slots at once", "Longest APDU during a burst of events to 2 subscribers", "Growth",
+        "Stripped sizes",
     ]
