@@ -10,6 +10,8 @@ FAULT, KILL, PULL, IDLE, PRIORITY, EVICT = "fault", "kill", "pull", "idle", "pri
 EXCUSES = {"turn_lost": {IDLE, PRIORITY, EVICT}, "no_card": {PULL}}
 #: An upgrade ends none, but while the daemon is away, nobody sees a card being changed.
 UPGRADE = "upgrade"
+#: After a failed transfer, payments may run again before the daemon listens for notices again.
+DEAF_SECONDS = 0.5
 
 
 @dataclass
@@ -60,7 +62,8 @@ class Books:
                 if slot in each.slots and each.start <= end and start <= each.end}
 
     def may_go_unnoticed(self, customer):
-        return self.causes(customer.slot, customer.since, customer.left) & {FAULT, KILL, UPGRADE}
+        start = min(customer.since, customer.arrived - DEAF_SECONDS)
+        return self.causes(customer.slot, start, customer.left) & {FAULT, KILL, UPGRADE}
 
 
 def debited_once(books):
