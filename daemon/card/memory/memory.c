@@ -153,9 +153,11 @@ static const char *conclude_update(struct memory_operation *op, const struct fai
 		return "";
 	if (result->update == UPDATE_DONE)
 		return "; the record has the new value";
-	if (failure->code == ERROR_NOT_WRITTEN)
+	if (failure->code == ERROR_NOT_WRITTEN && !op->record.was_damaged)
 		return "; the record is as it was";
 	result->update = UPDATE_UNKNOWN;
+	if (op->record.was_damaged)
+		return "; the area has the new value or no valid record";
 	return "; the record has the old value or the new one";
 }
 

@@ -178,6 +178,7 @@ struct memory_operation {
 	struct {
 		uint8_t value[RECORD_VALUE_MAX]; /* as it was found */
 		unsigned next_copy;
+		bool was_damaged; /* or of another size */
 	} record;
 
 	uint8_t protection[CHIP_PROTECTABLE_MAX / 8]; /* by address; 1 is protected */
@@ -203,6 +204,10 @@ bool memory_refuse(struct failure *failure, enum error code, const char *format,
 
 /* Refuses all that can be refused without the card, and fills in the request's range. */
 bool memory_check_request(struct memory_request *request, struct failure *failure);
+
+/* Refuses a chip that the ATR contradicts, unless the request says to ignore that. */
+bool memory_check_atr(const struct memory_request *request, const struct atr *atr,
+                      struct failure *failure);
 
 /* Whether that slot of that reader can drive the chip. */
 bool memory_reader_supports(const struct model *model, unsigned slot_index,

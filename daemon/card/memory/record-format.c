@@ -74,6 +74,11 @@ struct record_copy record_decode(const uint8_t *bytes, size_t value_size)
 	return (struct record_copy){ get_number(bytes + AT_SEQUENCE), bytes + AT_VALUE };
 }
 
+bool record_is_smaller(const uint8_t *bytes, size_t value_size)
+{
+	return bytes[AT_SIZE] < value_size && record_decode(bytes, bytes[AT_SIZE]).sequence;
+}
+
 bool record_is_blank(const uint8_t *bytes, size_t value_size)
 {
 	return (bytes[0] == 0xFF || bytes[0] == 0x00) &&

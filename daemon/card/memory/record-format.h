@@ -24,6 +24,8 @@ void record_encode(uint8_t *bytes, struct record_copy copy, size_t value_size);
 /* The value is borrowed from the bytes. */
 struct record_copy record_decode(const uint8_t *bytes, size_t value_size);
 
+/* Whether the bytes begin with a valid copy of a smaller value. */
+bool record_is_smaller(const uint8_t *bytes, size_t value_size);
 bool record_is_blank(const uint8_t *bytes, size_t value_size);
 /* Whether the bytes begin as a copy does, but with another version or size. Gives those two. */
 bool record_is_foreign(const uint8_t *bytes, size_t value_size, unsigned *ret_version,

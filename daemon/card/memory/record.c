@@ -39,7 +39,8 @@ static enum step find_record(struct memory_operation *op)
 	size_t size = op->request.value.size;
 	struct record_copy lower = record_decode(copy_in(op, op->image, LOWER_COPY), size);
 	struct record_copy upper = record_decode(copy_in(op, op->image, UPPER_COPY), size);
-	bool upper_counts = record_is_newer(upper, lower);
+	/* A smaller record that has replaced this one may have left its upper copy behind. */
+	bool upper_counts = record_is_newer(upper, lower) && !record_is_smaller(op->image, size);
 	struct record_copy found = upper_counts ? upper : lower;
 
 	for (uint32_t address = op->request.offset; address < memory_range_end(op); address++) {
@@ -173,6 +174,7 @@ static enum step begin_update(struct memory_operation *op)
 		return STEP_FAILED;
 
 	op->indivisible = true;
+	op->record.was_damaged = is_damaged(op);
 	want_copies(op, op->record.next_copy, op->record.next_copy, sequence);
 	return memory_call(op, write_copy, first_copy_written);
 }

@@ -15,17 +15,24 @@
 static memory_step select_native_type, power_native, check_selection, ask_limits, take_limits,
 	probe_header, check_header, selected;
 
+bool memory_check_atr(const struct memory_request *request, const struct atr *atr,
+                      struct failure *failure)
+{
+	return request->ignore_atr || !atr_contradicts_chip(atr, request->chip) ||
+	       memory_refuse(
+		       failure, ERROR_WRONG_CHIP,
+		       "the card is no %s: by its ATR it is %s; check the chip's name, or have "
+		       "the ATR ignored (--ignore-atr)",
+		       request->chip->name, atr_card_kind(atr));
+}
+
 /* Selecting resets the chip, so a type that is in force is kept, whoever chose it. */
 enum step memory_select(struct memory_operation *op)
 {
 	const struct memory_state *state = &op->card->power.memory;
-	const struct atr *atr = &op->card->atr;
 
-	if (!op->request.ignore_atr && atr_contradicts_chip(atr, op->chip))
-		return memory_fail(op, ERROR_WRONG_CHIP,
-		                   "the card is no %s: by its ATR it is %s; check the chip's name, "
-		                   "or have the ATR ignored (--ignore-atr)",
-		                   op->chip->name, atr_card_kind(atr));
+	if (!memory_check_atr(&op->request, &op->card->atr, &op->operation.failure))
+		return STEP_FAILED;
 	if (state->selected == op->chip)
 		return memory_return(op);
 	return state->type == op->family->type ? ask_limits(op) : memory_select_again(op);

@@ -240,6 +240,20 @@ static void refuse_reader(struct request *request, const struct slot *slot, cons
 	             elsewhere ? "its first slot" : "an ACR38x or an ACR33U");
 }
 
+/* Waiting for a turn can end another's payment, so a request that is bound to fail must not. */
+static bool suits_present_card(const struct request *request, const struct slot *slot,
+                               const struct memory_request *memory, struct failure *failure)
+{
+	const struct slot_view *view = &slot->view;
+	uint64_t named = request->message->card_id;
+	struct atr atr;
+
+	if (view->state != CARD_READY || view->memory_card || request->message->transaction ||
+	    (named && named != view->card_id) || atr_parse(&atr, view->atr, view->atr_size))
+		return true;
+	return memory_check_atr(memory, &atr, failure);
+}
+
 void call_memory(struct request *request)
 {
 	struct failure failure = { 0 };
@@ -256,6 +270,10 @@ void call_memory(struct request *request)
 		return;
 	if (!memory_reader_supports(slot->card.reader->model, slot->card.slot_index, memory.chip)) {
 		refuse_reader(request, slot, memory.chip);
+		return;
+	}
+	if (!suits_present_card(request, slot, &memory, &failure)) {
+		request_fail(request, failure.code, "%s", failure.message);
 		return;
 	}
 	op = request_allocate_state(request, memory_operation_size(&memory), NULL);

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.dropins import RAW, SHARED, T0
+from harness.dropins import EXCLUSIVE, RAW, SHARED, T0
 from harness.memory import MemoryBench
 
 SET_CARD_TYPE, CT_SLE4428 = 0x4200080C, "10000000"
@@ -120,6 +120,16 @@ def test_a_pcsc_program_is_told_if_its_session_ends(bench, program, card, select
     bench.chip = chip
     bench.attempt(command)
     assert transmit("FFD0002002CAFE") == "RESET_CARD"
+
+
+def test_aci_reports_a_try_counter_that_was_passed_over(bench, program):
+    bench.insert("sle4428,atr=3B00")
+    transmit = program(EXCLUSIVE, RAW, CT_SLE4428)
+    assert transmit(ACI_PCODE + "000002FFFF") == "FFFFFF"
+    assert transmit(ACI_WRITE + "03FC02AA0F") == "NOT_TRANSACTED"
+    assert transmit(ACI_WRITE + "03FD03FF0000") == "NOT_TRANSACTED"
+    assert transmit(ACI_WRITE + "03FD03FF1234") == ""
+    assert bench.peek(0x3FC, 4).hex() == "aaff1234"
 
 
 def test_aci_meets_open_contacts_and_small_chips(bench, program, sim):

@@ -186,3 +186,13 @@ def test_the_largest_chip_fits_one_request_and_one_reply(sim, client):
     assert client.ok(memory={"chip": "at24c1024", "write": {"data": image}}).memory.done == 1 << 17
     assert client.ok(memory={"chip": "at24c1024", "read": {}}).memory.data == sim.peek() == image
     assert client.progress and all(each.done <= each.total for each in client.progress)
+
+
+def test_looking_at_a_processor_card_does_not_wait_for_its_payment(sim, client, connect):
+    sim.plug("acr38x", "t1")
+    client.wait_card()
+    turn = client.begin()
+    bystander = connect()
+    assert code(bystander.call(memory=sle4442(inspect={}))) == "WRONG_CHIP"
+    assert not bystander.ok(identify_chip={}).chip_identity.candidates
+    client.ok(transaction=turn, end={})

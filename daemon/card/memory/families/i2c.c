@@ -5,6 +5,9 @@
  * lower page and reads back well. Before the first write beyond each power of two, the page is
  * therefore compared with its twin, which lacks the highest address bit. If they differ, the chip
  * is large enough. If not, that write decides, and it is undone if it has changed both.
+ *
+ * Such a chip may have a smaller page too, within which a write wraps around. A write that could
+ * thus reach the bytes before its own is undone likewise.
  */
 #include "card/memory/family.h"
 
@@ -13,9 +16,10 @@
 #define NATIVE_TYPE_I2C 0x02
 #define LEAST_PAGE_CODE 3
 #define LEAST_PAGE_SIZE 4
+#define LEAST_LARGE_PAGE_SIZE 32
 
 static memory_step approach, page_size_set, check_size, judge_before;
-static memory_step store, read_twins_again, judge_after, undo_next, confirm_undone;
+static memory_step store, send_guarded, read_again, judge_after, undo_next, confirm_undone;
 static memory_step conclude, compare_image;
 
 /* The seventeenth address bit travels in INS. */
@@ -101,19 +105,20 @@ static bool twins_differ(struct memory_operation *op)
 	return !op->probe.in_doubt;
 }
 
-static enum step fail_smaller(struct memory_operation *op, uint32_t address, const char *aftermath)
+static enum step fail_smaller(struct memory_operation *op, uint32_t address)
 {
 	op->result.cause = CAUSE_MISMATCH;
 	op->result.bad_address = address;
 	return memory_fail(op, ERROR_NOT_WRITTEN,
-	                   "address 0x%X repeats a lower one%s: the chip is smaller than an %s",
-	                   address, aftermath, op->chip->name);
+	                   "address 0x%X repeats a lower one: the chip is smaller than an %s",
+	                   address, op->chip->name);
 }
 
 static enum step check_size(struct memory_operation *op)
 {
 	if (op->cursor >= distinct_size(op))
 		return read_twins(op, judge_before);
+	op->probe.in_doubt = false;
 	op->run_end = reader_cuts_pages(op) ? distinct_size(op) : 0;
 	return memory_return(op);
 }
@@ -124,41 +129,60 @@ static enum step judge_before(struct memory_operation *op)
 		return check_size(op);
 	/* It has changed along with an earlier page of this write. */
 	if (op->changed && op->scratch[op->cursor % op->page_size] != memory_byte(op, op->cursor))
-		return fail_smaller(op, op->cursor, "");
+		return fail_smaller(op, op->cursor);
 	memcpy(op->probe.before, op->scratch, op->page_size);
 	op->run_end = 0;
 	return memory_return(op);
 }
 
+static bool may_wrap(const struct memory_operation *op)
+{
+	uint32_t least = op->family == &family_small_i2c ? LEAST_PAGE_SIZE : LEAST_LARGE_PAGE_SIZE;
+
+	return op->cursor % op->page_size && op->cursor % least + op->span > least;
+}
+
 static enum step store(struct memory_operation *op)
 {
-	return memory_call(op, memory_store_span,
-	                   op->probe.in_doubt ? read_twins_again : memory_return);
+	if (op->probe.in_doubt)
+		return send_guarded(op);
+	if (may_wrap(op))
+		return memory_fetch(op, page_start(op), op->page_size, op->probe.before,
+		                    send_guarded);
+	return memory_store_span(op);
 }
 
-static enum step read_twins_again(struct memory_operation *op)
+static enum step send_guarded(struct memory_operation *op)
 {
-	return read_twins(op, judge_after);
+	return memory_call(op, memory_store_span, read_again);
 }
 
-/* If neither has changed, the write was ignored, which the read-back will report. */
+static enum step read_again(struct memory_operation *op)
+{
+	return op->probe.in_doubt ? read_twins(op, judge_after)
+	                          : memory_call(op, read_own_page, judge_after);
+}
+
+/* If nothing has changed, the write was ignored, which the read-back will report. */
 static enum step judge_after(struct memory_operation *op)
 {
-	if (twins_differ(op) || memcmp(op->probe.twin, op->probe.before, op->page_size) == 0)
+	bool repeats = op->probe.in_doubt && !twins_differ(op);
+
+	if (memcmp(op->scratch, op->probe.before,
+	           repeats ? op->page_size : op->cursor % op->page_size) == 0)
 		return memory_return(op);
 	return undo_next(op);
 }
 
-/* The smaller chip may have a smaller page too. */
 static enum step undo_next(struct memory_operation *op)
 {
 	for (uint32_t at = 0; at < op->page_size; at += LEAST_PAGE_SIZE) {
 		const uint8_t *before = op->probe.before + at;
 
-		if (memcmp(op->probe.twin + at, before, LEAST_PAGE_SIZE) == 0)
+		if (memcmp(op->scratch + at, before, LEAST_PAGE_SIZE) == 0)
 			continue;
-		memcpy(op->probe.twin + at, before, LEAST_PAGE_SIZE);
-		return memory_send_write(op, twin_start(op) + at, before, LEAST_PAGE_SIZE,
+		memcpy(op->scratch + at, before, LEAST_PAGE_SIZE);
+		return memory_send_write(op, page_start(op) + at, before, LEAST_PAGE_SIZE,
 		                         undo_next);
 	}
 	return memory_call(op, read_own_page, confirm_undone);
@@ -166,11 +190,16 @@ static enum step undo_next(struct memory_operation *op)
 
 static enum step confirm_undone(struct memory_operation *op)
 {
+	bool restored = memcmp(op->scratch, op->probe.before, op->page_size) == 0;
+
 	memory_settle(op);
-	if (memcmp(op->scratch, op->probe.before, op->page_size) != 0)
-		return fail_smaller(op, op->cursor, ", which could not be restored");
-	op->result.uncertain = 0;
-	return fail_smaller(op, op->cursor, ", which was restored");
+	if (restored)
+		op->result.uncertain = 0;
+	op->result.cause = CAUSE_MISMATCH;
+	return memory_fail(op, ERROR_NOT_WRITTEN,
+	                   "the write at 0x%X changed lower addresses, which %s restored: the chip "
+	                   "is smaller than an %s",
+	                   op->cursor, restored ? "were" : "could not be", op->chip->name);
 }
 
 /* The pages that needed no write have not been compared, and may repeat some that did. */
@@ -187,7 +216,7 @@ static enum step compare_image(struct memory_operation *op)
 		if (op->image[i] == op->request.data.data[i])
 			continue;
 		memory_reach(op, op->request.offset + i, op->request.size - i);
-		return fail_smaller(op, op->request.offset + i, "");
+		return fail_smaller(op, op->request.offset + i);
 	}
 	return memory_return(op);
 }

@@ -97,6 +97,19 @@ static void blank_is_told_from_damaged(void **state)
 	assert_works(WRITE_RECORD(0x80, "00000002"), CONSENT);
 }
 
+static void a_record_of_another_size_replaces_the_old_one(void **state)
+{
+	rig_insert(ACR38X, "sle4432", "");
+	assert_works(WRITE_RECORD(0x20, "111111111111111111111111111111111111111111111111"));
+	assert_works(WRITE_RECORD(0x20, "00000005"), CONSENT);
+	assert_gives(ERROR_BAD_RECORD, READ_RECORD(0x20, 24));
+	assert_record(0x20, 1, "00000005");
+
+	memory_card_arm_tear(rig.simulated, 2);
+	assert_gives(ERROR_NO_CARD, WRITE_RECORD(0x20, "0005"), CONSENT);
+	assert_says("the new value or no valid record");
+}
+
 static void flip(uint32_t address, unsigned bit)
 {
 	uint8_t byte;
@@ -349,6 +362,7 @@ int main(void)
 		RIG_TEST(the_layout_is_that_of_version_1),
 		RIG_TEST(stored_records_are_read),
 		RIG_TEST(blank_is_told_from_damaged),
+		RIG_TEST(a_record_of_another_size_replaces_the_old_one),
 		RIG_TEST(damage_never_brings_an_older_value_back),
 		RIG_TEST(conditions_hold_or_nothing_is_written),
 		RIG_TEST(places_that_cannot_keep_a_record_are_refused),

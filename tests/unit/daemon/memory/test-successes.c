@@ -235,6 +235,41 @@ static void a_write_beyond_a_smaller_chip_harms_nothing(void **state)
 	}
 }
 
+static void a_write_that_wraps_in_a_smaller_page_is_told_truthfully(void **state)
+{
+	static const char *const pairs[][2] = {
+		{ "at24c02", "at24c04" },
+		{ "at24c01", "at24c01a" },
+		{ "at24c32", "at24c256" },
+		{ "at24c64", "at24c512" },
+	};
+	unsigned failures = 0;
+	uint8_t data[40];
+
+	rig_seed(7);
+	for (unsigned round = 0; round < 400; round++) {
+		const char *const *pair = pairs[round % ARRAY_SIZE(pairs)];
+		uint32_t size = 1 + rig_random(sizeof(data)), offset, sure;
+
+		rig_insert(ACR38X, pair[0], "");
+		for (size_t i = 0; i < rig.chip->size; i++)
+			before[i] = rig_random(256);
+		assert_true(memory_card_poke(rig.simulated, 0, before, rig.chip->size));
+		offset = rig_random(rig.chip->size - size);
+		for (size_t i = 0; i < size; i++)
+			data[i] = rig_random(3) ? rig_random(256) : before[offset + i];
+
+		failures += RUN(.chip = chip_find(pair[1]), .action = MEMORY_WRITE,
+		                .offset = offset, .data = { data, size }) != ERROR_NONE;
+		snapshot(after);
+		sure = offset + rig.result->done;
+		memcpy(before + offset, data, rig.result->done);
+		memcpy(before + sure, after + sure, rig.result->uncertain);
+		assert_memory_equal(after, before, rig.chip->size);
+	}
+	assert_in_range(failures, 100, 399);
+}
+
 static void an_image_of_a_larger_chip_never_succeeds(void **state)
 {
 	/* Either half may be blank already, and both may be alike. */
@@ -354,6 +389,7 @@ int main(void)
 		RIG_TEST(filler_confirms_no_write),
 		RIG_TEST(a_closed_zone_does_not_pass_for_blank),
 		RIG_TEST(a_write_beyond_a_smaller_chip_harms_nothing),
+		RIG_TEST(a_write_that_wraps_in_a_smaller_page_is_told_truthfully),
 		RIG_TEST(an_image_of_a_larger_chip_never_succeeds),
 		RIG_TEST(a_small_counter_chip_is_not_taken_for_a_large_one),
 		RIG_TEST(weights_must_fit_the_counter),
