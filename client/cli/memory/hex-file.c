@@ -96,8 +96,6 @@ struct first_column {
 	bool unaligned;
 	bool unsorted;
 	bool uneven;
-	size_t counting_line; /* A full row whose next line starts with the next address. */
-	size_t last_line;
 };
 
 static void column_add(struct first_column *column, size_t line, const char *text, size_t size)
@@ -113,16 +111,12 @@ static void column_add(struct first_column *column, size_t line, const char *tex
 		column->row_size = size - width;
 	} else {
 		column->unlike |= column->last_size != column->row_size;
-		if (!column->counting_line && column->last_size == ROW_SIZE &&
-		    value == column->last + ROW_SIZE)
-			column->counting_line = column->last_line;
 		column->unsorted |= value <= column->last;
 		column->uneven |= value != column->last + column->row_size;
 	}
 	column->unlike |= width > 4 || size - width > column->row_size;
 	column->unaligned |= value % ROW_SIZE != 0;
 	column->last = value;
-	column->last_line = line;
 	column->last_size = size - width;
 }
 
@@ -138,10 +132,55 @@ static bool column_may_be_addresses(const struct first_column *column)
 		return false;
 	if (column->row_size == ROW_SIZE || column->row_size == 2 * ROW_SIZE)
 		return !column->unaligned || (several && !column->unsorted);
-	if (column->row_size == 4 || column->row_size == 8)
-		return several && !column->uneven;
 	return column->rows > 2 && !column->uneven && column->row_size > 0 &&
 	       column->row_size != ROW_SIZE - 1;
+}
+
+static uint32_t number_at(const uint8_t *bytes, size_t size, bool decimal)
+{
+	uint32_t number = 0;
+
+	for (size_t i = 0; i < size; i++)
+		number = decimal ? number * 100 + (bytes[i] >> 4) * 10 + (bytes[i] & 0x0F)
+		                 : number << 8 | bytes[i];
+	return number;
+}
+
+/*
+ * Whether two lines look like rows of 4, 8, 16 or 32 bytes, with an address or a block's number at
+ * either end. The second line's bytes follow the first's.
+ */
+static bool lines_count_up(const uint8_t *first, size_t size, size_t next_size)
+{
+	const uint8_t *next = first + size;
+
+	for (size_t row = 4; row <= 2 * ROW_SIZE; row *= 2) {
+		size_t width = size - row;
+
+		if (size <= row || width > 4 || width == row || next_size <= width ||
+		    next_size > size)
+			continue;
+		for (int way = 0; way < 4; way++) {
+			bool decimal = way & 1, at_end = way & 2;
+			uint32_t step =
+				number_at(next + (at_end ? next_size - width : 0), width, decimal) -
+				number_at(first + (at_end ? row : 0), width, decimal);
+
+			if (step == row || (step == 1 && !at_end))
+				return true;
+		}
+	}
+	return false;
+}
+
+/* "00 10: 0C 0D" has an address of two bytes. */
+static bool has_lone_colon(const char *line, size_t length)
+{
+	const char *colon = memchr(line, ':', length);
+
+	return colon && colon + 2 < line + length && colon[1] == ' ' &&
+	       !memchr(colon + 1, ':', line + length - colon - 1) &&
+	       memchr(line, ' ', colon - line);
 }
 
 /* hex_parse() takes hyphens for separators, so such a byte would just vanish. */
@@ -153,30 +192,44 @@ static bool has_missing_byte(const char *line, size_t length)
 	return false;
 }
 
+static bool refuse_addresses(struct hex_file *file, size_t line)
+{
+	return hex_file_refuse(file, line,
+	                       "it may hold an address, or only data; write each address as in "
+	                       "'0010: ', or 16 bare bytes to a line");
+}
+
 static bool bare_read(struct hex_file *file, const struct lines *lines)
 {
+	size_t last_line = 0, last_size = 0, counting_line = 0, counting = 0;
 	struct first_column column = { 0 };
 
 	for (size_t i = 0; i < lines->count; i++) {
 		const char *line = lines->list[i];
 		size_t length = length_before_comment(line), size;
+		uint8_t *bytes = file->bytes + file->size;
 		char problem[HEX_PROBLEM_SIZE];
 
 		if (has_missing_byte(line, length))
 			return hex_file_refuse(file, i + 1,
 			                       "'--' stands for a byte that is not known");
-		if (!hex_parse(line, length, file->bytes + file->size, &size, problem))
+		if (!hex_parse(line, length, bytes, &size, problem))
 			return hex_file_refuse(file, i + 1, "%s", problem);
-		if (size > 0)
-			column_add(&column, i + 1, line, size);
+		if (has_lone_colon(line, length))
+			return refuse_addresses(file, i + 1);
+		if (size == 0)
+			continue;
+		if (lines_count_up(bytes - last_size, last_size, size) && counting++ == 0)
+			counting_line = last_line;
+		column_add(&column, i + 1, line, size);
 		file->size += size;
+		last_line = i + 1;
+		last_size = size;
 	}
-	if (column.counting_line || column_may_be_addresses(&column))
-		return hex_file_refuse(
-			file, column.counting_line ? column.counting_line : column.first_line,
-			"it may start with an address or with data; put a colon after "
-			"each address, or write 16 bytes to a line");
-	return true;
+	/* Among many lines of data, a few count up by chance. */
+	if (counting && 2 * counting + 1 >= column.rows)
+		return refuse_addresses(file, counting_line);
+	return !column_may_be_addresses(&column) || refuse_addresses(file, column.first_line);
 }
 
 /* ---- Files ---- */

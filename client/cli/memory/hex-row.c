@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #define ADDRESS_DIGITS_MAX 16
+#define HALF_ROW 8
 #define SEPARATORS BLANKS ",;"
 
 struct group {
@@ -51,7 +52,7 @@ static enum row_mark mark_of(const struct row *row, char sign, struct group firs
 	/* "00: 1A: 2B" and "00:1A" are bare hex. */
 	if (sign == ':')
 		return *first.end != ':' && (row->gap > 0 || second.count) ? MARK_SIGN : MARK_NONE;
-	if (sign)
+	if (sign || row->last_address)
 		return MARK_SIGN;
 	if (strtoull(row->address, NULL, 16) >= LARGEST_CHIP_SIZE && row->address[0] != '0')
 		return MARK_NONE;
@@ -62,11 +63,30 @@ static enum row_mark mark_of(const struct row *row, char sign, struct group firs
 	                                                                             : MARK_NONE;
 }
 
+/* In "00-0F: ..." or "00 - 0F  ...". Returns what follows the address, or that range. */
+static const char *take_range_end(struct row *row, struct group address)
+{
+	const char *at = address.end + strspn(address.end, BLANKS);
+	struct group last;
+
+	if (*at != '-')
+		return address.end;
+	last = group_at(at + 1 + strspn(at + 1, BLANKS));
+	at = last.end + strspn(last.end, BLANKS);
+	if (last.count != address.count || last.missing ||
+	    !(*at == ':' || *at == '|' ||
+	      (width_of_blanks(last.end) > 1 && group_at(at).count == 2 &&
+	       group_at(at).end[0] == ' ')))
+		return address.end;
+	row->last_address = last.digits;
+	return last.end;
+}
+
 struct row row_split(const char *line)
 {
 	struct group address, first, second;
 	struct row row = { 0 };
-	const char *at = line;
+	const char *at = line, *after;
 	char sign = '\0';
 
 	/* The Proxmark's client starts each line with "[=]" or "[+]". */
@@ -76,10 +96,16 @@ struct row row_split(const char *line)
 	address = group_at(at);
 	if (!address.count || address.missing || address.count > ADDRESS_DIGITS_MAX)
 		return row;
-	at = address.end + strspn(address.end, BLANKS);
-	if (*at && strchr(":|]", *at))
-		sign = *at;
-	at = sign ? at + strspn(at, ":|]") : address.end;
+	at = take_range_end(&row, address);
+	after = at + strspn(at, BLANKS);
+	if (*after && strchr(":|]", *after)) {
+		sign = *after;
+		at = after + strspn(after, ":|]");
+	} else if (address.count > 2 && strncmp(at, " - ", 3) == 0) {
+		/* OpenSSL's way. */
+		sign = '-';
+		at += 2;
+	}
 
 	row.address = address.digits;
 	row.address_digits = address.count;
@@ -140,30 +166,59 @@ static bool text_shows(const char *text, const struct row_bytes *row, bool swap)
 	return text_shows_from(text, row, blanks, swap) || text_shows_from(text, row, 0, swap);
 }
 
-/* A bar or ">" opens the text, unless it only parts the row's halves. */
-static bool opens_text(const char *text, const struct row_bytes *row)
+/* Whether the text could as well be more bytes, perhaps with one typing error. */
+static bool looks_like_hex(const char *text)
 {
-	const char *inside;
+	size_t digits = 0, others = 0;
 
-	if (*text != '|' && *text != '>')
-		return false;
-	inside = text + 1 + strspn(text + 1, BLANKS);
-	return *text == '>' || inside == text + 1 || group_at(inside).count != 2 ||
-	       text[strlen(text) - 1] == '|' || text_shows(inside, row, false);
+	for (; *text; text++) {
+		digits += isxdigit((unsigned char)*text) != 0;
+		others += !isxdigit((unsigned char)*text) && !strchr(SEPARATORS "|", *text);
+	}
+	return digits >= 2 && (others == 0 || (others == 1 && digits > 2));
 }
 
-/*
- * People edit the hex and leave the text, so its length must do where it does not match. But after
- * eight bytes and a wide gap, three more look just like that.
- */
-static bool is_text(const char *text, const struct row_bytes *row, size_t gap, size_t inner_gap)
+enum tail {
+	TAIL_DATA,
+	TAIL_TEXT,
+	TAIL_UNCLEAR,
+};
+
+/* A bar or ">" opens the text, unless it only parts the row's halves. */
+static enum tail judge_enclosed(const char *text, const struct row_bytes *row)
 {
-	if (gap > 1 && text_shows(text, row, false))
-		return true;
-	if (row->count == 8 && gap == 2 && group_at(text).count == 2 && strlen(text) == 8 &&
-	    text[2] == ' ' && text[5] == ' ')
-		return false;
-	return gap > inner_gap && count_characters(text) == row->count;
+	const char *inside = text + 1 + strspn(text + 1, BLANKS);
+	size_t length = strlen(inside);
+	char bare[4 * ROW_BYTES_MAX];
+
+	length -= length > 0 && strchr("|<", inside[length - 1]);
+	while (length > 0 && inside[length - 1] == ' ')
+		length--;
+	snprintf(bare, sizeof(bare), "%.*s", (int)length, inside);
+	if (text_shows(bare, row, false) || text_shows(inside, row, false) || !looks_like_hex(bare))
+		return TAIL_TEXT;
+	return *text == '|' && inside > text + 1 && group_at(inside).count == 2 ? TAIL_DATA
+	                                                                        : TAIL_UNCLEAR;
+}
+
+/* What follows the bytes so far. People edit the hex and leave the text, so it need not match. */
+static enum tail judge_tail(const char *text, const struct row_bytes *row, size_t gap,
+                            size_t inner_gap)
+{
+	bool may_be_hex = looks_like_hex(text);
+
+	if (gap > 0 && text_shows(text, row, false) &&
+	    (gap > 1 || !may_be_hex || row->count >= HALF_ROW))
+		return TAIL_TEXT;
+	if (*text == '|' || *text == '>')
+		return judge_enclosed(text, row);
+	if (gap <= inner_gap || count_characters(text) != row->count)
+		return TAIL_DATA;
+	if (!may_be_hex)
+		return TAIL_TEXT;
+	/* Many tools leave a wider gap in the middle of a row. */
+	return row->count == HALF_ROW && gap == 2 && group_at(text).count == 2 ? TAIL_DATA
+	                                                                       : TAIL_UNCLEAR;
 }
 
 /* ---- The bytes ---- */
@@ -176,9 +231,7 @@ static const char *check_groups(const struct row *row)
 		return "its groups are not bytes in hex; with od, use -Ax -tx1";
 	/* hexdump and od swap the bytes of words, and xxd -e those of longer groups. */
 	if (row->has_second_group && (digits > 4 || (digits == 4 && row->mark != MARK_SIGN)))
-		return "the order of the bytes within its words is not known; dump single bytes, "
-		       "as "
-		       "with hexdump -C";
+		return "the order of the bytes in its words is not known; dump with hexdump -C";
 	return NULL;
 }
 
@@ -203,6 +256,7 @@ const char *row_read(const struct row *row, struct row_bytes *ret)
 		size_t starred = *group.end == '*';
 		size_t gap = starred + width_of_blanks(group.end + starred);
 		const char *rest = group.end + starred + strspn(group.end + starred, BLANKS);
+		enum tail tail;
 
 		if (!group.count || group.count % 2 || group.count > row->group_digits)
 			return "it holds something that is neither a byte in hex nor those bytes "
@@ -211,16 +265,18 @@ const char *row_read(const struct row *row, struct row_bytes *ret)
 			return "it is too long for a row with an address";
 		add_group(ret, group);
 
-		if (opens_text(rest, ret)) {
-			ret->text_length = strlen(rest + 1) - 1;
-			break;
-		}
 		if (row->group_digits == 4 && gap > 1 && !text_shows(rest, ret, false) &&
 		    text_shows(rest, ret, true))
-			return "its text shows that the bytes of each word are swapped; dump "
-			       "single bytes";
-		if (is_text(rest, ret, gap, inner_gap))
+			return "its text shows that each word's bytes are swapped; dump single "
+			       "bytes";
+		tail = judge_tail(rest, ret, gap, inner_gap);
+		if (tail == TAIL_UNCLEAR)
+			return "its end may be more bytes or a column of text; space the bytes "
+			       "evenly, or remove the text";
+		if (tail == TAIL_TEXT) {
+			ret->text_length = *rest == '|' ? strlen(rest + 1) - 1 : 0;
 			break;
+		}
 		if (at == row->data)
 			inner_gap = gap;
 		at = skip_separators(*rest == '|' ? rest + 1 : group.end);

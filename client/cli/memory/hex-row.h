@@ -16,7 +16,8 @@ enum row_mark {
 
 struct row {
 	const char *address;
-	size_t address_digits; /* 0: the line is no row. */
+	size_t address_digits;    /* 0: the line is no row. */
+	const char *last_address; /* If it starts with a range, as in "00-0F". */
 	enum row_mark mark;
 	size_t gap; /* The blanks before the data. */
 	const char *data;

@@ -182,6 +182,11 @@ static bool take_row(struct reading *reading, size_t index)
 	problem = row_read(&row, &reading->row);
 	if (problem)
 		return hex_file_refuse(file, index + 1, "%s", problem);
+	if (row.last_address &&
+	    strtoull(row.last_address, NULL, reading->radix) + 1 != address + reading->row.count)
+		return hex_file_refuse(file, index + 1,
+		                       "its %zu bytes do not fill its range of addresses",
+		                       reading->row.count);
 	if (file->address_line ? !reach(reading, index + 1, address)
 	                       : !begin(reading, index, address))
 		return false;

@@ -44,6 +44,8 @@ static void many_spellings_give_the_same_bytes(void **state)
 		"001A 2B3C",
 		"001A2B 3C",
 		"001A\n2B3C",
+		"00-1A  2B-3C",
+		"00 - 1A - 2B - 3C",
 		"0x00, 0x1A,\r\n0x2B, 0x3C,\r\n",
 		"00h 1Ah\r2Bh 3Ch",
 		"\xEF\xBB\xBF# header: 12 34\n\n00 1A // two\n\t2B\302\2403C#",
@@ -97,7 +99,14 @@ static void the_layouts_of_dump_tools_are_read(void **state)
 		"0020: A2131091FFFF811541422343447C2000\n0030: 3132\n",
 		/* xxd, edited without its text */
 		"00000020: a213 1091 ffff 8115 4142 2343 447c 2000  ................\n"
-		"00000030: 3132                                     99\n",
+		"00000030: 3132                                     ..\n",
+		/* Text after one blank, OpenSSL, ranges, and a table */
+		"00000020: " ROW " ........AB#CD| .\n00000030: 31 32      12\n",
+		"0020 - a2 13 10 91 ff ff 81 15-41 42 23 43 44 7c 20 00   ........AB#CD| .\n0030 - "
+		"31 32     12\n",
+		"20-2F: " ROW "\n30-31: 31 32\n",
+		"0020 - 002F  " ROW "\n0030 - 0031  31 32\n",
+		"| 20 | A2 13 10 91 FF FF 81 15 | 41 42 23 43 44 7C 20 00 |\n| 30 | 31 | 32 |\n",
 		/* objcopy -O ihex and -O srec */
 		":10002000A2131091FFFF811541422343447C20001D\r\n:0200300031326B\r\n:"
 		"0400000300000020D9\r\n:00000001FF\r\n",
@@ -139,13 +148,13 @@ static void doubt_and_damage_are_refused_by_line(void **state)
 	static const struct {
 		const char *text, *problem;
 	} cases[] = {
-		{ "\n00 " ROW "\n10 " ROW, "address or with data" },
-		{ "\n00,01,02,03,04\n04,01,02,03,04", "address or with data" },
-		{ "\n01 " ROW "\n02 " ROW, "address or with data" },
-		{ "\n0000 a213 1091 ffff 8115 0000 0000 0000 0000", "address or with data" },
-		{ "\n00 AA\n01 BB\n02 CC", "address or with data" },
+		{ "\n00 " ROW "\n10 " ROW, "may hold an address" },
+		{ "\n00,01,02,03,04\n04,01,02,03,04", "may hold an address" },
+		{ "\n01 " ROW "\n02 " ROW, "may hold an address" },
+		{ "\n0000 a213 1091 ffff 8115 0000 0000 0000 0000", "may hold an address" },
+		{ "\n00 AA\n01 BB\n02 CC", "may hold an address" },
 		{ "00 01 02 03 04 05 06 07 08 09 0A 0B 0C 0D 0E 0F\n00 " ROW "\n10 31",
-		  "address or with data" },
+		  "may hold an address" },
 		{ "\n10  0C 0D 0E", "address or with data" },
 		{ "\n1000 0C 0D 0E", "address or with data" },
 		{ "00  " ROW "\n20  " ROW, "0x10 should follow" },
@@ -162,6 +171,20 @@ static void doubt_and_damage_are_refused_by_line(void **state)
 		{ "\n0000000 242 023 020\n0000003", "not bytes in hex" },
 		{ "\n0000040 01 02\n0000042", "octal or decimal" },
 		{ "\n00:       ff ff", "at which address" },
+		{ "\n0020: 52 01 04 00 00 00 01 00 00 03 E8  41 E7 FF 02",
+		  "more bytes or a column" },
+		{ "\n0020: 52 01 04 00 00 00 01 00 00 03 E8  41 E7 FF 0G",
+		  "more bytes or a column" },
+		{ "\n0000: 00 00  01", "more bytes or a column" },
+		{ "\n0020: 0000 03E8  00F4", "more bytes or a column" },
+		{ "\n0020: 00 00 03 E8 00 00 01 F4  0A0B0C0D", "more bytes or a column" },
+		{ "\n0020: 01 02 |03 04|", "more bytes or a column" },
+		{ "\n00-07: 11 22", "do not fill its range" },
+		{ "\n00 00: 11 22 33\n00 03: 44", "may hold an address" },
+		{ "\n00 00  " ROW "\n00 10  31 32", "may hold an address" },
+		{ "\n00 11 22 33 44\n01 55 66 77 88\n02 99 AA BB CC", "may hold an address" },
+		{ "\n08 11 22 33 44 55 66 77 88\n16 11", "may hold an address" },
+		{ "\n" ROW "  0000\n" ROW "  0010", "may hold an address" },
 		{ "\n01 02 -- 04", "not known" },
 		{ "\n0O00: 01 02 03\n0003: 04", "does not start with an address" },
 		{ "\n:04000000A2131091A7\n:00000001FF", "checksum" },
