@@ -65,11 +65,11 @@ static size_t epilogue_size(const struct card *card)
 }
 
 /* The CRC is the one that libccid and OpenCT use: not complemented, and high byte first. */
-static unsigned checksum(const struct card *card, const uint8_t *bytes, size_t length)
+unsigned t1_checksum(bool is_crc, const uint8_t *bytes, size_t length)
 {
 	unsigned crc = 0xFFFF;
 
-	if (!card->atr.crc)
+	if (!is_crc)
 		return bytes_xor(bytes, length);
 	for (size_t i = 0; i < length; i++) {
 		crc ^= bytes[i];
@@ -86,7 +86,8 @@ static void send_block(struct card *card, uint8_t pcb, const uint8_t *informatio
 
 	BYTES_ADD(out, card->t1.nad, pcb, length);
 	g_byte_array_append(out, information, length);
-	bytes_add_be(out, checksum(card, out->data, out->len) ^ garble, epilogue_size(card));
+	bytes_add_be(out, t1_checksum(card->atr.crc, out->data, out->len) ^ garble,
+	             epilogue_size(card));
 }
 
 static void send_ready(struct card *card, uint8_t error, GByteArray *out)
@@ -264,7 +265,7 @@ static bool is_intact(struct card *card, const uint8_t *block, size_t length)
 		          length);
 		return false;
 	}
-	if (checksum(card, block, length - epilogue) !=
+	if (t1_checksum(card->atr.crc, block, length - epilogue) !=
 	    bytes_get_be(block + length - epilogue, epilogue)) {
 		violation(card->where, "t1-checksum", "a wrong %s", card->atr.crc ? "CRC" : "LRC");
 		return false;

@@ -35,6 +35,8 @@ void t1_init(struct t1 *t1);
 void t1_done(struct t1 *t1);
 void t1_reset(struct t1 *t1, uint8_t ifsc);
 void t1_receive(struct card *card, const uint8_t *block, size_t length, GByteArray *out);
+/* The LRC or the CRC of a block without its epilogue. */
+unsigned t1_checksum(bool is_crc, const uint8_t *bytes, size_t length);
 /* The value of a well-framed S(IFS request) or S(WTX response), or else 0. */
 unsigned t1_ifs_request(const uint8_t *block, size_t length);
 unsigned t1_wtx_response(const uint8_t *block, size_t length);
