@@ -4,6 +4,9 @@
 #include <errno.h>
 #include <unistd.h>
 
+/* A daemon that is being restarted may drain for longer than libslotd's usual patience. */
+#define RESPONSE_TIMEOUT_MS 60000
+
 LONG upstream_admit(const struct peer *peer)
 {
 	struct slotd *slotd = slotd_new(NULL, NULL);
@@ -51,6 +54,7 @@ LONG upstream_open(struct upstream *upstream, const struct peer *peer, void (*li
 		slotd_close(slotd);
 		return SCARD_E_NO_MEMORY;
 	}
+	slotd_set_response_timeout(slotd, RESPONSE_TIMEOUT_MS);
 	*upstream = (struct upstream){ .slotd = slotd, .listener = listener, .data = data };
 	event_assign(&upstream->readable, loop, fd, EV_READ | EV_PERSIST, dispatch, upstream);
 	evtimer_assign(&upstream->due, loop, dispatch, upstream);

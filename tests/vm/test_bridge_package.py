@@ -5,8 +5,10 @@ import pytest
 from guest import eventually
 from terminal import CERTIFICATES, MEMBER, OUTSIDER, service_property, slotctl
 
-INSTALL = "apt-get install -y /mnt/slotd-pcscd_*.deb"
+INSTALL = "dpkg --install /mnt/slotd-pcscd_*.deb"
 LIST_READERS = "opensc-tool --list-readers"
+# slotd calls QEMU's reader by its USB strings, and libccid by the model that it imitates.
+SLOTD_NAME, PCSCD_NAME = "QEMU USB CCID", "Gemalto"
 
 # It holds a transaction through Debian's own library. Two files tell it when to go on.
 TILL = r"""
@@ -46,7 +48,7 @@ def test_programs_work_with_nothing_switched(bridged):
     guest = bridged
     objects = guest.run("pkcs11-tool --list-objects --type cert", user=MEMBER)
     assert [name for name in CERTIFICATES if f"CN={name}" in objects] == CERTIFICATES
-    assert "Gemalto" not in guest.run(LIST_READERS, user=OUTSIDER, status=None)
+    assert SLOTD_NAME not in guest.run(LIST_READERS, user=OUTSIDER, status=None)
     guest.wait_until("journalctl --unit slotd-pcscd --grep 'refused opensc-tool'")
 
     pid = guest.run("systemctl show --value --property MainPID slotd-pcscd.service")
@@ -62,15 +64,15 @@ def test_programs_work_with_nothing_switched(bridged):
     guest.reboot()
     assert unit_state(guest, "slotd-pcscd.service") == "inactive"
     guest.run("slotctl wait")
-    assert "Gemalto" in guest.run(LIST_READERS, user=MEMBER)
+    assert SLOTD_NAME in guest.run(LIST_READERS, user=MEMBER)
 
     # pcscd has its socket back, and once slotd has gone too, the reader.
-    guest.run("apt-get remove -y slotd-pcscd")
-    assert "Gemalto" not in guest.run(LIST_READERS)
+    guest.run("dpkg --remove slotd-pcscd")
+    assert SLOTD_NAME not in guest.run(LIST_READERS)
     assert unit_state(guest, "pcscd.service") == "active"
     guest.run("dpkg --purge slotd-pcscd; dpkg --remove slotd")
     try:
-        guest.wait_until(f"{LIST_READERS} | grep Gemalto")
+        guest.wait_until(f"{LIST_READERS} | grep {PCSCD_NAME}")
     finally:
         guest.run("dpkg --install /mnt/slotd_*.deb")
 
@@ -84,9 +86,11 @@ def test_a_stock_client_finishes_its_transaction_and_outlives_an_upgrade(bridged
     assert (holder["program"], str(holder["uid"])) == ("till", guest.run(f"id -u {MEMBER}"))
 
     pid = service_property(guest, "MainPID")
-    guest.spawn("dpkg --install /mnt/slotd_*.deb /mnt/slotd-pcscd_*.deb; touch /tmp/reconnect")
-    guest.wait_until("systemctl show --property SubState slotd.service | grep stop")
-    guest.run("touch /tmp/end")
+    guest.spawn("""
+        until systemctl show --property SubState slotd.service | grep stop; do sleep 1; done
+        touch /tmp/end
+    """)
+    guest.run("dpkg --install /mnt/slotd_*.deb /mnt/slotd-pcscd_*.deb; touch /tmp/reconnect")
     guest.wait_until("grep reconnect /tmp/till.out")
     assert guest.run("cat /tmp/till.out").splitlines() == ["end 0", "reconnect 0"]
     assert service_property(guest, "MainPID") != pid
@@ -101,7 +105,7 @@ def test_a_package_that_needs_pcscd_installs_without_it(bridged):
             'Maintainer: test <test@example.org>' 'Depends: pcscd (>= 1.8)' \\
             >/tmp/needy/DEBIAN/control
         dpkg-deb --build /tmp/needy
-        apt-get install -y /tmp/needy.deb
+        dpkg --install /tmp/needy.deb
         apt-get --simulate remove pcscd
         dpkg --purge needy >&2
     """)
