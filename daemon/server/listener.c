@@ -18,6 +18,8 @@
 #define SOCKET_GROUP "slotd"
 #define SOCKET_FLAGS (SOCK_NONBLOCK | SOCK_CLOEXEC)
 #define SHORTAGE_PAUSE_MS 100
+/* Most stops are over by then, and no client has begun to doubt the daemon. */
+#define HOLD_BACK_MS 2000
 
 static int listening = -1;
 static const char *own_path;
@@ -107,6 +109,12 @@ bool listener_open(const char *path)
 	return r == 0;
 }
 
+static void pause_for(unsigned ms)
+{
+	event_del(&readable);
+	timer_start(&pause_timer, ms);
+}
+
 static void on_readable(evutil_socket_t unused, short what, void *data)
 {
 	int fd = accept4(listening, NULL, NULL, SOCKET_FLAGS);
@@ -116,8 +124,7 @@ static void on_readable(evutil_socket_t unused, short what, void *data)
 	} else if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
 		/* The client stays in the queue, so trying again at once would spin. */
 		log_plain(LOG_WARNING, "cannot accept a client: %s", strerror(errno));
-		event_del(&readable);
-		timer_start(&pause_timer, SHORTAGE_PAUSE_MS);
+		pause_for(SHORTAGE_PAUSE_MS);
 	}
 }
 
@@ -132,6 +139,12 @@ void listener_start(void (*callback)(int fd))
 	event_assign(&readable, loop_base(), listening, EV_READ | EV_PERSIST, on_readable, NULL);
 	timer_init(&pause_timer, resume, NULL);
 	resume(NULL);
+}
+
+void listener_hold_back(void)
+{
+	if (!own_path)
+		pause_for(HOLD_BACK_MS);
 }
 
 void listener_close(void)

@@ -52,7 +52,7 @@ void server_publish(const struct slot_event *event)
 
 void server_drain(void)
 {
-	listener_close();
+	listener_hold_back();
 	turns_drain();
 }
 
@@ -62,6 +62,7 @@ void server_stop(void)
 	listener_close();
 	list_for_each (struct connection, connection, connections_list(), link)
 		dispatch_stop(connection, ERROR_SHUTDOWN);
+	turns_stop();
 }
 
 bool server_is_idle(void)

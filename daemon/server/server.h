@@ -12,7 +12,7 @@ void server_reconfigure(void);
 /* To be called for each event of the history. */
 void server_publish(const struct slot_event *event);
 
-/* Takes no more clients, and starts no new turn. What is under way goes on. */
+/* Starts no new turn. What is under way goes on. */
 void server_drain(void);
 /* Ends transactions and subscriptions, cancels all requests, and refuses new ones. */
 void server_stop(void);

@@ -122,6 +122,13 @@ bool turns_are_drained(void)
 	return true;
 }
 
+void turns_stop(void)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		list_for_each_safe (struct turn, turn, &queue_of(slot)->turns, link)
+			turn_lose(turn, ERROR_SHUTDOWN, "the daemon is stopping");
+}
+
 void turns_check_presence(struct slot *slot)
 {
 	const struct turn *turn = slot_holder(slot);

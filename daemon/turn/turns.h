@@ -17,6 +17,8 @@ bool turns_hold_port(const char *port);
 void turns_drain(void);
 /* Whether no command and no transaction is at work on a card. */
 bool turns_are_drained(void);
+/* Ends the turns that are left. */
+void turns_stop(void);
 
 /* Asks the reader about the slot, since a notice may be lost, and SAM sockets send none. */
 void turns_check_presence(struct slot *slot);

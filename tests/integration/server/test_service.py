@@ -115,6 +115,20 @@ def test_stopping_lets_a_payment_finish_and_starts_nothing_else(sim, start_daemo
     assert "stopping now" not in daemon.log
 
 
+def test_a_long_drain_still_answers_new_clients(sim, daemon, connect):
+    sim.plug("acr38x", "t1")
+    daemon.stop()
+    daemon.hold_socket()
+    daemon.start()
+    connect("payment").begin()
+    daemon.process.popen.send_signal(signal.SIGTERM)
+    daemon.wait_notification("STOPPING=1")
+    assert connect().ok(get_status={}).status.slots[0].holder.program == "payment"
+    daemon.stop()
+    assert "the turn ends: the daemon is stopping" in daemon.log
+    assert "went away" not in daemon.log
+
+
 def test_an_impatient_second_signal_does_not_spoil_the_exit(daemon):
     popen = daemon.process.popen
     deadline = time.monotonic() + TIMEOUT
