@@ -9,7 +9,6 @@
 #define PPS1_PRESENT 0x10
 #define PPS_TIMEOUT_MS 10000
 #define BWI_MAX 9
-#define ACR30U_RATE_MAX 96000
 #define FIELD_OFFSET_MAX 0x7F /* of a bError that names a field of the command */
 
 /* A reader that takes whole APDUs and negotiates by itself needs no advice on what it can run. */
@@ -42,19 +41,28 @@ static enum protocol choose_protocol(const struct card *card)
 	return shared ? PROTOCOL_T0 : PROTOCOL_NONE;
 }
 
+bool negotiation_suits_reader(const struct card *card)
+{
+	return choose_protocol(card) != PROTOCOL_NONE &&
+	       (!card->atr.specific || rate_is_supported(card->reader, card->atr.fidi));
+}
+
 bool negotiation_is_possible(const struct card *card)
 {
-	if (choose_protocol(card) == PROTOCOL_NONE)
-		return false;
-	return !card->atr.specific || card->reader->negotiator == NEGOTIATOR_READER ||
-	       rate_is_supported(card->reader, card->atr.fidi);
+	const struct reader_traits *reader = card->reader;
+
+	/* A CCID reader that negotiates by itself may run more rates than it declares. */
+	if (reader->negotiator == NEGOTIATOR_READER && !reader->can_stay_slow)
+		return choose_protocol(card) != PROTOCOL_NONE;
+	return negotiation_suits_reader(card);
 }
 
 bool negotiation_stays_slow(const struct card *card)
 {
 	uint32_t limit = card->reader->rate_limit;
 
-	return card->emv || card->fallback.max_d > 0 || (limit > 0 && limit < ACR30U_RATE_MAX);
+	return card->emv || card->fallback.max_d > 0 ||
+	       (limit > 0 && limit < card->reader->max_rate);
 }
 
 static bool raises_rate(const struct negotiation *negotiation)

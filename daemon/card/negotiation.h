@@ -22,7 +22,10 @@ struct negotiation {
 	struct t1_exchange t1;
 };
 
-/* Whether the reader can run the card as its ATR stands. */
+/* Whether the reader declares all that the card needs as its ATR stands. */
+bool negotiation_suits_reader(const struct card *card);
+
+/* Whether it is worth a try. */
 bool negotiation_is_possible(const struct card *card);
 
 /* For a reader that negotiates by itself: whether to ask it for the default rate. */

@@ -194,7 +194,7 @@ static enum step negotiate(struct power_change *change, enum protocol running)
 	bool may_change = card->emv ? !card->power.warm
 	                            : !atr->specific_is_final && !change->asked_for_other_atr;
 
-	if (atr->specific && may_change && !negotiation_is_possible(card))
+	if (atr->specific && may_change && !negotiation_suits_reader(card))
 		return ask_for_other_atr(change);
 	/* Some real cards insist on a code that names no rate, which leaves the default to try. */
 	if (rate_is_reserved(atr->fidi))

@@ -117,6 +117,16 @@ def test_specific_mode_beyond_the_reader(sim, client, plug):
     assert warm == [False, True, False, True, False]
 
 
+@pytest.mark.parametrize("reader", ["acr30u", "generic"])
+def test_a_reader_that_negotiates_by_itself_has_its_limits_too(sim, client, plug, reader):
+    plug(reader)
+    assert insert(sim, client, "card,atr=3B90171000,warm-atr=3B00").slot.atr == b"\x3B\x00"
+    assert client.apdu(SERIAL, epoch=1) == "000000019000"
+    # Only the ACR30U's limit is certain.
+    refused = "insists on a rate (TA1 17)" in insert(sim, client, "card,atr=3B90171080").detail
+    assert refused == (reader == "acr30u")
+
+
 def test_a_reader_that_refuses_parameters(sim, client, plug):
     plug("acr40t")
     sim.fault("error", code="00", on="parameters", when="before", forever=True)
