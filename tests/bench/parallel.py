@@ -8,8 +8,7 @@ from placement import PLACEMENTS
 from report import duration, percent, print_table, ratios, spread, verdict
 
 SLOTS = 8
-READER = ("generic,id=1d50:6141,descriptor=36211001070701000000c4090000204e000004401a000000100e00"
-          "00000000000000000000000000b000010010010000ffff00000008")
+READER = "octsim"
 CONTENDERS = (Incumbent, DropIn, Bridged, Native)
 READ_32_BYTES = "80EA002020"
 START_NS = 5_000_000

@@ -10,8 +10,8 @@ FAULT, KILL, PULL, IDLE, PRIORITY, EVICT = "fault", "kill", "pull", "idle", "pri
 EXCUSES = {"turn_lost": {IDLE, PRIORITY, EVICT}, "no_card": {PULL}}
 #: An upgrade ends none, but while the daemon is away, nobody sees a card being changed.
 UPGRADE = "upgrade"
-#: After a failed transfer, payments may run again before the daemon listens for notices again.
-DEAF_SECONDS = 0.5
+#: For 2 s after a resume, the daemon takes a reported swap for the reader's own repetition.
+DOUBT_SECONDS = 3
 
 
 @dataclass
@@ -62,8 +62,9 @@ class Books:
                 if slot in each.slots and each.start <= end and start <= each.end}
 
     def may_go_unnoticed(self, customer):
-        start = min(customer.since, customer.arrived - DEAF_SECONDS)
-        return self.causes(customer.slot, start, customer.left) & {FAULT, KILL, UPGRADE}
+        return (self.causes(customer.slot, customer.since, customer.left) & {FAULT, KILL, UPGRADE}
+                or FAULT in self.causes(customer.slot, customer.arrived - DOUBT_SECONDS,
+                                        customer.left))
 
 
 def debited_once(books):

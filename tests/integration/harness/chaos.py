@@ -18,19 +18,28 @@ from .wire import Client, code, commands, kind, pb
 
 CLIENTS = 16
 CONFIG = "[daemon]\ncommand-timeout = 150 ms\nidle-limit = 100 ms\nlog-level = error\n"
-MODELS = {"1-1": ["acr38x", "acr40t"], "1-2": ["acr33u"], "1-3": ["acr30u", "generic"]}
-SAM = "1-2/2"
-SLOTS = ["1-1/0", "1-2/0", SAM, "1-3/0"]
-CARDS = ["t0", "t1", "dual", "t1,wtx=1", "t0,mute-resets=1"]
+MODELS = {
+    "1-1": ["acr38x", "acr40t"], "1-2": ["acr33u"], "1-3": ["acr30u", "generic"],
+    "1-4": ["octsim"],
+}
+#: The cards that stay in a reader's further slots: a SAM, and two that work beside the first.
+RESIDENTS = {"1-2": ["", "t0"], "1-4": ["t0", "t0,wtx=1"]}
+SLOTS = ["1-1/0", "1-2/0", "1-2/2", "1-3/0", "1-4/0", "1-4/1", "1-4/2"]
 FAULTS = [
     "delay ms=5", "no-reply", "late-reply", "time-extensions", "endless-time-extensions",
     "wedge-until-abort", "wedge-until-reset", "halt-in", "halt-out", "halt-interrupt",
     "stale-sequence", "wrong-sequence", "wrong-slot", "wrong-type", "wrong-length", "truncated",
     "empty-packet", "no-status-word", "bad-checksum", "error", "overcurrent", "suspend", "unplug",
-    "mute", "parity", "garbled", "wrong-sequence-bit", "pull", "swap", "swap card=t0",
+    "mute", "parity", "garbled", "wrong-sequence-bit", "pull", "swap", "swap",
 ]
 #: Of a mishap before each turn.
 MISHAP_CHANCE = 0.04
+
+
+def choose_card(port, rng):
+    """The eight-slot reader runs only T=0."""
+    others = [] if MODELS[port] == ["octsim"] else ["t1", "dual", "t1,wtx=1"]
+    return rng.choice(["t0", "t0,mute-resets=1", *others])
 
 
 @dataclass(eq=False)
@@ -97,15 +106,17 @@ class Gremlin:
         with self.lock, contextlib.suppress(SimulatorError):
             readers = {each["port"]: each for each in self.sim.command("status")["readers"]}
             if port not in readers:
-                sam = ["", "t0"] if SAM.startswith(port) else []
-                self.sim.plug(rng.choice(MODELS[port]), rng.choice(CARDS), *sam, at=port)
+                cards = [choose_card(port, rng), *RESIDENTS.get(port, [])]
+                self.sim.plug(rng.choice(MODELS[port]), *cards, at=port)
             elif not readers[port]["slots"][0]["card"]:
-                self.sim.insert(rng.choice(CARDS), at=port)
+                self.sim.insert(choose_card(port, rng), at=port)
 
-    def set_fault(self, slot, rng):
+    def set_fault(self, port, rng):
         fault = rng.choice(FAULTS).split()
+        if fault == ["swap"]:
+            fault.append(f"card={choose_card(port, rng).partition(',')[0]}")
         # Nothing tells of a change in a SAM socket, and nobody makes one in a running terminal.
-        place = slot if fault[0] in ("pull", "swap") else slot.partition("/")[0]
+        place = f"{port}/0" if fault[0] in ("pull", "swap") else port
         self.sim.command(
             "fault", place, *fault, on=rng.choice(["apdu", "transfer", "any", "power-on"]),
             when=rng.choice(["before", "after"]), skip=rng.randrange(3),
@@ -115,12 +126,12 @@ class Gremlin:
     def strike(self, rng):
         port = rng.choice(list(MODELS))
         mishaps = {
-            lambda: self.set_fault(f"{port}/0", rng): 14,
-            lambda: self.sim.swap(rng.choice(CARDS), at=port): 3,
+            lambda: self.set_fault(port, rng): 14,
+            lambda: self.sim.swap(choose_card(port, rng), at=port): 3,
             lambda: self.sim.remove(at=port): 1,
             lambda: self.sim.replug(at=port, overlap=rng.choice([None, 20])): 1,
             lambda: self.sim.unplug(at=port): 0.5,
-            lambda: self.sim.suspend(at=port): 0.5,
+            lambda: self.sim.suspend(at=port, keep_power=rng.random() < 0.5): 1,
         }
         with self.lock, contextlib.suppress(SimulatorError):
             rng.choices(list(mishaps), mishaps.values())[0]()

@@ -13,7 +13,8 @@ from collections import Counter
 from time import monotonic
 
 from .books import (
-    EVICT, FAULT, IDLE, KILL, PRIORITY, PULL, UPGRADE, Books, Customer, Failure, Incident, Sale,
+    DOUBT_SECONDS, EVICT, FAULT, IDLE, KILL, PRIORITY, PULL, UPGRADE,
+    Books, Customer, Failure, Incident, Sale,
 )
 from .bystanders import ACCESS_RULES, ECHO, LOYALTY, PEER, SUPERVISOR, Bystander, Connection
 from .process import BUILD, TIMEOUT, assert_no_sanitizer_report
@@ -24,14 +25,14 @@ IDLE_LIMIT_MS = 30
 READERS = {
     "1-1": ("acr40t", ["1-1/0"]), "1-2": ("acr33u,no-abort,deaf-while-busy", ["1-2/0", "1-2/1"]),
     "1-3": ("acr38x", ["1-3/0"]), "1-4": ("acr30u", ["1-4/0"]),
+    "1-5": ("octsim", ["1-5/0", "1-5/7"]),
 }
 SAM = "1-2/2"
 #: The SAM thinks about GET CHALLENGE for longer than the half second that a cancelled command gets.
 SAM_CARD, SLOW_COMMAND = "t0,busy=600,busy-ins=84", "0084000008"
-CARDS = ["t0", "t1", "dual", "t1,wtx=1"]
 DEBIT = "34"
 #: A card's fault is no excuse for harm to the reader's other slots.
-CARD_FAULTS = ["mute", "parity", "garbled", f"pull ins={DEBIT}", f"swap ins={DEBIT}"]
+CARD_FAULTS = ["mute", "parity", "garbled", f"pull ins={DEBIT}", f"swap card=t0 ins={DEBIT}"]
 READER_FAULTS = [
     "halt-in", "halt-out", "halt-interrupt", "error", "overcurrent", "suspend", "stale-sequence",
     "wrong-type", "truncated", "no-status-word", "bad-checksum",
@@ -52,6 +53,8 @@ class Till:
         self.shop, self.sim, self.rng, self.slot = shop, shop.sim, shop.rng, slot
         self.process = shop.daemon.spawn(slot, program=BUILD / "client/examples/payment-loop",
                                          stderr=shop.complaints)
+        only_t0 = READERS[slot.partition("/")[0]][0] == "octsim"
+        self.cards = ["t0", "t0,wtx=1", *["t1", "dual", "t1,wtx=1"] * (not only_t0)]
         self.display, self.sale, self.customer = "", None, None
         self.smooth_since = monotonic()
         self.closed_serial = None
@@ -120,7 +123,7 @@ class Till:
             if not self.holds(customer):
                 customer.pulled = True
             elif self.shop.is_open and self.rng.random() < 0.2:
-                self.sim.swap(self.rng.choice(CARDS), at=self.slot)
+                self.sim.swap(self.rng.choice(self.cards), at=self.slot)
             else:
                 self.sim.remove(at=self.slot)
         self.customer, customer.left = None, monotonic()
@@ -137,7 +140,7 @@ class Till:
                 await self.shop.until(lambda: self.display == "insert a card")
                 if not self.shop.is_open:
                     return
-                serial = self.sim.insert(self.rng.choice(CARDS), at=self.slot)
+                serial = self.sim.insert(self.rng.choice(self.cards), at=self.slot)
             serial = await self.serve(serial)
 
 
@@ -287,7 +290,7 @@ class Shop:
 
     def play_round(self):
         """Each mishap happens at least once. At the end, all slots are empty."""
-        since = min(till.smooth_since for till in self.tills)
+        since = min(till.smooth_since for till in self.tills) - DOUBT_SECONDS
         self.books = Books(incidents=[each for each in self.books.incidents if each.end >= since])
         self.diary, self.is_open = [], True
         try:
