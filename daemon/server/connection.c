@@ -285,10 +285,6 @@ static void resume(struct deferral *deferral)
 {
 	struct connection *connection = container_of(deferral, struct connection, deferral);
 
-	if (connection->was_congested && connection->output.size == 0) {
-		connection->was_congested = false;
-		connection->handler->drained(connection);
-	}
 	event_add(&connection->readable, NULL);
 	if (connection->paused) {
 		connection->paused = false;
@@ -314,8 +310,11 @@ static void on_writable(evutil_socket_t fd, short what, void *data)
 			event_add(&connection->writable, NULL);
 		return;
 	}
-	if ((connection->was_congested || connection->paused) &&
-	    !quota_defer(connection->quota, &connection->deferral))
+	if (connection->was_congested) {
+		connection->was_congested = false;
+		connection->handler->drained(connection);
+	}
+	if (connection->paused && !quota_defer(connection->quota, &connection->deferral))
 		resume(&connection->deferral);
 }
 

@@ -16,8 +16,10 @@ struct connection;
 struct connection_handler {
 	/* Takes the message over. */
 	void (*received)(struct connection *connection, Slotd__Request *message);
-	/* Output that was held back may go now. */
+	/* The client has taken all output, after a time of congestion. */
 	void (*drained)(struct connection *connection);
+	/* A reply is about to go to a connection that `awaits_slice`. */
+	void (*replying)(struct connection *connection);
 	void (*closed)(struct connection *connection);
 };
 

@@ -207,6 +207,7 @@ static void on_closed(struct connection *connection)
 
 const struct connection_handler dispatch_handler = {
 	.received = on_received,
-	.drained = subscription_catch_up,
+	.drained = subscription_catch_up_soon,
+	.replying = subscription_catch_up,
 	.closed = on_closed,
 };

@@ -225,7 +225,7 @@ static void send_reply(struct request *request, Slotd__Reply reply)
 	Slotd__Error error;
 
 	if (request->connection->awaits_slice)
-		request->connection->handler->drained(request->connection);
+		request->connection->handler->replying(request->connection);
 	reply.id = request->message->id;
 	if (job->failure.code) {
 		reply.error = convert_failure(&error, &job->failure);

@@ -3,7 +3,6 @@
 
 #include "config/ports.h"
 #include "server/calls/calls.h"
-#include "server/calls/wait-card.h"
 #include "server/dispatch.h"
 #include "server/listener.h"
 #include "server/quota.h"

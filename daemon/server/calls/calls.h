@@ -47,6 +47,7 @@ void subscriptions_publish(const struct slot_event *event);
 /* Polls exactly the buttons that somebody subscribes to. */
 void subscriptions_watch_buttons(void);
 void subscription_catch_up(struct connection *connection);
+void subscription_catch_up_soon(struct connection *connection);
 /* Before and after a reload. A subscriber that then sees other slots gets fresh state. */
 void subscription_note_view(struct connection *connection);
 void subscription_recheck_view(struct connection *connection);
@@ -67,3 +68,5 @@ void transactions_recheck_rights(struct connection *connection);
 /* wait-card.c */
 void call_wait_card(struct request *request);
 void card_waits_publish(const struct slot_event *event);
+/* An alias or a right may have come to a slot that holds a card already. */
+void card_waits_reconsider(void);

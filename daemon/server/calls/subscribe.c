@@ -197,6 +197,14 @@ static void join_backlog(struct subscription *subscription)
 	subscription->handle.connection->awaits_slice = true;
 }
 
+void subscription_catch_up_soon(struct connection *connection)
+{
+	struct subscription *subscription = handle_first(connection, HANDLE_SUBSCRIPTION);
+
+	if (subscription && subscription->behind && !connection->awaits_slice)
+		join_backlog(subscription);
+}
+
 /* A checksum of which slots it covers. */
 static uint64_t view_of(const struct subscription *subscription)
 {

@@ -2,8 +2,6 @@
  * WaitCard: a look at the slots, and then at each event. A new card id alone means neither that
  * the customer has taken the card, nor that the next one has come.
  */
-#include "server/calls/wait-card.h"
-
 #include "server/access.h"
 #include "server/calls/calls.h"
 #include "server/convert.h"
