@@ -5,6 +5,7 @@
 #include "base/record.h"
 #include "reader/acr30-commands.h"
 #include "reader/model.h"
+#include "reader/replay.h"
 
 #define STX 0x02
 #define ETX 0x03
@@ -36,6 +37,11 @@ static void send_frame(struct reader *reader, const char *type, const GByteArray
 	while (frame->len % USB_INTERRUPT_PACKET)
 		BYTES_ADD(frame, PADDING);
 	usb_device_send(&reader->usb, reader->channels->in, frame->data, frame->len);
+}
+
+void acr30_send_message(struct reader *reader, const char *type, const GByteArray *message)
+{
+	send_frame(reader, type, message, SIZE_MAX);
 }
 
 static void send_refusal(struct reader *reader)
@@ -157,7 +163,7 @@ static int receive_frame(struct channel *channel, const GByteArray *frame)
 	const GByteArray *bare = message ? message : frame;
 	struct command *command;
 	unsigned steps;
-	int ins = NO_INS;
+	int ins = NO_INS, status;
 
 	RECORD("command", channel->slots->name, "{so}", "bytes", json_hex(bare->data, bare->len));
 	if (bare->len == sizeof(nak) && memcmp(bare->data, nak, sizeof(nak)) == 0) {
@@ -169,6 +175,8 @@ static int receive_frame(struct channel *channel, const GByteArray *frame)
 		send_refusal(reader);
 		return 0;
 	}
+	if (replay_take(channel, message, &status))
+		return status;
 	if (channel_is_busy(channel, channel->slots))
 		return 0;
 	command = command_new(channel, channel->slots, message->data, message->len - 1, header);

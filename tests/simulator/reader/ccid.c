@@ -4,6 +4,7 @@
 #include "base/record.h"
 #include "reader/ccid-commands.h"
 #include "reader/model.h"
+#include "reader/replay.h"
 
 enum status {
 	STATUS_ACTIVE = 0x00,
@@ -217,11 +218,15 @@ static int receive_message(struct channel *channel)
 		command_new(channel, slot, input->data, input->len, CCID_HEADER_SIZE);
 	unsigned steps = 1U << command_info(command)->step;
 	enum slot_result result;
-	int ins = NO_INS;
+	int ins = NO_INS, status;
 
 	RECORD("command", channel_place(channel, slot), "{so}", "bytes",
 	       json_hex(input->data, input->len));
 	g_byte_array_set_size(channel->input, 0);
+	if (replay_take(channel, command->message, &status)) {
+		command_drop(command);
+		return status;
+	}
 	if (channel->missed < channel->reader->quirks.misses) {
 		channel->missed++;
 		command_drop(command);

@@ -7,6 +7,7 @@
 #include "base/record.h"
 #include "card/wallet.h"
 #include "reader/model.h"
+#include "reader/replay.h"
 
 static bool real_time;
 
@@ -352,6 +353,7 @@ void channel_send_notice(struct channel *channel, const uint8_t *bytes, size_t l
 
 void channel_resume(struct channel *channel)
 {
+	replay_resume(channel->reader->replay);
 	channel_send_late_reply(channel);
 	for (GList *link = channel->commands.head, *next; link; link = next) {
 		next = link->next;

@@ -14,5 +14,7 @@ slotsim_reader_sources = files(
   'pin-pad.c',
   'quirks.c',
   'reader.c',
+  'recording.c',
+  'replay.c',
   'slot.c',
 )

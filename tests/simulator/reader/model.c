@@ -153,6 +153,7 @@ static const struct model models[] = {
 };
 
 const char reader_options_help[] =
+	"  replay       a report, a trace or a recording: file=PATH from=N to=N paused\n"
 	"  Options: id=VID:PID manufacturer= product= serial= interface= firmware=\n"
 	"  no-button descriptor=HEX[+HEX...] class=HEX protocol=N rates=N:N... no-interrupt\n"
 	"  release=HEX keyboard kernel-driver=NAME no-abort deaf-while-busy no-switch\n"

@@ -17,6 +17,9 @@ struct protocol {
 
 extern const struct protocol ccid_protocol, acr30_protocol;
 
+/* Sends a whole message in the ACR30U's framing, and records it under this type. */
+void acr30_send_message(struct reader *reader, const char *type, const GByteArray *message);
+
 struct model {
 	const char *name, *summary;
 	const struct protocol *protocol;

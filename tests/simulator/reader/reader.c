@@ -7,6 +7,7 @@
 #include "base/record.h"
 #include "reader/command.h"
 #include "reader/model.h"
+#include "reader/replay.h"
 #include "reader/slot.h"
 
 void reader_draw_fault(struct reader *reader, int slot, unsigned steps, int ins,
@@ -89,10 +90,13 @@ static void on_departure_timer(int fd, short events, void *context)
 	reader->leaving = true;
 }
 
-static int on_open(void *reader)
+static int on_open(void *context)
 {
+	struct reader *reader = context;
 	struct fault fault;
 
+	if (reader->replay)
+		replay_insert_card(reader->replay);
 	reader_draw_fault(reader, ANY_SLOT, 1U << STEP_OPEN, NO_INS, &fault);
 	return fault.kind == FAULT_NONE ? 0 : -MAX(fault.value, 1);
 }
@@ -151,7 +155,7 @@ static void on_poll(void *context, struct usb_endpoint *endpoint)
 	struct reader *reader = context;
 	struct channel *channel = &reader->channels[endpoint->interface];
 
-	if (channel->wedge != WEDGE_UNTIL_RESET)
+	if (channel->wedge != WEDGE_UNTIL_RESET && !replay_is_playing(reader->replay))
 		reader->model->protocol->notify(channel);
 }
 
@@ -191,8 +195,17 @@ struct reader *reader_new(const char *description, char **error)
 	reader->last_frame = g_byte_array_new();
 	reader->button_timer = evtimer_new(loop, on_button_timer, reader);
 	reader->departure_timer = evtimer_new(loop, on_departure_timer, reader);
-	model_build(reader, spec);
+	if (g_ascii_strcasecmp(spec->name, "replay") == 0) {
+		g_autoptr(Spec) own = spec;
+
+		spec = replay_init(reader, own);
+	}
+	if (!spec->error)
+		model_build(reader, spec);
 	add_slots(reader);
+	if (reader->replay && !replay_fits(reader->replay))
+		spec_fail(spec,
+		          "the recording is about a slot that the reader lacks; give descriptor=");
 	reader_forget(reader);
 	if (spec_finish(spec, error))
 		return reader;
@@ -211,6 +224,7 @@ void reader_set_port(struct reader *reader, unsigned port)
 
 void reader_free(struct reader *reader)
 {
+	g_clear_pointer(&reader->replay, replay_free);
 	reader_forget(reader);
 	usb_device_done(&reader->usb);
 	for (unsigned i = 0; i < reader->slot_count; i++)
@@ -235,11 +249,12 @@ json_t *reader_describe(const struct reader *reader)
 
 	for (unsigned i = 0; i < reader->slot_count; i++)
 		json_array_append_new(slots, slot_describe(&reader->slots[i]));
-	return json_pack("{ss ss ss si sb sb si si si sb si so}", "port", reader->usb.name, "model",
-	                 reader->model->name, "usb_id", id, "address", reader->usb.address,
+	return json_pack("{ss ss ss si sb sb si si si sb si so so*}", "port", reader->usb.name,
+	                 "model", reader->model->name, "usb_id", id, "address", reader->usb.address,
 	                 "claimed", reader->usb.interfaces[0].owner != NULL, "pressed",
 	                 reader->pressed, "button_mode", settings->button_mode, "voltage_sequence",
 	                 settings->voltage_sequence, "leds", settings->leds, "buzzer",
 	                 settings->buzzer, "faults_pending", faults_pending(reader->usb.port),
-	                 "slots", slots);
+	                 "slots", slots, "replay",
+	                 reader->replay ? replay_describe(reader->replay) : NULL);
 }

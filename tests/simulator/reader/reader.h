@@ -12,6 +12,7 @@
 
 struct command;
 struct model;
+struct replay;
 struct slot;
 
 enum wedge {
@@ -53,6 +54,7 @@ struct settings {
 struct reader {
 	struct usb_device usb;
 	const struct model *model;
+	struct replay *replay; /* NULL unless it plays a recording */
 	struct quirks quirks;
 	struct pin_pad pin_pad;
 	char *description, *firmware;
