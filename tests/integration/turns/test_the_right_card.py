@@ -1,5 +1,6 @@
 """A command runs at most once and on the card that it was meant for, and doubt is no event."""
 
+import os
 import signal
 import socket
 
@@ -19,6 +20,11 @@ def assert_still_there(client, card_id, **fields):
         "wait_card": {"except_card_id": card_id}
     }:
         assert code(client.call(wait_timeout_ms=30, **wait, **fields)) == "TIMEOUT", wait
+
+
+def stall(daemon):
+    daemon.process.popen.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, daemon.pid, os.WSTOPPED)
 
 
 def disturb(way, sim, daemon, client):
@@ -104,7 +110,7 @@ def test_a_request_that_was_given_up_never_starts(sim, daemon, connect, state):
         daemon.stop()
         daemon.hold_socket()
     else:
-        daemon.process.popen.send_signal(signal.SIGSTOP)
+        stall(daemon)
     till = connect(hello=False)
     till.send(hello={"version": 1})
     till.send(transmit=commands(COUNT))
@@ -127,7 +133,9 @@ def test_a_queued_request_that_was_given_up_in_a_stall_never_starts(sim, daemon,
     till = connect()
     till.send(transmit=commands(COUNT))
     till.sync()
-    daemon.process.popen.send_signal(signal.SIGSTOP)
+    # The daemon trusts a look at a connection for a millisecond.
+    client.call(wait_card={"removal": True}, wait_timeout_ms=10)
+    stall(daemon)
     client.send(end={}, transaction=transaction)
     # The daemon has this to read before it comes to the end of the stream.
     till.send(cancel={"id": 0})
@@ -140,9 +148,9 @@ def test_a_sam_is_used_only_when_it_is_named(sim, start_daemon, connect):
     sim.plug("acr33u", "", "", "t1")
     daemon = start_daemon()
     client = connect()
+    assert "name the slot of a SAM" in daemon.slotctl("transmit", COUNT, status=1).stderr
     for request in {"transmit": commands(COUNT)}, {"begin": {}}, {"attach": {}}, {"reset": {}}:
         assert code(client.call(**request)) == "NO_CARD"
-    assert "name the slot of a SAM" in daemon.slotctl("transmit", COUNT, status=1).stderr
     assert sim.apdus() == []
     sam = client.wait_card(slot=SAM).card_id
     assert client.ok(transmit=commands(COUNT), card_id=sam).card.slot == SAM
