@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import audit
-from harness.chaos import CONFIG, Chaos, Turn
+from harness.chaos import audit
+from harness.chaos.rounds import CONFIG, Chaos, Turn
 from harness.cli import wait_until
 from harness.wire import code, pb
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import pytest
 
-from harness import Daemon, books
-from harness.books import Failure, Incident
-from harness.shop import Shop, configuration
+from harness import Daemon
+from harness.chaos import books
+from harness.chaos.books import Failure, Incident
+from harness.chaos.shop import Shop, configuration
 
 OPERATIONS = int(os.environ.get("SLOTD_CHAOS_OPERATIONS", 1))
 SEED = int(os.environ.get("SLOTD_CHAOS_SEED", 1))

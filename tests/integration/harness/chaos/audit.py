@@ -3,8 +3,8 @@
 import itertools
 from collections import Counter, defaultdict, namedtuple
 
-from .lane import tag_of
-from .wire import answers, code, kind, outcome, pb
+from ..lane import tag_of
+from ..wire import answers, code, kind, outcome, pb
 
 #: A command that a card carried out. `session` changes with each power-on in the slot.
 Run = namedtuple("Run", "asked tag slot serial session atr")

@@ -6,8 +6,8 @@ import itertools
 import os
 import struct
 
-from .process import TIMEOUT
-from .wire import code, commands, frame, pb
+from ..process import TIMEOUT
+from ..wire import code, commands, frame, pb
 
 #: The users that the bystanders act as. The tills have the priority `normal`.
 MONITOR, LOYALTY, PEER, SUPERVISOR = range(61001, 61005)

@@ -12,9 +12,9 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from .cli import wait_until
-from .simulator import SimulatorError
-from .wire import Client, code, commands, kind, pb
+from ..cli import wait_until
+from ..simulator import SimulatorError
+from ..wire import Client, code, commands, kind, pb
 
 CLIENTS = 16
 CONFIG = "[daemon]\ncommand-timeout = 150 ms\nidle-limit = 100 ms\nlog-level = error\n"

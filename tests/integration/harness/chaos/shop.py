@@ -12,13 +12,13 @@ import signal
 from collections import Counter
 from time import monotonic
 
+from ..process import BUILD, TIMEOUT, assert_no_sanitizer_report
+from ..wire import commands
 from .books import (
     DOUBT_SECONDS, EVICT, FAULT, IDLE, KILL, PRIORITY, PULL, UPGRADE,
     Books, Customer, Failure, Incident, Sale,
 )
 from .bystanders import ACCESS_RULES, ECHO, LOYALTY, PEER, SUPERVISOR, Bystander, Connection
-from .process import BUILD, TIMEOUT, assert_no_sanitizer_report
-from .wire import commands
 
 IDLE_LIMIT_MS = 30
 #: Each port's reader, and the slots at which a till works.
