@@ -13,7 +13,7 @@ test(
   find_program('sh'),
   args: [
     '-c', 'meson compile -C "$SLOTD_BUILD" && exec "$@"', 'sh',
-    python.full_path(), '-m', 'pytest', '-q', '-n', '3', '-p', 'no:cacheprovider',
+    python.full_path(), '-m', 'pytest', '-q', '-n', '5', '-p', 'no:cacheprovider',
     meson.current_source_dir(),
   ],
   env: {'SLOTD_BUILD': meson.project_build_root(), 'PYTHONDONTWRITEBYTECODE': '1'},
