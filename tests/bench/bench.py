@@ -46,7 +46,7 @@ class Effort:
     queued_apdus: int = 100
     parallel_apdus: int = 30
     burst_subscribers: int = 1000
-    burst_ms: int = 1000
+    burst_ms: int = 500
     # Readers, clients that subscribe to everything, and clients that subscribe to another slot.
     loads: tuple = (
         (1, 1, 0), (1, 10, 0), (1, 100, 0), (1, 1000, 0), (1, 10, 990), (10, 10, 0), (30, 10, 0),
