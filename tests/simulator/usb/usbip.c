@@ -281,22 +281,8 @@ static void on_accepted(struct evconnlistener *source, int fd, struct sockaddr *
 
 int usbip_start(int port, char **error)
 {
-	struct sockaddr_in address = {
-		.sin_family = AF_INET,
-		.sin_port = htons(port),
-		.sin_addr.s_addr = htonl(INADDR_LOOPBACK),
-	};
-	socklen_t size = sizeof(address);
-
-	listener = evconnlistener_new_bind(loop, on_accepted, NULL,
-	                                   LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC |
-	                                           LEV_OPT_REUSEABLE,
-	                                   SOMAXCONN, (struct sockaddr *)&address, (int)size);
-	if (listener &&
-	    getsockname(evconnlistener_get_fd(listener), (struct sockaddr *)&address, &size) == 0)
-		return ntohs(address.sin_port);
-	set_error(error, "cannot listen on 127.0.0.1:%d: %s", port, g_strerror(errno));
-	return -1;
+	listener = loop_listen_on_loopback(&port, on_accepted, error);
+	return listener ? port : -1;
 }
 
 void usbip_stop(void)
