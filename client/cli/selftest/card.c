@@ -7,6 +7,11 @@
 #include "print/describe.h"
 #include "selftest/selftest.h"
 
+/* A slot without a switch cannot tell a mute card from none. */
+#define INSERT_A_CARD                                                                              \
+	"insert any chip card, and run the test again; if one is in the slot, turn it round or "   \
+	"clean its contacts"
+
 /* What a cold reset has shown. */
 struct card {
 	uint8_t atr[ATR_SIZE_MAX];
@@ -221,8 +226,7 @@ void check_card(struct selftest *test)
 			steps[i].run(test, &card);
 		else
 			step_end(test, steps[i].name, VERDICT_SKIPPED,
-			         i == 0 ? "insert any chip card, and run the test again" : NULL,
-			         "there is no card");
+			         i == 0 ? INSERT_A_CARD : NULL, "there is no card");
 	}
 	restore(test, &card);
 	test->traffic.knows_card = false;

@@ -7,6 +7,7 @@
 
 #include "commands.h"
 #include "output.h"
+#include "print/describe.h"
 
 /* With these, a run ends within half a minute even if the slot is busy and the reader hangs. */
 #define TURN_TIMEOUT_MS 10000
@@ -29,12 +30,15 @@ static void open_slot(struct selftest *test)
 static void take_turn(struct selftest *test)
 {
 	struct cli *cli = test->cli;
+	AUTO_STRING summary = NULL;
 
 	if (selftest_has_stopped(test) ||
 	    !step_call(test, "turn", slotd_begin_async(cli->slot, SLOTD_BEGIN_ALLOW_EMPTY)))
 		return;
 	test->state_before = slotd_request_get_slot_info(cli->request)->state;
+	summary = card_summary(slotd_request_get_slot_info(cli->request));
 	test->has_card = test->state_before != SLOTD_CARD_ABSENT;
+	report_note(&test->report, "card", "%s", summary);
 	watch_start(test);
 	watch_events(test, "turn", false);
 }

@@ -62,6 +62,8 @@ SLOW = [
     ("endless-wtx on=apdu", T0, "endless_work"),
     ("delay ms=2100", T0, "slow"),
 ]
+#: A replay has no clock.
+BEYOND_REPLAY = {"delay"}
 #: What healthy devices are known to do.
 HARMLESS = ["time-extensions", "empty-packet", "padded", "delay ms=20"]
 #: These keep the daemon from using the reader at all.
@@ -71,7 +73,8 @@ AT_ARRIVAL = [("open-fails", "udev rule"), ("claimed", "holds the reader")]
 def start(sim, daemon, fault, setup, *options):
     port = sim.plug(*setup)
     daemon.slotctl("--slot", port + "/0", "wait")
-    sim.command("fault", *fault.split(), at=port)
+    if fault:
+        sim.command("fault", *fault.split(), at=port)
     return daemon.spawn("--json", "--slot", port + "/0", "selftest", *options)
 
 
@@ -90,17 +93,41 @@ def test_every_fault_has_a_case():
     assert known - {case.split()[0] for case in cases} == {"lost-notice"}, "see test_selftest_guide"
 
 
-@pytest.mark.parametrize("fault, setup, cause", PROMPT, ids=lambda each: "".join(each))
-def test_a_fault_gets_its_remedy(sim, daemon, fault, setup, cause):
-    step = failure(start(sim, daemon, fault, setup))
-    assert step["cause"] == cause, step
+def run_and_replay(sim, daemon, folder, cases):
+    """The cases run side by side, on a reader each, so that they share their timeouts."""
+    runs = [
+        start(sim, daemon, fault, setup, "--output", folder / str(index))
+        for index, (fault, setup, _) in enumerate(cases)
+    ]
+    first = {case: failure(process) for case, process in zip(cases, runs)}
+    assert {case: step["cause"] for case, step in first.items()} == {
+        case: case[2] for case in cases
+    }
+    runs = {
+        case: start(sim, daemon, None, [f"replay,file={folder / str(index)}"])
+        for index, case in enumerate(cases) if case[0].split()[0] not in BEYOND_REPLAY
+    }
+    again = {case: failure(process) for case, process in runs.items()}
+    for case, step in again.items():
+        assert (step["step"], step["cause"]) == (first[case]["step"], case[2]), (case, step)
 
 
-def test_faults_that_take_a_timeout(sim, daemon):
-    """They run side by side, on a reader each, so that they share one wait."""
-    runs = [start(sim, daemon, fault, setup) for fault, setup, _ in SLOW]
-    causes = [failure(process)["cause"] for process in runs]
-    assert list(zip(SLOW, causes)) == [(case, case[2]) for case in SLOW]
+@pytest.mark.parametrize("case", PROMPT, ids=lambda case: f"{case[0]} {case[1]}")
+def test_a_fault_gets_its_remedy_and_replays(sim, daemon, tmp_path, case):
+    run_and_replay(sim, daemon, tmp_path, [case])
+
+
+def test_faults_that_take_a_timeout(sim, daemon, tmp_path):
+    run_and_replay(sim, daemon, tmp_path, SLOW)
+
+
+@pytest.mark.parametrize("reader", ["acr40t", "acr38x", "acr33u", "acr30u"])
+def test_a_healthy_report_replays_to_its_end(sim, daemon, tmp_path, reader):
+    for setup in ([reader, "dual"], [f"replay,file={tmp_path}/report"]):
+        process = start(sim, daemon, None, setup, "--output", tmp_path / "report")
+        assert json.loads(process.communicate(timeout=TIMEOUT)[0])["passed"]
+    replay = sim.reader("1-2")["replay"]
+    assert replay["played"] == replay["total"] > 60
 
 
 @pytest.mark.parametrize("fault", HARMLESS)
