@@ -17,6 +17,7 @@ daemon_sources += memory_sources + files(
   'power.c',
   'rate.c',
   't0.c',
+  't1-block.c',
   't1.c',
   'whole-apdu.c',
 )

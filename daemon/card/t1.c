@@ -14,21 +14,6 @@
 #define ATTEMPTS_MAX 3
 #define SUPERVISORY_TIMEOUT_MS 10000
 
-#define I_NUMBER 0x40
-#define I_MORE 0x20
-#define I_RESERVED 0x1F
-#define R_BLOCK 0x80
-#define R_NUMBER 0x10
-#define R_RESERVED 0x2C
-#define R_CHECKSUM_ERROR 0x01
-#define R_OTHER_ERROR 0x02
-#define S_BLOCK 0xC0
-#define S_RESPONSE 0x20
-#define S_RESYNCH (S_BLOCK | 0)
-#define S_IFS (S_BLOCK | 1)
-#define S_ABORT (S_BLOCK | 2)
-#define S_WTX (S_BLOCK | 3)
-
 struct block {
 	uint8_t pcb;
 	uint8_t size;
@@ -43,50 +28,6 @@ static size_t smaller(size_t a, size_t b)
 static size_t epilogue_size(const struct t1_link *link)
 {
 	return link->crc ? 2 : 1;
-}
-
-/* 11.3.4. The CRC goes high byte first and uninverted, as readers and cards in the field do it. */
-static void compute_epilogue(bool use_crc, const uint8_t *bytes, size_t size, uint8_t *epilogue)
-{
-	uint16_t crc = 0xFFFF;
-
-	epilogue[0] = 0;
-	for (size_t i = 0; i < size && !use_crc; i++)
-		epilogue[0] ^= bytes[i];
-	if (!use_crc)
-		return;
-	for (size_t i = 0; i < size; i++) {
-		crc ^= bytes[i];
-		for (unsigned bit = 0; bit < 8; bit++)
-			crc = crc & 1 ? crc >> 1 ^ 0x8408 : crc >> 1;
-	}
-	epilogue[0] = crc >> 8;
-	epilogue[1] = crc;
-}
-
-static bool is_intact(const uint8_t *block, size_t size, size_t epilogue_length)
-{
-	uint8_t epilogue[2];
-
-	compute_epilogue(epilogue_length == 2, block, size - epilogue_length, epilogue);
-	return memcmp(epilogue, block + size - epilogue_length, epilogue_length) == 0;
-}
-
-/* Only the block that ends a response holds its status word. A damaged one may hold anything. */
-struct reply_mask t1_mask_reply(const uint8_t *block, size_t size)
-{
-	struct reply_mask mask = { .head = T1_PROLOGUE_SIZE };
-	size_t end = size > T1_PROLOGUE_SIZE ? T1_PROLOGUE_SIZE + (size_t)block[2] : size;
-
-	if (size <= end || size > end + 2 || !is_intact(block, size, size - end))
-		return mask;
-	if (block[1] & R_BLOCK ? block[2] <= 1 : !(block[1] & I_MORE) && block[2] <= 2) {
-		mask.head = ALL_PUBLIC;
-	} else if (!(block[1] & (R_BLOCK | I_MORE))) {
-		mask.tail = 2;
-		mask.checksum = size - end;
-	}
-	return mask;
 }
 
 void t1_link_init(struct t1_link *link, const struct atr *atr, const struct reader_traits *reader)
@@ -118,17 +59,17 @@ static enum step send_block(struct t1_exchange *exchange, struct operation *oper
 	if (size > 0)
 		memcpy(block + T1_PROLOGUE_SIZE, information, size);
 	size += T1_PROLOGUE_SIZE;
-	compute_epilogue(exchange->link->crc, block, size, block + size);
-	return operation_send(operation,
-	                      (struct reader_command){
-				      .verb = READER_TRANSFER,
-				      .protocol = PROTOCOL_T1,
-				      .data = block,
-				      .size = size + epilogue_size(exchange->link),
-				      .public_head = pcb & R_BLOCK ? ALL_PUBLIC : T1_PROLOGUE_SIZE,
-				      .public_reply_head = T1_PROLOGUE_SIZE,
-				      .mask_reply = exchange->foreign ? NULL : t1_mask_reply,
-			      });
+	t1_compute_epilogue(exchange->link->crc, block, size, block + size);
+	return operation_send(
+		operation, (struct reader_command){
+				   .verb = READER_TRANSFER,
+				   .protocol = PROTOCOL_T1,
+				   .data = block,
+				   .size = size + epilogue_size(exchange->link),
+				   .public_head = pcb & PCB_R_BLOCK ? ALL_PUBLIC : T1_PROLOGUE_SIZE,
+				   .public_reply_head = T1_PROLOGUE_SIZE,
+				   .mask_reply = exchange->foreign ? NULL : t1_mask_reply,
+			   });
 }
 
 static bool is_chaining(const struct t1_exchange *exchange)
@@ -143,7 +84,8 @@ static enum step send_information(struct t1_exchange *exchange, struct operation
 	exchange->chunk_size =
 		smaller(exchange->unsent_size, smaller(link->ifsc, link->reader_max));
 	send_block(exchange, operation,
-	           (link->send_number ? I_NUMBER : 0) | (is_chaining(exchange) ? I_MORE : 0),
+	           (link->send_number ? PCB_I_NUMBER : 0) |
+	                   (is_chaining(exchange) ? PCB_I_MORE : 0),
 	           exchange->unsent, exchange->chunk_size);
 	operation->command.commits = !is_chaining(exchange);
 	operation->command.public_head += smaller(exchange->unsent_public, exchange->chunk_size);
@@ -156,19 +98,19 @@ static enum step send_ready(struct t1_exchange *exchange, struct operation *oper
 	uint8_t last = exchange->block[1];
 
 	/* EMV, 9.2.5.1: an R-block that drew no valid answer goes again as it was. */
-	if (exchange->link->emv && exchange->errors > 0 && (last & S_BLOCK) == R_BLOCK)
+	if (exchange->link->emv && exchange->errors > 0 && (last & PCB_S_BLOCK) == PCB_R_BLOCK)
 		return send_block(exchange, operation, last, NULL, 0);
 	return send_block(exchange, operation,
-	                  R_BLOCK | (exchange->link->receive_number ? R_NUMBER : 0) | error, NULL,
-	                  0);
+	                  PCB_R_BLOCK | (exchange->link->receive_number ? PCB_R_NUMBER : 0) | error,
+	                  NULL, 0);
 }
 
 static enum step send_request(struct t1_exchange *exchange, struct operation *operation)
 {
 	if (exchange->phase == T1_ANNOUNCING_IFSD)
-		send_block(exchange, operation, S_IFS, &exchange->link->ifsd, 1);
+		send_block(exchange, operation, PCB_S_IFS, &exchange->link->ifsd, 1);
 	else
-		send_block(exchange, operation, S_RESYNCH, NULL, 0);
+		send_block(exchange, operation, PCB_S_RESYNCH, NULL, 0);
 	operation->command.timeout_ms = SUPERVISORY_TIMEOUT_MS;
 	return STEP_SEND;
 }
@@ -238,9 +180,9 @@ static enum step on_information(struct t1_exchange *exchange, struct operation *
 	bool expected = exchange->phase == T1_RECEIVING ||
 	                (exchange->phase == T1_SENDING && !is_chaining(exchange));
 
-	if (!expected || (link->emv && block->pcb & I_RESERVED) ||
-	    (bool)(block->pcb & I_NUMBER) != link->receive_number)
-		return on_bad_block(exchange, operation, R_OTHER_ERROR);
+	if (!expected || (link->emv && block->pcb & PCB_I_RESERVED) ||
+	    (bool)(block->pcb & PCB_I_NUMBER) != link->receive_number)
+		return on_bad_block(exchange, operation, PCB_R_OTHER_ERROR);
 
 	if (exchange->phase == T1_SENDING)
 		link->send_number = !link->send_number;
@@ -254,7 +196,7 @@ static enum step on_information(struct t1_exchange *exchange, struct operation *
 	if (!apdu_collect(operation, exchange->response, &exchange->received, block->information,
 	                  block->size))
 		return STEP_FAILED;
-	return block->pcb & I_MORE ? send_ready(exchange, operation, 0) : STEP_DONE;
+	return block->pcb & PCB_I_MORE ? send_ready(exchange, operation, 0) : STEP_DONE;
 }
 
 /* The card asks for the block again, so it has not run it, and only the reader knew the PIN. */
@@ -269,12 +211,12 @@ static enum step on_ready(struct t1_exchange *exchange, struct operation *operat
                           const struct block *block)
 {
 	struct t1_link *link = exchange->link;
-	bool wants_next = (bool)(block->pcb & R_NUMBER) != link->send_number;
+	bool wants_next = (bool)(block->pcb & PCB_R_NUMBER) != link->send_number;
 	enum step step;
 
 	exchange->request_refused |= awaits_response(exchange);
-	if (block->size > 0 || block->pcb & R_RESERVED || awaits_response(exchange))
-		return on_bad_block(exchange, operation, R_OTHER_ERROR);
+	if (block->size > 0 || block->pcb & PCB_R_RESERVED || awaits_response(exchange))
+		return on_bad_block(exchange, operation, PCB_R_OTHER_ERROR);
 
 	if (exchange->phase == T1_SENDING && wants_next && is_chaining(exchange)) {
 		link->send_number = !link->send_number;
@@ -321,34 +263,34 @@ static enum step on_supervisory(struct t1_exchange *exchange, struct operation *
 	uint8_t value = block->size == 1 ? block->information[0] : 0;
 
 	/* Rule 7.3: only the response may follow a request, so no card can stall a power-up. */
-	if (awaits_response(exchange) && !(block->pcb & S_RESPONSE))
-		return on_bad_block(exchange, operation, R_OTHER_ERROR);
-	if (block->pcb == S_WTX && block->size == 1) {
+	if (awaits_response(exchange) && !(block->pcb & PCB_S_RESPONSE))
+		return on_bad_block(exchange, operation, PCB_R_OTHER_ERROR);
+	if (block->pcb == PCB_S_WTX && block->size == 1) {
 		/* Only errors in succession count (rule 7.4), however long the card works. */
 		exchange->errors = 0;
 		exchange->slot_error = SLOT_ERROR_MUTE;
 		operation->time_requests++;
-		send_block(exchange, operation, S_WTX | S_RESPONSE, &value, 1);
+		send_block(exchange, operation, PCB_S_WTX | PCB_S_RESPONSE, &value, 1);
 		operation->command.wait_factor = value;
 		return STEP_SEND;
 	}
-	if (block->pcb == S_IFS && (exchange->link->emv ? emv_allows_ifsc(value) : value > 0)) {
+	if (block->pcb == PCB_S_IFS && (exchange->link->emv ? emv_allows_ifsc(value) : value > 0)) {
 		exchange->link->ifsc = smaller(value, T1_INFORMATION_MAX);
 		exchange->slot_error = SLOT_ERROR_MUTE;
-		return send_block(exchange, operation, S_IFS | S_RESPONSE, &value, 1);
+		return send_block(exchange, operation, PCB_S_IFS | PCB_S_RESPONSE, &value, 1);
 	}
-	if (block->pcb == S_ABORT && block->size == 0) {
+	if (block->pcb == PCB_S_ABORT && block->size == 0) {
 		operation->needs_reset = true;
 		return operation_fail(operation, ERROR_CARD_PROTOCOL,
 		                      "the card aborted the exchange");
 	}
-	if (block->pcb == (S_IFS | S_RESPONSE) && exchange->phase == T1_ANNOUNCING_IFSD &&
+	if (block->pcb == (PCB_S_IFS | PCB_S_RESPONSE) && exchange->phase == T1_ANNOUNCING_IFSD &&
 	    value == exchange->link->ifsd)
 		return exchange->resynchronised ? on_recovered(operation) : STEP_DONE;
-	if (block->pcb == (S_RESYNCH | S_RESPONSE) && exchange->phase == T1_RESYNCHRONISING &&
-	    block->size == 0)
+	if (block->pcb == (PCB_S_RESYNCH | PCB_S_RESPONSE) &&
+	    exchange->phase == T1_RESYNCHRONISING && block->size == 0)
 		return on_resynchronised(exchange, operation);
-	return on_bad_block(exchange, operation, R_OTHER_ERROR);
+	return on_bad_block(exchange, operation, PCB_R_OTHER_ERROR);
 }
 
 static enum step on_reader_error(struct t1_exchange *exchange, struct operation *operation,
@@ -363,7 +305,8 @@ static enum step on_reader_error(struct t1_exchange *exchange, struct operation 
 	if (in->slot_error != SLOT_ERROR_MUTE)
 		exchange->slot_error = in->slot_error;
 	return on_bad_block(exchange, operation,
-	                    in->slot_error == SLOT_ERROR_PARITY ? R_CHECKSUM_ERROR : R_OTHER_ERROR);
+	                    in->slot_error == SLOT_ERROR_PARITY ? PCB_R_CHECKSUM_ERROR
+	                                                        : PCB_R_OTHER_ERROR);
 }
 
 /* The size that a block's prologue announces, or 0 if that cannot be one. */
@@ -383,14 +326,14 @@ static enum step on_block(struct t1_exchange *exchange, struct operation *operat
 
 	exchange->slot_error = 0;
 	if (size == 0 || size > received)
-		return on_bad_block(exchange, operation, R_OTHER_ERROR);
-	if (!is_intact(bytes, size, epilogue_size(exchange->link)))
-		return on_bad_block(exchange, operation, R_CHECKSUM_ERROR);
+		return on_bad_block(exchange, operation, PCB_R_OTHER_ERROR);
+	if (!t1_block_is_intact(bytes, size, epilogue_size(exchange->link)))
+		return on_bad_block(exchange, operation, PCB_R_CHECKSUM_ERROR);
 
 	block = (struct block){ bytes[1], bytes[2], bytes + T1_PROLOGUE_SIZE };
-	if ((block.pcb & S_BLOCK) == S_BLOCK)
+	if ((block.pcb & PCB_S_BLOCK) == PCB_S_BLOCK)
 		return on_supervisory(exchange, operation, &block);
-	if (block.pcb & R_BLOCK)
+	if (block.pcb & PCB_R_BLOCK)
 		return on_ready(exchange, operation, &block);
 	return on_information(exchange, operation, &block);
 }
@@ -433,7 +376,7 @@ void t1_prepare_for_pin_pad(struct t1_exchange *exchange, struct t1_link *link, 
 		.slot_error = SLOT_ERROR_MUTE,
 	};
 	prologue[0] = 0; /* NAD */
-	prologue[1] = link->send_number ? I_NUMBER : 0;
+	prologue[1] = link->send_number ? PCB_I_NUMBER : 0;
 	prologue[2] = size;
 }
 

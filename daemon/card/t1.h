@@ -3,12 +3,10 @@
 
 #include "card/apdu.h"
 #include "card/atr.h"
+#include "card/t1-block.h"
 #include "reader/traits.h"
 
-#define T1_INFORMATION_MAX 254
 #define T1_DEFAULT_IFS 32
-#define T1_PROLOGUE_SIZE 3
-#define T1_BLOCK_MAX (T1_PROLOGUE_SIZE + T1_INFORMATION_MAX + 2)
 
 /* What lasts from one APDU to the next. */
 struct t1_link {
@@ -69,9 +67,6 @@ enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation
  */
 void t1_prepare_for_pin_pad(struct t1_exchange *exchange, struct t1_link *link, uint8_t size,
                             struct buffer *response, uint8_t prologue[T1_PROLOGUE_SIZE]);
-
-/* What a masked trace may show of a block from the card. */
-struct reply_mask t1_mask_reply(const uint8_t *block, size_t size);
 
 enum step t1_step(struct t1_exchange *exchange, struct operation *operation,
                   const struct reader_reply *in);
