@@ -15,7 +15,7 @@ from .process import BUILD, TIMEOUT, Process, assert_no_sanitizer_report
 PCSC = BUILD / "client/pcsc/libpcsclite.so.1"
 DELEGATE = BUILD / "client/pcsc/libpcsclite-slotd.so.1"
 CTAPI = BUILD / "client/ctapi/libctapi-slotd.so.1"
-AGENT = Path(__file__).with_name("pcsc_agent.py")
+AGENT = Path(__file__).parent / "pcsc/agent.py"
 
 EXCLUSIVE, SHARED, DIRECT = 1, 2, 3
 T0, T1, ANY, RAW = 1, 2, 3, 4
@@ -71,7 +71,7 @@ def wait_until(condition):
 
 
 class Agent:
-    """A process that calls a library's functions. pcsc_agent.py explains the arguments."""
+    """A process that calls a library's functions. pcsc/agent.py explains the arguments."""
 
     def __init__(self, library, env, log_path):
         self.library = str(library)

@@ -18,7 +18,7 @@ export LISTEN_PID=$$ LISTEN_FDS=1
 exec env "$@" 3<&0 </dev/null
 """
 BUS_VARIABLES = ("LD_PRELOAD", "UMOCKDEV_DIR")
-CLIENT = Path(__file__).with_name("pcsc_client.py")
+CLIENT = Path(__file__).parent / "pcsc/client.py"
 
 
 class PcscError(Exception):

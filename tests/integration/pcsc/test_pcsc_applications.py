@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from harness import TIMEOUT
-from harness.pcsc_openpgp_card import EXPONENT, KEY_SIZE, PIN, OpenPgpCard, key
+from harness.pcsc.openpgp_card import EXPONENT, KEY_SIZE, PIN, OpenPgpCard, key
 from harness.streams import Lines
 
 pytestmark = pytest.mark.skipif(not os.environ.get("SLOTD_APPLICATIONS"),

@@ -46,6 +46,8 @@ class Twins:
         self.history = []
         #: Cards whose removal pcscd lets a later reset hide.
         self.removed = set()
+        #: Whether a connect that was refused, or one long ago, may have left pcscd a protocol.
+        self.protocol_in_doubt = False
         self.observer = self.context()
 
     def both(self, method, *arguments, **options):
@@ -81,22 +83,27 @@ class Twins:
     def context(self):
         return Handle(tuple(self.both("context")))
 
+    def outcome(self, result, share, protocol):
+        self.protocol_in_doubt |= result == "SHARING_VIOLATION" and share == EXCLUSIVE
+        known = result == "OK" and not (share == DIRECT and self.protocol_in_doubt)
+        return result, protocol if known else None
+
     def connect(self, context, share=SHARED, protocols=ANY, reader=READER):
         """Returns the result, the card and the protocol."""
         replies = self.both("try_connect", context, reader, share, protocols)
-        result, protocol = self.agree(*(outcome(r, p) for r, _, p in replies))
+        result, protocol = self.agree(*(self.outcome(r, share, p) for r, _, p in replies))
         return result, Handle(tuple(card for _, card, _ in replies)), protocol
 
     def reconnect(self, card, share, protocols, disposition):
         replies = self.both("reconnect", card, share, protocols, disposition)
-        return self.agree(*(outcome(result, protocol) for result, protocol in replies))
+        return self.agree(*(self.outcome(r, share, p) for r, p in replies))
 
     def status(self, card, direct=False, name_size=128, atr_size=33):
         def comparable(result, name, name_size, state, protocol, atr, atr_size):
             if result != "OK":
                 return result, name_size, atr_size
             if direct:
-                return result, name[:name_size], state & 0x06, protocol
+                return result, name[:name_size], state & 0x06, self.outcome(result, DIRECT, protocol)
             return result, name[:name_size], state & 0xFFFF, protocol, atr[:atr_size]
 
         replies = self.both(
@@ -137,6 +144,7 @@ class Twins:
 
     def remove(self):
         self.act("remove")
+        self.protocol_in_doubt = False
         self.both("wait_state", self.observer, READER, State.EMPTY)
 
 
@@ -144,10 +152,6 @@ def prefer_removal(reply):
     if isinstance(reply, tuple):
         return prefer_removal(reply[0]), *reply[1:]
     return "REMOVED_CARD" if reply == "RESET_CARD" else reply
-
-
-def outcome(result, protocol):
-    return result, protocol if result == "OK" else None
 
 
 @pytest.fixture
@@ -477,7 +481,9 @@ class Walk:
                    self.transmit: 6, self.status: 3, self.ask: 2}
         actions = {**general, **on_card} if self.cards else general
         [action] = self.random.choices(list(actions), list(actions.values()))
+        was_powered = self.powered and action != self.move_card
         action(*([self.choose(*self.cards)] if action in on_card else []))
+        self.twins.protocol_in_doubt |= was_powered and not self.powered
 
     def finish(self):
         for context in self.contexts:

@@ -1,4 +1,4 @@
-"""pcsc_client.py READER PROTOCOLS: sends each line of hex to a card and prints the response."""
+"""client.py READER PROTOCOLS: sends each line of hex to a card and prints the response."""
 
 import ctypes
 import sys

@@ -1,0 +1,1 @@
+"""Programs and cards that the PC/SC tests run."""
