@@ -133,14 +133,29 @@ void handle_start(struct handle *handle, const struct call *call, step_fn *funct
 	try_call(handle);
 }
 
+/*
+ * When its connection closes, the daemon drops a request that has not started and lets one finish
+ * that has. A cancel would abort that one, and reset a card that others may be using.
+ */
+static void hang_up(struct handle *handle)
+{
+	upstream_close(&handle->upstream);
+	call_done(&handle->call);
+	card_done(&handle->card);
+	handle->state = HANDLE_IDLE;
+	handle->owner->finished(handle->owner, handle, SCARD_E_CANCELLED);
+}
+
 void handle_cancel(struct handle *handle)
 {
-	if (handle->state == HANDLE_HOLDING) {
+	const struct card *card = &handle->card;
+
+	handle->call.cancelled = true;
+	if (handle->state == HANDLE_HOLDING)
 		ask_for_next_try(handle);
-	} else if (handle->state == HANDLE_RUNNING) {
-		call_cancel(&handle->call);
-		upstream_schedule(&handle->upstream);
-	}
+	/* A turn that is only a place in the queue must be ended, or it would count as a crash. */
+	else if (!card_has_turn(card) || card_wants_turn(card))
+		hang_up(handle);
 }
 
 LONG handle_new(struct handle_owner *owner, struct handle **ret)

@@ -69,12 +69,6 @@ LONG call_resume(struct call *call)
 	return result;
 }
 
-void call_cancel(struct call *call)
-{
-	call->cancelled = true;
-	slotd_request_cancel(call->request);
-}
-
 const struct slotd_error *call_error(const struct call *call)
 {
 	return call->request ? slotd_request_get_error(call->request) : NULL;

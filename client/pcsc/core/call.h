@@ -42,7 +42,7 @@ struct call {
 	LONG result;      /* Of the step before. */
 	LONG kept_result; /* Put aside while the call tidies up. */
 	bool blocked;     /* Another's transaction was in the way of a call that may not wait. */
-	bool cancelled;
+	bool cancelled;   /* Its caller has gone, so it starts no new work. */
 
 	const struct card_type *type; /* For a memory card's command, with the bytes written. */
 	uint32_t written;
@@ -64,9 +64,6 @@ LONG call_kept_result(struct call *call);
 
 /* Goes on as far as the requests are done. */
 LONG call_resume(struct call *call);
-
-/* Hastens the end of a pending call, which starts no new work but must still be resumed. */
-void call_cancel(struct call *call);
 
 /* The error of the request that ended last, and its code. */
 const struct slotd_error *call_error(const struct call *call);

@@ -283,6 +283,7 @@ static LONG follow_epoch(struct call *call)
 
 LONG card_await_command(struct call *call, struct slotd_request *request)
 {
+	call->card->has_sent = true;
 	return call_then(call, card_await(call, request), follow_epoch);
 }
 

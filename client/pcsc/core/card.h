@@ -19,6 +19,7 @@ struct card {
 	DWORD share_mode;
 	DWORD protocol;
 	bool was_reset; /* Known without asking the daemon. */
+	bool has_sent;  /* It has sent a command, and so may have a session to clear. */
 	bool lent;      /* The attachment and any turn are another process's to change. */
 
 	/* The reasons to keep the turn. */

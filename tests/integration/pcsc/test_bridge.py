@@ -224,6 +224,20 @@ def test_a_client_that_is_refused_or_gone_harms_nobody(rig):
     assert INCREMENT not in rig.sim.apdus()
 
 
+def test_the_command_of_a_client_that_dies_is_finished(rig):
+    previous = rig.native.wait_card().card_id
+    rig.sim.swap("t1,busy=600000,busy-ins=10")
+    rig.native.wait_card(wait_card={"except_card_id": previous})
+    assert rig.native.apdu(VERIFY) == "9000"
+    client, card = rig.card()
+    client.send_apdu(card, INCREMENT)
+    rig.sim.wait("working")
+    client.close()
+    wait_until(lambda: rig.status().slot.attachments == 0)
+    rig.sim.resume()
+    assert rig.native.apdu(IS_VERIFIED) == "9000"
+
+
 def test_a_client_that_dies_with_the_card_leaves_no_pin(rig):
     for exclusive in (True, False):
         client, card = rig.card(EXCLUSIVE) if exclusive else rig.card()

@@ -390,3 +390,13 @@ def test_a_connect_during_a_transaction_is_not_warned_of_its_reset(rig):
     assert pcsc.transmit(card, INCREMENT) == "000000019000"
     rig.native.ok(reset={"disposition": "DISPOSITION_RESET"})
     assert pcsc.transmit(card, INCREMENT) == "RESET_CARD"
+
+
+def test_a_program_that_only_looked_quits_without_ending_a_payment(start_rig):
+    rig = start_rig("[daemon]\nidle-limit = 10 ms\n")
+    payment = rig.native.ok(begin={}).id
+    assert rig.native.apdu(VERIFY, transaction=payment) == "9000"
+    for disposition in (UNPOWER, RESET):
+        assert rig.pcsc.call("Disconnect", rig.connect(), disposition) == "OK"
+    assert rig.native.apdu(IS_VERIFIED, transaction=payment) == "9000"
+    assert rig.native.ok(list={}).listing.slots[0].attachments == 0
