@@ -103,7 +103,7 @@ class Twins:
             if result != "OK":
                 return result, name_size, atr_size
             if direct:
-                return result, name[:name_size], state & 0x06, self.outcome(result, DIRECT, protocol)
+                return name[:name_size], state & 0x06, self.outcome(result, DIRECT, protocol)
             return result, name[:name_size], state & 0xFFFF, protocol, atr[:atr_size]
 
         replies = self.both(
