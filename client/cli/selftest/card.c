@@ -3,7 +3,6 @@
 #include <string.h>
 
 #include "parse/atr.h"
-#include "parse/hex.h"
 #include "print/describe.h"
 #include "selftest/selftest.h"
 
@@ -44,7 +43,6 @@ static bool has_same_atr(const struct card *card, const struct slotd_slot_info *
 static void check_power(struct selftest *test, struct card *card)
 {
 	const struct slotd_slot_info *slot;
-	AUTO_STRING atr = NULL;
 	uint64_t start_us;
 
 	test->traffic.knows_card = test->state_before == SLOTD_CARD_READY;
@@ -64,8 +62,7 @@ static void check_power(struct selftest *test, struct card *card)
 		.is_memory = slot->memory_card || slot->atr_size == 2,
 	};
 	memcpy(card->atr, slot->atr, card->atr_size);
-	atr = hex_format(card->atr, card->atr_size, " ");
-	report_note(&test->report, "atr", "%s", atr);
+	report_add_atr(&test->report, card->atr, card->atr_size);
 	step_pass(test, "power", "the card was powered off, and came up in %u ms",
 	          (unsigned)((selftest_now_us() - start_us) / 1000));
 }
@@ -84,7 +81,6 @@ static void check_resets(struct selftest *test, struct card *card)
 
 static void check_atr(struct selftest *test, struct card *card)
 {
-	AUTO_STRING atr = hex_format(card->atr, card->atr_size, " ");
 	struct atr_report report;
 
 	atr_explain(&report, card->atr, card->atr_size);
@@ -93,9 +89,10 @@ static void check_atr(struct selftest *test, struct card *card)
 		step_end(test, "atr", VERDICT_FAIL,
 		         "slotd makes do with this card; if other cards' ATRs are malformed too, "
 		         "the reader damages them",
-		         "%s is malformed: %s", atr, report.problem);
+		         "it is malformed: %s", report.problem);
 	else
-		step_pass(test, "atr", "%s%s", atr, card->is_memory ? ", a memory card" : "");
+		step_pass(test, "atr", "%s",
+		          card->is_memory ? "it is a memory card's" : "it is well formed");
 }
 
 /* The reader's parameters say what it runs, and the ATR's TA1 what the card has offered. */

@@ -101,13 +101,16 @@ static bool send_command(struct run *run, size_t index, bool is_first)
 	struct cli *cli = run->test->cli;
 	struct command_apdu apdu = command_at(index);
 	uint64_t start_us = selftest_now_us(), elapsed_us;
+	const struct slotd_error *error;
 
-	if (apdu.size > run->test->slot->reader->max_apdu_size)
+	run->test->traffic.time_requests = 0;
+	error = cli_await(
+		cli, slotd_transmit_async(cli->slot, apdu.bytes, apdu.size, SLOTD_TRANSMIT_FOLLOW));
+	/* A reader with small messages cannot carry the longer commands. */
+	if (error && error->code == SLOTD_ERROR_NOT_SUPPORTED && !*error->reader_error && index > 0)
 		return true;
-	if (!step_call(
-		    run->test, run->step,
-		    slotd_transmit_async(cli->slot, apdu.bytes, apdu.size, SLOTD_TRANSMIT_FOLLOW)))
-		return false;
+	if (error)
+		return step_fail_on(run->test, run->step, error);
 	elapsed_us = selftest_now_us() - start_us;
 	run->count++;
 	run->total_us += elapsed_us;
@@ -136,9 +139,9 @@ void check_commands(struct selftest *test, const char *step, uint32_t bit_rate)
 	if (test->traffic.largest_block > ACR30U_LARGEST_BLOCK)
 		test->findings[INFERENCE_ACR30U_BLOCK] = FINDING_CONFIRMED;
 
-	summary = string_format("%u commands took %.1f ms on average and %.1f ms at most",
-	                        run.count, run.count ? run.total_us / 1000.0 / run.count : 0,
-	                        run.longest_us / 1000.0);
+	summary =
+		string_format("%u commands took %.1f ms on average and %.1f ms at most", run.count,
+	                      run.total_us / 1000.0 / run.count, run.longest_us / 1000.0);
 	requests = string_format("with %u requests for more time", run.time_requests);
 	if (bit_rate)
 		string_join(&summary, ", ", rate);

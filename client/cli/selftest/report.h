@@ -23,6 +23,8 @@ void report_hide(struct report *report, const char *secret);
 /* Adds the line "# KEY: TEXT". */
 __attribute__((format(printf, 3, 4))) void report_note(struct report *report, const char *key,
                                                        const char *format, ...);
-void report_add_message(struct report *report, const struct slotd_trace *trace);
+/* Both write an ATR with zeros for its historical bytes, where some cards have a serial number. */
+void report_add_atr(struct report *report, const uint8_t *atr, size_t size);
+void report_add_message(struct report *report, const struct slotd_trace *trace, bool has_atr);
 /* Returns 0 or a negative errno. */
 int report_save(struct report *report, const char *path);

@@ -69,10 +69,8 @@ bool step_fail_on(struct selftest *test, const char *step, const struct slotd_er
 
 bool step_call(struct selftest *test, const char *step, struct slotd_request *request)
 {
-	const struct slotd_error *error;
+	const struct slotd_error *error = cli_await(test->cli, request);
 
-	test->traffic.time_requests = 0;
-	error = cli_await(test->cli, request);
 	return !error || step_fail_on(test, step, error);
 }
 

@@ -23,6 +23,7 @@ enum message_type {
 	TRANSFER = 0x6F,
 	ABORT = 0x72,
 	DATA_BLOCK = 0x80,
+	ACR30U_POWER_ON = 0x80,
 	ACR30U_APDU = 0xA0,
 	ACR30U_BLOCK = 0xA1,
 };
@@ -264,6 +265,14 @@ bool traffic_read(struct traffic *traffic, const struct slotd_trace *trace)
 	if (strcmp(trace->framing, "acr30u") == 0)
 		read_acr30u(traffic, trace);
 	return true;
+}
+
+bool traffic_gave_atr(const struct traffic *traffic, const struct slotd_trace *trace)
+{
+	uint8_t type = traffic->commands[traffic->slot].type;
+
+	return trace->channel == SLOTD_CHANNEL_REPLY &&
+	       (type == POWER_ON || type == ACR30U_POWER_ON);
 }
 
 void traffic_note_failure(struct traffic *traffic, enum slotd_code code)

@@ -39,6 +39,8 @@ struct traffic {
 
 /* Returns false for a message of another slot. */
 bool traffic_read(struct traffic *traffic, const struct slotd_trace *trace);
+/* Whether the message that was read last answers a power-on, and so may hold an ATR. */
+bool traffic_gave_atr(const struct traffic *traffic, const struct slotd_trace *trace);
 /* Tells that a request has failed, so that whatever is still open did not end well. */
 void traffic_note_failure(struct traffic *traffic, enum slotd_code code);
 /* The likeliest cause among the symptoms that have been counted since `before`. */

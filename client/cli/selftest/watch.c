@@ -11,7 +11,7 @@ static void on_trace(const struct slotd_trace *trace, void *data)
 
 	if (trace->reader->interface_number == reader->interface_number &&
 	    traffic_read(&test->traffic, trace))
-		report_add_message(&test->report, trace);
+		report_add_message(&test->report, trace, traffic_gave_atr(&test->traffic, trace));
 }
 
 static enum symptom symptom_of_event(const struct slotd_event *event)

@@ -38,6 +38,7 @@ def failure(result):
      ["USB ID", "framing", "power", "T=0", "T=1", "128"]),
     ("acr38x", ["t0,classes=B"], {"t1"}, []),
     ("acr38x,id=072f:2200,late-sequence", ["t1"], {"vendor", "t0"}, []),
+    ("generic," + descriptor(0x10030, max_message=64), ["t0"], {"vendor", "t1"}, []),
     ("generic", ["t1"], {"vendor", "t0"}, []),
     ("acr38x", ["sle4442"], {"rate", "t0", "t1"}, []),
 ])
@@ -74,6 +75,20 @@ def test_a_bank_card_is_safe_and_stays_out_of_the_report(sim, daemon, tmp_path, 
     assert "SN-90817" not in report + output
     for data in (b"1PAY.SYS", b"\x5F\x2D\x02en"):
         assert data.hex(" ").upper() not in report
+
+
+@pytest.mark.parametrize("reader", ["acr38x", "acr30u"])
+@pytest.mark.parametrize("card, kept", [
+    ("card,atr=3B2400C0FFEE42", "3B 24 00 00 00 00 00"),
+    ("card,atr=3B8401C0FFEE4216", "3B 84 01 00 00 00 00 85"),
+    ("sle4442,atr=3B04C0FFEE42", "3B 04 00 00 00 00"),
+])
+def test_historical_bytes_stay_out_of_the_report(sim, daemon, tmp_path, reader, card, kept):
+    sim.plug(reader, card)
+    assert "C0FFEE42" in daemon.json("wait")["atr"]
+    daemon.slotctl("selftest", "--output", tmp_path / "report")
+    report = (tmp_path / "report").read_text()
+    assert f"# atr: {kept}\n" in report and "C0FFEE42" not in report.replace(" ", "")
 
 
 def test_the_report_has_the_settings_in_force(sim, start_daemon, tmp_path):
