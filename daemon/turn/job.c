@@ -225,6 +225,9 @@ static enum readiness on_turn_lost(struct job *job)
 {
 	const struct failure *loss = &job->turn->loss;
 
+	/* The client hears of the loss here, and need not hear of it again. */
+	if (job->turn->met_card && job->transaction->state != TRANSACTION_REFUSED)
+		job->session->epoch = 0;
 	if (job->role == JOB_END && loss->code != ERROR_TURN_LOST && !job->card_id &&
 	    job->transaction->state != TRANSACTION_REFUSED)
 		return PREPARED;

@@ -178,6 +178,18 @@ def test_a_client_is_not_told_of_its_own_resets(start, connect):
         till.ok(end={"disposition": pb.DISPOSITION_RESET}, transaction=transaction)
 
 
+def test_an_evicted_client_is_told_only_once(start, connect):
+    start()
+    till, other = connect(), connect()
+    card = {"card_id": till.wait_card(slot=CARD).card_id}
+    inside = pay_up_to_the_pin(till)
+    other.ok(slot=CARD, evict={})
+    assert code(till.call(end={}, **inside)) == "TURN_LOST"
+    pay_up_to_the_pin(other)
+    other.close()
+    assert till.apdu(VERIFY, transaction=till.begin(**card), **card) == "9000"
+
+
 def test_time_without_a_card_counts_toward_no_limit(sim, start, connect):
     daemon = start("idle-limit = 20 ms\nhold-limit = 20 ms", card="")
     till, other = connect(), connect()
