@@ -78,11 +78,14 @@ def forgeries(played):
         (audit.events_true, with_entries(entry, reset, own_entry, more_asked=[own])),
         (audit.events_true, replace(played, record=no_power_ups)),
         (audit.rules_kept, with_entries({"type": "violation", "where": run.slot})),
+        (audit.rules_kept,
+         with_entries(entry, {"type": "violation", "where": run.slot, "rule": "reader-busy"})),
     ]
 
 
 def test_chaos(sim, start_daemon, connect):
     daemon = start_daemon(CONFIG)
+    sim.allow("reader-busy")  # audit.rules_kept knows when.
     observer = connect()
     chaos = Chaos(sim, daemon, SEED)
     print(f"\nSeed {SEED}. At the start: {footprint(daemon, observer)}")

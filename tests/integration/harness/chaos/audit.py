@@ -146,7 +146,15 @@ def events_true(played):
 
 
 def rules_kept(played):
+    """After an abort that got no answer, only a command can find out if the slot is still busy."""
+    aborted = set()
     for i, entry in enumerate(played.record):
+        if entry["type"] == "abort-request":
+            aborted.add(f"{entry['where']}/{entry['slot']}")
+        elif entry["type"] == "apdu":
+            aborted.discard(entry["where"])
+        elif entry.get("rule") == "reader-busy" and entry["where"] in aborted:
+            continue
         assert entry["type"] != "violation", "\n".join(map(str, [
             each for each in played.record[:i + 1] if each["where"][:3] == entry["where"][:3]
         ][-10:]))
