@@ -30,7 +30,7 @@ def plug(sim, client, text, name="recording.txt"):
 
 def test_a_host_that_keeps_to_it_gets_its_answers(sim, client):
     crlf = "\ufeff" + RECORDING.lower().replace("\n", " \r\n").rstrip()
-    for text in RECORDING, crlf:
+    for text in RECORDING, crlf, RECORDING.replace("\n", "\r"):
         slot = plug(sim, client, text)
         assert client.apdu("805E6A82", slot=slot) == "6A82"  # The plain reader answers before,
         assert client.apdu(SERIAL, slot=slot) == "120000789000"

@@ -17,4 +17,5 @@ slotsim_reader_sources = files(
   'recording.c',
   'replay.c',
   'slot.c',
+  'stand-in.c',
 )

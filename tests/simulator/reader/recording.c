@@ -1,10 +1,8 @@
-/* Reads a recording, and works out what reader it was made on. */
+/* Reads a recording, and the row of a table of descriptors that it may name. */
 #include "reader/recording.h"
 
 #include <glib/gstdio.h>
 #include <string.h>
-
-#include "reader/model.h"
 
 #define FILE_SIZE_MAX (64 << 20)
 #define BYTE_ORDER_MARK "\xEF\xBB\xBF"
@@ -32,8 +30,9 @@ static char **read_lines(const char *path, char **error)
 	else if (strlen(text) != size)
 		set_error(error, "%s is not text; a recording is UTF-8", path);
 	else
-		return g_strsplit(text + (g_str_has_prefix(text, BYTE_ORDER_MARK) ? 3 : 0), "\n",
-		                  -1);
+		return g_regex_split_simple(
+			"\r\n?|\n", text + (g_str_has_prefix(text, BYTE_ORDER_MARK) ? 3 : 0),
+			G_REGEX_RAW, 0);
 	return NULL;
 }
 
@@ -173,60 +172,4 @@ void recording_free(struct recording *recording)
 const char *recording_get(const struct recording *recording, const char *key)
 {
 	return g_hash_table_lookup(recording->header, key);
-}
-
-static const struct model *choose_model(const struct recording *recording)
-{
-	const char *id = recording_get(recording, "usb"), *key = recording_get(recording, "model");
-	const struct model *model, *found = NULL;
-
-	if (g_strcmp0(recording_get(recording, "framing"), "acr30u") == 0)
-		key = "acr30u";
-	for (size_t i = 0; (model = model_at(i)); i++) {
-		if (key ? g_ascii_strcasecmp(model->name, key) == 0
-		        : id && g_ascii_strcasecmp(model->id, id) == 0)
-			return model;
-		if (g_str_equal(model->name, "generic"))
-			found = model;
-	}
-	return found;
-}
-
-/* The user's own options go first. */
-static void add_option(GPtrArray *words, const char *key, const char *value)
-{
-	g_autofree char *prefix = g_strconcat(key, "=", NULL);
-
-	for (unsigned i = 0; value && i < words->len; i++)
-		if (g_str_has_prefix(words->pdata[i], prefix) || g_str_equal(words->pdata[i], key))
-			return;
-	if (value)
-		g_ptr_array_add(words, g_strconcat(prefix, value, NULL));
-}
-
-struct spec *recording_describe_reader(const struct recording *recording, struct spec *spec)
-{
-	const struct model *model = choose_model(recording);
-	g_autoptr(GPtrArray) words = g_ptr_array_new_with_free_func(g_free);
-	const char *word;
-
-	g_ptr_array_add(words, g_strdup(model->name));
-	while ((word = spec_next_word(spec)))
-		g_ptr_array_add(words, g_strdup(word));
-	add_option(words, "id", recording_get(recording, "usb"));
-	add_option(words, "release", recording_get(recording, "release"));
-	if (model->descriptor) {
-		add_option(words, "descriptor", recording_get(recording, "descriptor"));
-		add_option(words, "rates", recording_get(recording, "rates"));
-		if (g_strcmp0(recording_get(recording, "interrupt"), "no") == 0)
-			add_option(words, "no-interrupt", "");
-	}
-	if (g_str_equal(model->name, "generic") && recording_get(recording, "reader")) {
-		g_autofree char *name = g_utf8_make_valid(recording_get(recording, "reader"), -1);
-
-		add_option(words, "manufacturer", "");
-		add_option(words, "product", name);
-	}
-	g_ptr_array_add(words, NULL);
-	return spec_from_words((char **)words->pdata);
 }

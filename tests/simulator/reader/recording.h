@@ -30,6 +30,3 @@ void recording_free(struct recording *recording);
 
 /* NULL if the recording has no such key. */
 const char *recording_get(const struct recording *recording, const char *key);
-
-/* The plain reader of the same kind, with whatever options are left in `spec`. */
-struct spec *recording_describe_reader(const struct recording *recording, struct spec *spec);

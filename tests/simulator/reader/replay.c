@@ -14,12 +14,8 @@
 #include "card/wallet.h"
 #include "reader/ccid-commands.h"
 #include "reader/model.h"
-#include "reader/recording.h"
+#include "reader/stand-in.h"
 
-#define CCID_POWER_ON 0x62
-#define CCID_POWER_OFF 0x63
-#define CCID_GET_STATUS 0x65
-#define CCID_ESCAPE 0x6B
 #define ACR30_GET_STATUS 0x01
 #define ACR30_POWER_ON 0x80
 #define ACR30_POWER_OFF 0x81
@@ -279,14 +275,24 @@ static void end_playing(struct replay *replay, const struct line *expected,
 	violation(slot->name, "replay-departed", "%s", replay->departure);
 }
 
+static bool is_power_off(const struct replay *replay, const GByteArray *message)
+{
+	return type_of(replay, message) == (replay->is_ccid ? CCID_POWER_OFF : ACR30_POWER_OFF);
+}
+
 /* A command for another slot is none, and neither is a power-off for a card that is off. */
 static bool is_departure(const struct replay *replay, const GByteArray *message)
 {
-	if (!replay->is_ccid)
-		return true;
-	return message->data[CCID_SLOT] == replay->slot &&
-	       (message->data[CCID_TYPE] != CCID_POWER_OFF ||
-	        replay->reader->slots[replay->slot].voltage);
+	if (replay->is_ccid && message->data[CCID_SLOT] != replay->slot)
+		return false;
+	return !is_power_off(replay, message) || replay->reader->slots[replay->slot].voltage;
+}
+
+/* A host that tries voltages and rates powers the card off too, so that alone starts nothing. */
+static bool was_false_start(const struct replay *replay)
+{
+	return replay->played == 1 &&
+	       is_power_off(replay, line_at(replay, find_command(replay, 0, false))->bytes);
 }
 
 bool replay_take(struct channel *channel, const GByteArray *message, int *ret_status)
@@ -306,8 +312,14 @@ bool replay_take(struct channel *channel, const GByteArray *message, int *ret_st
 		*ret_status = play_command(replay, index, message);
 		return true;
 	}
-	if (!query && replay->phase == PHASE_PLAYING && is_departure(replay, message))
+	if (query || replay->phase != PHASE_PLAYING || !is_departure(replay, message))
+		return false;
+	if (was_false_start(replay)) {
+		replay->phase = PHASE_WAITING;
+		replay->next = replay->played = 0;
+	} else {
 		end_playing(replay, line_at(replay, index), message);
+	}
 	return false;
 }
 
@@ -331,38 +343,12 @@ json_t *replay_describe(const struct replay *replay)
 	                 "departure", departure);
 }
 
-/* Returns NULL if the recording starts with an empty slot. */
-static char *describe_card(const struct replay *replay)
-{
-	const char *atr = recording_get(replay->recording, "atr");
-	const struct line *line;
-	bool first = true;
-
-	if (atr)
-		return g_strconcat("card,atr=", atr, NULL);
-	for (unsigned i = 1; replay->is_ccid && (line = line_at(replay, i)); i++) {
-		const GByteArray *reply = line->bytes;
-		g_autofree char *hex = NULL;
-
-		if (line->kind != LINE_REPLY || reply->len < CCID_HEADER_SIZE)
-			continue;
-		if (first && (reply->data[CCID_SPECIFIC] & 0x43) == 0x42 &&
-		    type_of(replay, line_at(replay, i - 1)->bytes) != CCID_POWER_ON)
-			return NULL;
-		first = false;
-		if (type_of(replay, line_at(replay, i - 1)->bytes) != CCID_POWER_ON ||
-		    reply->len == CCID_HEADER_SIZE)
-			continue;
-		hex = bytes_to_hex(reply->data + CCID_HEADER_SIZE, reply->len - CCID_HEADER_SIZE);
-		return g_strconcat("card,atr=", hex, NULL);
-	}
-	return g_strdup(replay->reader->channels->abilities.protocols & 1 ? "t0" : "t1");
-}
-
 void replay_insert_card(struct replay *replay)
 {
 	struct slot *slot = &replay->reader->slots[replay->slot];
-	g_autofree char *description = describe_card(replay), *error = NULL;
+	g_autofree char *description = stand_in_card(replay->recording,
+	                                             slot->abilities->protocols & 1 ? "t0" : "t1"),
+			*error = NULL;
 	struct card *card;
 
 	if (slot->card || slot->departures > 0 || !description)
@@ -389,7 +375,7 @@ struct spec *replay_init(struct reader *reader, struct spec *spec)
 	replay->reader = reader;
 	replay->phase = spec_flag(spec, "paused") ? PHASE_PAUSED : PHASE_WAITING;
 	replay->recording = recording_load(path, from, to, spec);
-	plain = recording_describe_reader(replay->recording, spec);
+	plain = stand_in_reader(replay->recording, spec);
 	replay->is_ccid = !g_str_equal(plain->name, "acr30u");
 	for (unsigned i = 0; line_at(replay, i = find_command(replay, i, false)); i++)
 		replay->total++;
