@@ -101,9 +101,13 @@ static void on_removed(struct reader *reader)
 
 static void tell_slots(struct reader *reader, enum slot_news news, const char *why)
 {
-	list_for_each (struct slot, slot, &slots, link)
-		if (slot->reader == reader)
-			slot_take_news(slot, news, why);
+	list_for_each (struct slot, slot, &slots, link) {
+		if (slot->reader != reader)
+			continue;
+		slot_take_news(slot, news, why);
+		/* A reader whose notices keep failing is polled from now on. */
+		slot_schedule_poll(slot);
+	}
 }
 
 static void on_resumed(struct reader *reader, const char *why)
