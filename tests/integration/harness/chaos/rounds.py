@@ -266,17 +266,31 @@ class Chaos:
 
     def calm_down(self):
         """Ends the faults. Then every slot must work again, and hold the simulator's card."""
+        def ports_that_refused_as_busy():
+            violations = self.sim.command("violations")["violations"]
+            return {each["where"][:3] for each in violations if each["rule"] == "reader-busy"}
+
         def works(slot):
-            reply = client.call(slot=slot, transmit=commands("80CA000004"))
+            reply = replies[slot] = client.call(slot=slot, transmit=commands("80CA000004"))
+            # The daemon waits a minute for a reader that says it is busy, and this test does not.
+            for port in ports_that_refused_as_busy():
+                self.sim.replug(at=port)
             data = [each.data for each in reply.responses.responses]
             return data == [self.sim.card(slot)["serial"].to_bytes(4, "big")]
 
+        replies = {}
         self.sim.clear()
+        self.sim.take_violations()  # The record keeps them for the audit.
         for port in MODELS:
             self.gremlin.mend(port, self.rng)
         with contextlib.closing(Client(self.path)) as client:
             for slot in SLOTS:
-                wait_until(lambda: works(slot))
+                try:
+                    wait_until(lambda: works(slot))
+                except AssertionError:
+                    history = [each for each in self.take_record() if each["where"][:3] == slot[:3]]
+                    print(f"{slot} stays at {replies.get(slot)}, after", *history[-30:], sep="\n")
+                    raise
 
     def take_record(self):
         """Returns what is new, and gives its disk space back, as a long run writes gigabytes."""
