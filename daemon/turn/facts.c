@@ -2,6 +2,7 @@
 #include "turn/facts.h"
 
 #include "turn/attachment.h"
+#include "turn/check.h"
 
 static bool draining;
 

@@ -1,11 +1,8 @@
 /* Gets the card into the state that a job asks for, runs its operation, and takes the result. */
 #include "turn/job.h"
 
-#include <string.h>
-
 #include "slot/statistics.h"
-#include "turn/attachment.h"
-#include "turn/transaction.h"
+#include "turn/check.h"
 
 #define CANCEL_GRACE_MS 500
 
@@ -15,123 +12,12 @@ enum readiness {
 	REFUSED,
 };
 
-/* A JOB_END goes on to its other slots after a failure, and keeps the first. */
-__attribute__((format(printf, 3, 4))) static enum readiness refuse(struct job *job, enum error code,
-                                                                   const char *format, ...)
-{
-	va_list list;
-
-	va_start(list, format);
-	if (!job->failure.code)
-		failure_set_list(&job->failure, code, format, list);
-	va_end(list);
-	return REFUSED;
-}
-
 static enum readiness refuse_as(struct job *job, const struct failure *failure)
 {
 	if (!job->failure.code)
 		job->failure.reader_error = failure->reader_error;
-	return refuse(job, failure->code, "%s", failure->message);
-}
-
-static bool is_first_slot(const struct job *job)
-{
-	return job->role == JOB_WORK || job->turn == job->transaction->turns;
-}
-
-static const struct peer *peer_of(const struct job *job)
-{
-	return &job->transaction->holder.peer;
-}
-
-static bool uses_card(const struct job *job)
-{
-	return job->operation && !job->spares_card;
-}
-
-static enum readiness check_attachments(struct job *job, const struct slot *slot)
-{
-	struct holder other = { 0 };
-	enum verdict verdict = job->sharing ? attachments_judge(slot, job, &other) : VERDICT_GRANT;
-
-	if (verdict == VERDICT_REFUSE_EXCLUSIVE) {
-		job->blocker = other;
-		return refuse(
-			job, ERROR_EXCLUSIVE,
-			"slot %s cannot be shared that way with %s (pid %ld); try again later",
-			slot->view.name, other.peer.program, (long)other.peer.pid);
-	}
-	if (verdict == VERDICT_REFUSE_PROTOCOL)
-		return refuse(job, ERROR_PROTOCOL_MISMATCH,
-		              "another program is using the card with T=%d; accept that protocol",
-		              slot->view.protocol == PROTOCOL_T1);
-	return PREPARED;
-}
-
-static bool names_other_card(const struct job *job, const struct slot *slot)
-{
-	return is_first_slot(job) && job->card_id && job->card_id != slot->view.card_id;
-}
-
-static bool names_other_epoch(const struct job *job, const struct slot *slot)
-{
-	return is_first_slot(job) && job->epoch &&
-	       !session_knows_epoch(job->session, slot, job->epoch);
-}
-
-static bool was_evicted(const struct job *job)
-{
-	return job->session->evicted && !job->sharing && job->role != JOB_END;
-}
-
-/* The checks that change nothing, and so need no turn. */
-static enum readiness check_card(struct job *job, const struct slot *slot)
-{
-	if (was_evicted(job))
-		return refuse(job, ERROR_TURN_LOST,
-		              "an operator has ended this program's exclusive use of slot %s; "
-		              "attach again",
-		              slot->view.name);
-	if (slot->view.state == CARD_ABSENT && (job->needs_card || names_other_card(job, slot)))
-		return slot->sighting == SIGHTING_NONE
-		               ? refuse(job, ERROR_READER,
-		                        "the reader does not say if it has a card")
-		               : refuse(job, ERROR_NO_CARD, "no card in slot %s; insert one",
-		                        slot->view.name);
-	if (names_other_card(job, slot))
-		return refuse(job, ERROR_CARD_CHANGED,
-		              slot_may_hold(slot, job->card_id)
-		                      ? "the card in slot %s lost its power, and may have been "
-		                        "swapped; start again"
-		                      : "another card is in slot %s now",
-		              slot->view.name);
-	return PREPARED;
-}
-
-static enum readiness check_epoch(struct job *job, const struct slot *slot)
-{
-	const struct card_usage *usage = &queue_of(slot)->usage;
-	bool commands = job->operation && job->needs_card;
-	bool ended = session_has_ended(job->session, slot, peer_of(job)->id);
-	bool imposed = ended && job->session->epoch < usage->imposed_epoch;
-
-	if (names_other_epoch(job, slot) || (commands && job->card_id && ended)) {
-		/* The rest of a transaction fails too, but a lone request is told only once. */
-		if (commands && ended)
-			job->turn->epoch = job->session->epoch;
-		job->session->epoch = 0;
-		if (imposed)
-			return refuse(job, ERROR_CARD_RESET,
-			              "the card was reset because %s; start again",
-			              usage->imposed_reason);
-		return refuse(job, ERROR_CARD_RESET,
-		              "the card has been reset since it was last used; start again");
-	}
-	if (commands && job->turn->epoch && job->turn->epoch != slot->view.epoch)
-		return refuse(job, ERROR_CARD_RESET,
-		              "the card was reset in this transaction; start again");
-	return PREPARED;
+	job_refuse(job, failure->code, "%s", failure->message);
+	return REFUSED;
 }
 
 static void meet_card(struct job *job, const struct slot *slot)
@@ -142,7 +28,7 @@ static void meet_card(struct job *job, const struct slot *slot)
 	if (slot->view.state == CARD_ABSENT)
 		return;
 	if (!turn->met_card)
-		turn->used_by_other = last_user && last_user != peer_of(job)->id;
+		turn->used_by_other = last_user && last_user != job_peer(job)->id;
 	turn->card_id = slot->view.card_id;
 	turn->met_card = true;
 }
@@ -155,19 +41,19 @@ static void change_power(struct job *job, struct slot *slot, enum disposition di
 	}
 	if (disposition != DISPOSITION_LEAVE) {
 		job->reached_card = true;
-		session_note_reset(slot, peer_of(job));
+		session_note_reset(slot, job_peer(job));
 	}
 	slot_change_power(slot, disposition);
 }
 
 static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 {
-	if (check_card(job, slot) == REFUSED)
+	if (!job_check_card(job, slot))
 		return REFUSED;
 	meet_card(job, slot);
-	if (check_epoch(job, slot) == REFUSED)
+	if (!job_check_epoch(job, slot))
 		return REFUSED;
-	if (uses_card(job) && session_reset_between_users(job->session, slot, peer_of(job))) {
+	if (job_uses_card(job) && session_reset_between_users(job->session, slot, job_peer(job))) {
 		/* This turn has sent the card nothing yet. */
 		job->turn->epoch = 0;
 		return NOT_YET;
@@ -178,19 +64,6 @@ static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 		return PREPARED;
 	change_power(job, slot, job->disposition);
 	return NOT_YET;
-}
-
-static bool lacks_protocol(const struct job *job, const struct slot *slot)
-{
-	return job->protocol && job->disposition == DISPOSITION_LEAVE &&
-	       slot->view.state == CARD_READY && job->protocol != slot->view.protocol &&
-	       !(slot->card.atr.protocols & PROTOCOL_BIT(job->protocol));
-}
-
-static enum readiness refuse_protocol(struct job *job)
-{
-	return refuse(job, ERROR_PROTOCOL_MISMATCH, "the card does not run T=%d in this reader",
-	              job->protocol == PROTOCOL_T1);
 }
 
 static bool wants_power(const struct job *job, const struct slot *slot)
@@ -213,8 +86,10 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 	if (!job->protocol || job->protocol == slot->view.protocol)
 		return PREPARED;
 	if (job->phase == JOB_RENEGOTIATED ||
-	    !(slot->card.atr.protocols & PROTOCOL_BIT(job->protocol)))
-		return refuse_protocol(job);
+	    !(slot->card.atr.protocols & PROTOCOL_BIT(job->protocol))) {
+		job_refuse_protocol(job);
+		return REFUSED;
+	}
 	job->phase = JOB_RENEGOTIATED;
 	change_power(job, slot, DISPOSITION_POWER_CYCLE);
 	return NOT_YET;
@@ -270,7 +145,7 @@ static enum readiness prepare(struct job *job)
 		return NOT_YET;
 	if (job->admit)
 		job->admit(job);
-	if ((job->admit && job->failure.code) || check_attachments(job, slot) == REFUSED)
+	if ((job->admit && job->failure.code) || !job_check_attachments(job, slot))
 		return REFUSED;
 
 	if (job->phase == JOB_CHECKING) {
@@ -294,7 +169,7 @@ static void take_stamp(struct job *job)
 {
 	const struct turn *turn = job->turn;
 
-	if (!is_first_slot(job) || !turn->met_card)
+	if (!job_is_first_slot(job) || !turn->met_card)
 		return;
 	job->stamp.card_id = turn->card_id;
 	job->stamp.epoch = turn->slot ? turn->slot->view.epoch : turn->epoch;
@@ -313,8 +188,8 @@ static void start_operation(struct job *job)
 	}
 	job->phase = JOB_RUNNING;
 	job->slot = slot;
-	if (uses_card(job))
-		session_note_start(slot, peer_of(job));
+	if (job_uses_card(job))
+		session_note_start(slot, job_peer(job));
 	queue_of(slot)->running = job;
 	slot_run(slot, job->operation, (struct reach){ job->needs_card, job->spares_card },
 	         patience);
@@ -330,7 +205,7 @@ static bool conclude(struct job *job)
 			return false;
 		job->turn->epoch = slot->view.epoch;
 	}
-	if (slot && uses_card(job) && job->reached_card)
+	if (slot && job_uses_card(job) && job->reached_card)
 		session_note_end(job->session, slot, job->failure.code);
 	take_stamp(job);
 	return true;
@@ -377,49 +252,6 @@ bool job_advance(struct job *job)
 		return true;
 	start_operation(job);
 	return false;
-}
-
-bool job_may_use_card(const struct job *job)
-{
-	return uses_card(job) || job->role == JOB_BEGIN || job->disposition != DISPOSITION_LEAVE ||
-	       job->sharing == SHARING_EXCLUSIVE || (job->needs_card && !job->operation);
-}
-
-static bool only_powers_up(const struct job *job)
-{
-	return job->role == JOB_WORK && job->needs_card && !job->operation && !job->sharing &&
-	       job->disposition == DISPOSITION_LEAVE;
-}
-
-bool job_answer_is_known(const struct job *job)
-{
-	const struct slot *slot = job->turn->slot;
-	const struct slot_view *view = &slot->view;
-	struct holder other;
-
-	if (was_evicted(job) ||
-	    (job->sharing && attachments_judge(slot, job, &other) != VERDICT_GRANT))
-		return true;
-	if (view->card_id && (names_other_card(job, slot) ||
-	                      (job->epoch < view->epoch && names_other_epoch(job, slot))))
-		return true;
-	if (view->state != CARD_READY)
-		return job->only_looks && !job->needs_card;
-	return lacks_protocol(job, slot) || ((job->only_looks || only_powers_up(job)) &&
-	                                     (!job->protocol || job->protocol == view->protocol));
-}
-
-void job_answer(struct job *job)
-{
-	const struct slot *slot = job->turn->slot;
-
-	if (check_attachments(job, slot) == REFUSED || check_card(job, slot) == REFUSED)
-		return;
-	job->stamp.card_id = slot->view.card_id;
-	job->stamp.epoch = slot->view.epoch;
-	job->stamp.used_by_other = true;
-	if (check_epoch(job, slot) == PREPARED && lacks_protocol(job, slot))
-		refuse_protocol(job);
 }
 
 void job_start(struct job *job)
@@ -489,7 +321,7 @@ void job_expire(struct job *job)
 		runner_cut(&job->slot->runner, job->cancelled ? ERROR_CANCELLED : ERROR_TIMEOUT,
 		           "the command did not end in time and was aborted");
 	} else if (job->phase != JOB_RAN) {
-		refuse(job, ERROR_TIMEOUT, "the reader did not get the card ready in time");
+		job_refuse(job, ERROR_TIMEOUT, "the reader did not get the card ready in time");
 		job->phase = JOB_RAN;
 	}
 }

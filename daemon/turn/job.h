@@ -45,9 +45,10 @@ struct job {
 	uint64_t card_id; /* 0: any */
 	uint32_t epoch;   /* 0: any */
 	enum disposition disposition;
-	enum protocol protocol;      /* NONE: any */
-	enum sharing sharing;        /* With any, `protocol` lasts only until the next reset. */
-	uint32_t replaces;           /* the id of the attachment that it ends */
+	enum protocol protocol; /* NONE: any */
+	enum sharing sharing;   /* With any, `protocol` lasts only until the next reset. */
+	uint32_t replaces;      /* the id of the attachment that it ends */
+	bool detaches;          /* Its client is quitting, which is no cause to evict a holder. */
 	struct operation *operation; /* NULL: none */
 	bool spares_card;            /* The operation is for the reader alone. */
 	/* If another holds the slot, it may succeed at once, without its operation. */
@@ -86,12 +87,6 @@ void job_set_turn(struct job *job, struct turn *turn);
 
 /* Takes the job as far as it can go now. Returns true when it has ended. */
 bool job_advance(struct job *job);
-
-/* Whether it could send the card commands, change its power, or keep others from it. */
-bool job_may_use_card(const struct job *job);
-/* Whether a waiting job only looks or is certain to fail, so that job_answer() can end it. */
-bool job_answer_is_known(const struct job *job);
-void job_answer(struct job *job);
 
 /* The job's operation has ended. */
 void job_take_result(struct job *job);

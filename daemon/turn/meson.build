@@ -1,5 +1,6 @@
 daemon_sources += files(
   'attachment.c',
+  'check.c',
   'facts.c',
   'job.c',
   'policy.c',

@@ -17,6 +17,7 @@
 
 #include "base/log.h"
 #include "slot/statistics.h"
+#include "turn/check.h"
 #include "turn/facts.h"
 
 enum transaction_event {

@@ -160,6 +160,7 @@ static bool submit_detach(struct request *request, struct slot *slot, bool evict
 	}
 	message->slot = slot->view.name;
 	request->job.disposition = (enum disposition)message->detach->disposition;
+	request->job.detaches = true;
 	request->job.admit = admit_detach;
 	return request_find_card_slot(request, RIGHT_HOLD) && request_submit(request, on_detached);
 }

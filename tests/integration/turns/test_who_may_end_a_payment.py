@@ -75,6 +75,9 @@ def test_a_bystander_never_ends_an_idle_payment(start, connect):
         assert payment.apdu(IS_VERIFIED, **inside) == "9000", request
         let_time_pass(other, 25)
 
+    detach = {"attachment": other.ok(slot=CARD, attach={}).id,
+              "disposition": pb.DISPOSITION_POWER_OFF}
+    assert code(other.call(detach=detach, wait_timeout_ms=30)) == "BUSY"
     other.close()
     wait_until(lambda: payment.wait_card(slot=CARD).attachments == 1)
     payment.ok(attach={"exclusive": True, "replaces": shared}, **inside)
