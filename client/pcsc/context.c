@@ -9,8 +9,11 @@
 
 static void context_destroy(struct object *object)
 {
-	slotd_close(((struct context *)object)->spare);
-	free(object);
+	struct context *context = (struct context *)object;
+
+	slotd_close(context->spare);
+	history_done(&context->history);
+	free(context);
 }
 
 /* A child makes connections of its own, and has none of the threads that were waiting. */

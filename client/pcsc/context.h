@@ -19,7 +19,7 @@ struct context {
 	struct object object;
 	struct slotd *spare;
 	LIST_HEAD(, waiter) waiters;
-	struct reader_changes reader_changes;
+	struct history history;
 };
 
 /* Returns a reference, or NULL. */

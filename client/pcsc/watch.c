@@ -95,7 +95,7 @@ static void report_reader(const struct watch *watch, SCARD_READERSTATE *state)
 		state->cbAtr = reader->atr_size;
 		memcpy(state->rgbAtr, reader->atr, reader->atr_size);
 		changed = belief_is_wrong(state->dwCurrentState, reader) ||
-		          reader->insertion_id != before->insertion_id;
+		          (reader->state ^ before->state) & STATE_COUNT_MASK;
 	} else {
 		state->dwEventState = GONE;
 		changed = !(state->dwCurrentState & SCARD_STATE_UNKNOWN);
@@ -104,16 +104,10 @@ static void report_reader(const struct watch *watch, SCARD_READERSTATE *state)
 		state->dwEventState |= SCARD_STATE_CHANGED;
 }
 
-static void report_pnp(const struct watch *watch, SCARD_READERSTATE *state)
+static void report_pnp(const struct watch *watch, SCARD_READERSTATE *state, unsigned changes)
 {
-	struct reader_changes *changes = &watch->context->reader_changes;
+	DWORD count = PNP_COUNT_FIRST + changes % (PNP_COUNT_LAST - PNP_COUNT_FIRST + 1);
 	DWORD believed = (state->dwCurrentState & STATE_COUNT_MASK) >> 16;
-	DWORD count;
-
-	registry_lock();
-	reader_changes_update(changes, &watch->now);
-	count = PNP_COUNT_FIRST + changes->count % (PNP_COUNT_LAST - PNP_COUNT_FIRST + 1);
-	registry_unlock();
 
 	state->dwEventState = count << 16;
 	if (readers_digest(&watch->now) != readers_digest(&watch->at_entry) ||
@@ -122,16 +116,23 @@ static void report_pnp(const struct watch *watch, SCARD_READERSTATE *state)
 }
 
 /* Fills in the caller's states, and returns whether any has changed. */
-static bool watch_report(const struct watch *watch)
+static bool watch_report(struct watch *watch)
 {
+	struct history *history = &watch->context->history;
 	bool changed = false;
+	unsigned reader_changes;
+
+	registry_lock();
+	history_update(history, &watch->now);
+	reader_changes = history->reader_changes;
+	registry_unlock();
 
 	for (SCARD_READERSTATE *state = watch->states; state < watch->states + watch->count;
 	     state++) {
 		if (is_ignored(state))
 			state->dwEventState = 0;
 		else if (is_pnp(state))
-			report_pnp(watch, state);
+			report_pnp(watch, state, reader_changes);
 		else
 			report_reader(watch, state);
 		changed |= !!(state->dwEventState & SCARD_STATE_CHANGED);

@@ -65,7 +65,7 @@ static void send_table(struct client *client, size_t length)
 /* A signal can cross the request for this count. Both have it, so a client may mix them up. */
 static void send_reader_events(struct client *client, LONG result)
 {
-	uint32_t words[] = { 1 + client->view.reader_changes.count % READER_EVENTS_MAX,
+	uint32_t words[] = { 1 + client->view.history.reader_changes % READER_EVENTS_MAX,
 		             (uint32_t)result };
 
 	connection_send(&client->connection, words, sizeof(words));

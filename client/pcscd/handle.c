@@ -31,11 +31,20 @@ static void hold(struct handle *handle)
 	upstream_schedule(&handle->upstream);
 }
 
+/* A reconnect that needs nothing of the card is answered at once, unless it refuses to wait. */
+static bool waits_in_daemon(const struct handle *handle)
+{
+	return handle->queueing == QUEUE_IN_DAEMON ||
+	       (handle->function == card_reconnect && handle->owner->retries &&
+	        card_reconnect_only_looks(&handle->card, &handle->asked));
+}
+
 /* Only a client that will ask again may count as a waiter, since a waiter can end a payment. */
 static bool takes_place(const struct handle *handle)
 {
 	return handle->queueing == QUEUE_IN_TRIES ||
-	       (handle->queueing == QUEUE_IF_RETRIED && handle->owner->retries);
+	       (handle->queueing == QUEUE_IF_RETRIED && handle->owner->retries &&
+	        !waits_in_daemon(handle));
 }
 
 static void go_on(struct handle *handle, LONG result)
@@ -58,7 +67,7 @@ static void go_on(struct handle *handle, LONG result)
 
 static void try_call(struct handle *handle)
 {
-	enum patience patience = handle->queueing == QUEUE_IN_DAEMON ? WAIT_ALWAYS : WAIT_NEVER;
+	enum patience patience = waits_in_daemon(handle) ? WAIT_ALWAYS : WAIT_NEVER;
 
 	event_del(&handle->timer);
 	handle->state = HANDLE_RUNNING;

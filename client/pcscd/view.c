@@ -18,12 +18,12 @@ static bool looks_the_same(const struct reader *a, const struct reader *b)
 
 static void replace_readers(struct view *view, struct readers readers)
 {
+	history_update(&view->history, &readers);
 	view->differs = readers.count != view->readers.count;
 	for (size_t i = 0; i < readers.count && !view->differs; i++)
 		view->differs = !looks_the_same(&readers.list[i], &view->readers.list[i]);
 	readers_clear(&view->readers);
 	view->readers = readers;
-	reader_changes_update(&view->reader_changes, &view->readers);
 }
 
 /* This runs in its place among the events, so the listing covers all that came before it. */
@@ -99,6 +99,7 @@ void view_done(struct view *view)
 	slotd_request_free(view->listing);
 	slotd_request_free(view->subscription);
 	view->listing = view->subscription = NULL;
+	history_done(&view->history);
 	readers_clear(&view->readers);
 }
 

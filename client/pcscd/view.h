@@ -17,7 +17,7 @@ struct view_listener {
 struct view {
 	struct upstream upstream;
 	struct readers readers;
-	struct reader_changes reader_changes;
+	struct history history;
 	bool differs;  /* The last refresh changed something. */
 	bool outdated; /* Something may have changed since then. Only a watched view knows. */
 

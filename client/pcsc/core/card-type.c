@@ -95,12 +95,13 @@ static LONG choice_store(struct card_types *chosen, const struct reader *reader,
 
 void card_types_done(struct card_types *chosen)
 {
-	struct choice *choice;
+	struct choice *choice, *next;
 
-	while ((choice = LIST_FIRST(&chosen->choices))) {
-		LIST_REMOVE(choice, link);
+	for (choice = LIST_FIRST(&chosen->choices); choice; choice = next) {
+		next = LIST_NEXT(choice, link);
 		free(choice);
 	}
+	LIST_INIT(&chosen->choices);
 }
 
 LONG card_types_choose(struct card_types *chosen, const struct reader *reader, const uint8_t *input,

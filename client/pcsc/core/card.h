@@ -67,6 +67,9 @@ LONG card_reserve(struct call *call);
 /* Gives up a reservation, granted or not, without blocking. */
 void card_unreserve(struct card *card);
 
+/* Whether the daemon can answer this reconnect without a turn, if it may wait. */
+bool card_reconnect_only_looks(const struct card *card, const struct call *call);
+
 /* The protocol that SCardStatus() reports for this handle. */
 DWORD card_protocol(const struct card *card, const struct reader *reader);
 

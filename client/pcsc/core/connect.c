@@ -243,6 +243,15 @@ static LONG settle_turn(struct call *call)
 	return SCARD_S_SUCCESS;
 }
 
+bool card_reconnect_only_looks(const struct card *card, const struct call *call)
+{
+	bool protocol_fits = needed_protocol(call) == SLOTD_PROTOCOL_UNSPECIFIED ||
+	                     (call->protocols & card->reader.protocol);
+
+	return call->share_mode != SCARD_SHARE_EXCLUSIVE && call->disposition == SCARD_LEAVE_CARD &&
+	       protocol_fits && !card_wants_turn(card);
+}
+
 LONG card_reconnect(struct call *call)
 {
 	LONG result;

@@ -43,9 +43,9 @@ void reader_describe(struct reader *reader, const struct slotd_slot_info *info)
 
 	*reader = (struct reader){
 		.reader_id = info->reader->id,
-		.insertion_id = present ? insertion_id : 0,
 		.card_id = info->card_id,
 		.epoch = info->epoch,
+		.card_changes = info->card_changes - arriving,
 		.state = state_from_count(info->card_changes - arriving),
 		.status = present ? status_from_state(info->state) : SCARD_ABSENT,
 		.sharing = info->exclusive ? SHARING_EXCLUSIVE : (int32_t)info->attachments,
@@ -155,11 +155,41 @@ uint64_t readers_digest(const struct readers *readers)
 	return digest;
 }
 
-void reader_changes_update(struct reader_changes *changes, const struct readers *readers)
+static void carry_count(struct reader *reader, const struct reader *before)
 {
+	bool moved = (before->state ^ reader->state) & SCARD_STATE_PRESENT;
+
+	reader->carried = before->carried;
+	if (reader->reader_id != before->reader_id)
+		reader->carried += before->card_changes + moved - reader->card_changes;
+	reader->state &= ~STATE_COUNT_MASK;
+	reader->state |= state_from_count(reader->card_changes + reader->carried);
+}
+
+void history_update(struct history *history, struct readers *readers)
+{
+	struct reader *copy = calloc(readers->count + 1, sizeof(*copy));
 	uint64_t digest = readers_digest(readers);
 
-	if (changes->digest && changes->digest != digest)
-		changes->count++;
-	changes->digest = digest;
+	if (history->digest && history->digest != digest)
+		history->reader_changes++;
+	history->digest = digest;
+
+	for (size_t i = 0; i < readers->count; i++) {
+		const struct reader *before = readers_find(&history->last, readers->list[i].name);
+
+		if (before)
+			carry_count(&readers->list[i], before);
+		if (copy)
+			copy[i] = readers->list[i];
+	}
+	if (!copy)
+		return;
+	readers_clear(&history->last);
+	history->last = (struct readers){ copy, readers->count };
+}
+
+void history_done(struct history *history)
+{
+	readers_clear(&history->last);
 }

@@ -19,9 +19,10 @@ struct reader {
 	char name[MAX_READERNAME];
 	char slot[SLOT_NAME_SIZE];
 	uint64_t reader_id;
-	uint64_t insertion_id; /* 0 unless a card is present. */
 	uint64_t card_id;
 	uint32_t epoch;
+	uint32_t card_changes; /* As the daemon counts them. */
+	uint32_t carried;      /* What the history adds to those. */
 	DWORD state;     /* SCARD_STATE_*, with the count of card changes in the upper half. */
 	DWORD status;    /* The flags of SCardStatus(). */
 	int32_t sharing; /* The number of handles, or SHARING_EXCLUSIVE. */
@@ -36,10 +37,11 @@ struct readers {
 	size_t count;
 };
 
-/* Counts how often readers have come or gone, as far as one program has seen. */
-struct reader_changes {
+/* What one program has seen of the readers. */
+struct history {
+	struct readers last;
 	uint64_t digest;
-	unsigned count;
+	unsigned reader_changes; /* How often readers have come or gone. */
 };
 
 void reader_describe(struct reader *reader, const struct slotd_slot_info *info);
@@ -57,4 +59,10 @@ void readers_remove(struct readers *readers, const char *slot);
 
 /* Differs whenever a slot has come or gone. */
 uint64_t readers_digest(const struct readers *readers);
-void reader_changes_update(struct reader_changes *changes, const struct readers *readers);
+
+/*
+ * Takes note of a complete list, and carries each reader's count of card changes over a restart of
+ * the daemon. Programs would take a count that starts afresh for a swap.
+ */
+void history_update(struct history *history, struct readers *readers);
+void history_done(struct history *history);

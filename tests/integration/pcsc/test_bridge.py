@@ -224,6 +224,16 @@ def test_a_client_that_is_refused_or_gone_harms_nobody(rig):
     assert INCREMENT not in rig.sim.apdus()
 
 
+def test_a_reconnect_that_only_looks_ends_no_payment(start_rig, start_stock):
+    rig = start_rig("[daemon]\nidle-limit = 10 ms\n")
+    stock = start_stock(rig.bridge)
+    card = stock.connect(stock.context(), READER)
+    payment = rig.native.ok(begin={}).id
+    assert rig.native.apdu(VERIFY, transaction=payment) == "9000"
+    assert stock.reconnect(card) == ("OK", T1)
+    assert rig.native.apdu(IS_VERIFIED, transaction=payment) == "9000"
+
+
 def test_the_command_of_a_client_that_dies_is_finished(rig):
     previous = rig.native.wait_card().card_id
     rig.sim.swap("t1,busy=600000,busy-ins=10")

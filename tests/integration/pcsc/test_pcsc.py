@@ -400,3 +400,23 @@ def test_a_program_that_only_looked_quits_without_ending_a_payment(start_rig):
         assert rig.pcsc.call("Disconnect", rig.connect(), disposition) == "OK"
     assert rig.native.apdu(IS_VERIFIED, transaction=payment) == "9000"
     assert rig.native.ok(list={}).listing.slots[0].attachments == 0
+
+
+@pytest.mark.parametrize("bridged", [False, True])
+def test_a_restart_looks_like_no_swap(rig, start_bridge, start_stock, bridged):
+    pcsc = start_stock(start_bridge(rig.daemon)) if bridged else rig.pcsc
+    context = pcsc.context()
+    rig.swap("t1")
+    before = pcsc.wait_state(context, READER, State.PRESENT)
+    if bridged:
+        wait = pcsc.start(*pcsc.watch_arguments(context, -1, [(READER, before)]))
+    else:
+        wait = pcsc.start_watch(context, (READER, before))
+    pcsc.process.popen.send_signal(signal.SIGSTOP)  # a slow machine must not use up the grace
+    rig.daemon.stop()
+    rig.daemon.start()
+    pcsc.process.popen.send_signal(signal.SIGCONT)
+    assert pcsc.readers(pcsc.context()) == [READER]
+    rig.sim.remove()
+    removed = (before & ~0xFFFF) + (1 << 16) | State.EMPTY | State.CHANGED
+    assert wait() == ("OK", [(removed, b"")])
