@@ -17,6 +17,7 @@ struct driver {
 	/*
 	 * RUNG_ABORT forgets the slot's command, and the further rungs follow a second apart. Leads
 	 * to COMMAND_SETTLED once the slot is free and nothing more of the command can arrive.
+	 * RUNG_NONE only forgets it, for a link that is about to close.
 	 */
 	void (*settle)(struct reader *reader, unsigned slot, enum rung rung);
 };
@@ -29,7 +30,8 @@ enum reader_event {
 	READER_START,
 	READER_TIME_UP,
 	READER_SET_UP,
-	READER_RESUMED,
+	READER_READ_REPEATED,
+	READER_RESUMED, /* The same, after a suspend. */
 	/* Faults, from the mildest. */
 	READER_NOTICES_FAILED,
 	READER_SIBLING_HALTED, /* another interface of the same device */

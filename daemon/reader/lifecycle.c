@@ -13,7 +13,8 @@
  * - an endpoint halts, or a write fails? The link is reopened with its halts cleared, and the
  *   slots ask for their status. After a failed write, news of an unplug gets a second to arrive.
  * - only the notices fail, or another interface of the device needs a repair? The same, but the
- *   reader is DRAINING first: the command in flight may finish.
+ *   reader is DRAINING first: the commands in flight may finish. If the notices keep failing,
+ *   the reader is polled.
  * - the reader is STUCK, or those repairs keep failing? It gets a USB reset, which ends every
  *   session. A device with other functions gets that last, and at most twice until it works again.
  * - three starts in a row fail? The slots are removed. Attempts go on for ever, ever more slowly.
@@ -36,13 +37,14 @@
 /* After this long without a fault, a reader's earlier faults and resets no longer count. */
 #define PROVEN_MS (10 * 60 * 1000)
 
+#define NOTICE_FAILURES_MAX 3
+#define NOTICES_PROVEN_MS 5000
+
 #define BACK_OFF_FIRST_MS 6U
 #define BACK_OFF_MAX_MS 5000
 #define BACK_OFF_FAILING_MAX_MS 60000
 /* An unplugged reader fails its transfers until its hub is next polled, within 256 ms. */
 #define UNPLUG_NOTICE_MS 1000
-/* For this long after a resume, a reader may report every card that it holds as new. */
-#define RESUME_NOTICE_MS 2000
 
 #define RUNG_INTERVAL_MS 1000
 #define SILENT_PATIENCE_MS 5000
@@ -129,9 +131,9 @@ static void on_opened(void *owner, int error)
 		setup_start(&reader->setup);
 }
 
-static void on_retried(void *owner)
+static void on_retried(void *owner, bool suspended)
 {
-	reader_report(owner, READER_RESUMED, NULL);
+	reader_report(owner, suspended ? READER_RESUMED : READER_READ_REPEATED, NULL);
 }
 
 static void on_in_the_way(void *owner, enum usb_repair repair)
@@ -266,6 +268,23 @@ static void drain(struct reader *reader, enum usb_repair repair, const char *why
 	end_draining_if_idle(reader);
 }
 
+/* A reader that answers its commands is of use without notices, so they never earn a reset. */
+static void on_notices_failed(struct reader *reader, const char *why)
+{
+	struct recovery *recovery = &reader->recovery;
+
+	if (reader->state == READER_READY &&
+	    now_ms() - recovery->ready_since_ms > NOTICES_PROVEN_MS)
+		recovery->notice_failures = 0;
+	if (++recovery->notice_failures >= NOTICE_FAILURES_MAX) {
+		reader_log(reader, LOG_WARNING,
+		           "the reader's notices keep failing, so it will be "
+		           "polled until it is plugged in again; check its cable");
+		reader->traits.notifies = false;
+	}
+	drain(reader, USB_REPAIR_CLEAR_HALTS, why);
+}
+
 static void make_way(struct reader *reader, enum usb_repair repair, const char *why)
 {
 	if (is_talking(reader))
@@ -317,7 +336,8 @@ static unsigned patience_ms(const struct reader_slot *slot)
 	if (!verb_carries_data(slot->last_verb) && slot->last_verb != READER_POWER_ON)
 		return 0;
 	/* The only card that a reset could harm is about to be reset anyway. */
-	if (reader->traits.slot_count == 1 && reader->device->interface_count == 1)
+	if (reader->traits.slot_count == 1 && reader->device->interface_count == 1 &&
+	    (slot->last_verb != READER_ESCAPE || !reader->has_slots))
 		return queue_limit_wait(SILENT_PATIENCE_MS);
 	return configured_ms > SILENT_PATIENCE_MS ? configured_ms : SILENT_PATIENCE_MS;
 }
@@ -362,13 +382,16 @@ static void handle_command(struct reader_slot *slot, enum command_event event)
 {
 	struct reader *reader = slot->reader;
 
-	if (!is_talking(reader))
+	/* The link is about to close, but until then the driver would still use the command. */
+	if (!is_talking(reader)) {
+		if (event == COMMAND_ABANDONED && reader->driver_state)
+			reader->driver->settle(reader, slot->index, RUNG_NONE);
 		return;
+	}
 	switch (event) {
 	case COMMAND_EXTENDED:
 		note_sign_of_life(reader);
-		if (slot->runner)
-			slot->runner->extended(slot->runner);
+		queue_extend(slot);
 		break;
 	case COMMAND_ABANDONED:
 		reader_log(reader, LOG_WARNING, "aborting the reader's command");
@@ -424,8 +447,6 @@ static void on_dismissed(struct reader *reader)
 
 static void handle(struct reader *reader, enum reader_event event, const char *why)
 {
-	struct recovery *recovery = &reader->recovery;
-
 	switch (event) {
 	case READER_START:
 		enter_for(reader, READER_CLOSED, 0);
@@ -437,14 +458,16 @@ static void handle(struct reader *reader, enum reader_event event, const char *w
 		on_set_up(reader);
 		break;
 	case READER_RESUMED:
-		recovery->resumed_ms = now_ms();
+		/* CCID 1.1, 6.3.1: the reader may now report every card that it holds as new. */
 		reader->has_noticed = false;
+		/* fall through */
+	case READER_READ_REPEATED:
 		if (reader->has_slots && is_talking(reader))
 			reader->listener->resumed(reader, NULL);
 		break;
 	case READER_NOTICES_FAILED:
 		if (reader_is_open(reader))
-			drain(reader, choose_repair(reader, USB_REPAIR_CLEAR_HALTS), why);
+			on_notices_failed(reader, why);
 		break;
 	case READER_SIBLING_HALTED:
 		make_way(reader, USB_REPAIR_NONE, NULL);
@@ -497,16 +520,10 @@ static bool slots_listen(const struct reader *reader)
 
 static void on_card_noticed(struct reader *reader, unsigned slot, bool present, bool changed)
 {
-	uint64_t resumed_ms = reader->recovery.resumed_ms;
-
 	reader->has_noticed = true;
+	reader->recovery.notice_failures = 0;
 	reader->slots[slot].noticed |= changed;
-	if (!slots_listen(reader))
-		return;
-	/* CCID 1.1, 6.3.1. Whether the card is really new shows in its power. */
-	if (present && changed && resumed_ms && now_ms() - resumed_ms < RESUME_NOTICE_MS)
-		reader->listener->resumed(reader, NULL);
-	else
+	if (slots_listen(reader))
 		reader->listener->card_noticed(reader, slot, present, changed);
 }
 

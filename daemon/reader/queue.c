@@ -4,10 +4,12 @@
 #include <stdio.h>
 
 #define REPLY_TIMEOUT_MS 3000
-/* ISO 7816-3 lets an ATR take 29 s, and the reader may try several voltages. */
-#define POWER_ON_TIMEOUT_MS 60000
+/* ISO 7816-3 lets an ATR take 29 s. */
+#define POWER_ON_TIMEOUT_MS 30000
 #define PPS_TIMEOUT_MS 10000
 #define LOST_REPLIES_MAX 3
+/* After such a wait for other slots, a command gets its whole time anew. */
+#define LONG_WAIT_MS 1000
 /* With the button's poll interval, this stays below the length of a short press. */
 #define BACKGROUND_WAIT_MS 30
 
@@ -62,9 +64,11 @@ static struct runner *choose_next(struct reader *reader)
 /* Waiting longer than any request does would only keep the reader from its recovery. */
 unsigned queue_limit_wait(unsigned timeout_ms)
 {
-	unsigned limit_ms = config_current()->command_timeout_ms;
+	const struct config *config = config_current();
 
-	return timeout_ms < limit_ms ? timeout_ms : limit_ms;
+	return config->command_timeout_set && config->command_timeout_ms < timeout_ms
+	               ? config->command_timeout_ms
+	               : timeout_ms;
 }
 
 static void send_command(struct reader *reader, struct runner *runner)
@@ -83,6 +87,8 @@ static void send_command(struct reader *reader, struct runner *runner)
 	operation_mark_sent(runner->operation);
 	if (timeout)
 		timer_start(&slot->patience, queue_limit_wait(timeout));
+	if (now_ms() - runner->queued_ms > LONG_WAIT_MS)
+		runner->extended(runner);
 	reader->driver->send(reader, runner->slot, command);
 }
 
@@ -98,8 +104,7 @@ void queue_pump(struct reader *reader)
 
 void queue_add(struct reader *reader, struct runner *runner)
 {
-	if (runner->urgency == URGENCY_BACKGROUND)
-		runner->queued_ms = now_ms();
+	runner->queued_ms = now_ms();
 	list_append(&reader->queue, &runner->link);
 	queue_pump(reader);
 }
@@ -119,6 +124,20 @@ void queue_remove(struct reader *reader, struct runner *runner)
 	slot->runner = NULL;
 	timer_stop(&slot->patience);
 	command_report(slot, COMMAND_ABANDONED);
+}
+
+void queue_extend(struct reader_slot *slot)
+{
+	struct runner *runner = slot->runner;
+	enum reader_verb verb = slot->last_verb;
+
+	if (!runner)
+		return;
+	runner->extended(runner);
+	if (runner->time_requests_renew &&
+	    (verb == READER_POWER_ON || verb == READER_SET_PARAMETERS))
+		timer_start(&slot->patience,
+		            queue_limit_wait(timeout_of(&runner->operation->command)));
 }
 
 /* A reader may answer every abort and still be of no use until it is reset. */
@@ -147,6 +166,10 @@ void queue_replied(struct reader_slot *slot, struct reader_reply *reply)
 	struct reader *reader = slot->reader;
 	struct runner *runner = slot->runner;
 	bool says_busy = reply->failed && reply->slot_error == SLOT_ERROR_BUSY;
+	/* CCID 1.1, 5.3.1: after half an abort, a slot fails everything until it gets a whole one.
+	 */
+	bool awaits_abort = reply->failed && reply->slot_error == SLOT_ERROR_ABORTED &&
+	                    slot->last_verb == READER_STATUS;
 
 	timer_stop(&slot->patience);
 	slot->runner = NULL;
@@ -155,7 +178,7 @@ void queue_replied(struct reader_slot *slot, struct reader_reply *reply)
 		return;
 	}
 	/* It is working on a command that we know nothing of, such as an earlier daemon's. */
-	if (says_busy) {
+	if (says_busy || awaits_abort) {
 		count_lost_reply(reader);
 		command_report(slot, COMMAND_ABANDONED);
 	} else {

@@ -17,6 +17,7 @@ void queue_pump(struct reader *reader);
 
 /* For the driver's listener. */
 void queue_replied(struct reader_slot *slot, struct reader_reply *reply);
+void queue_extend(struct reader_slot *slot);
 void queue_garbled(struct reader_slot *slot, const char *defect);
 
 void queue_fail_in_flight(struct reader *reader, enum error code, const char *message);

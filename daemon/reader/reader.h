@@ -52,11 +52,11 @@ struct reader_slot {
 struct recovery {
 	enum usb_repair repair; /* that is due */
 	const char *fault;
-	unsigned failed_starts; /* in a row */
-	unsigned recent_faults; /* since it last proved that it works */
-	unsigned resets;        /* likewise, of a device that has other interfaces */
+	unsigned failed_starts;   /* in a row */
+	unsigned recent_faults;   /* since it last proved that it works */
+	unsigned resets;          /* likewise, of a device that has other interfaces */
+	unsigned notice_failures; /* in a row */
 	uint64_t ready_since_ms;
-	uint64_t resumed_ms;
 };
 
 /* Why a reader has no slots. */

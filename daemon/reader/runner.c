@@ -34,13 +34,18 @@ static void renew_deadline(struct runner *runner)
 	timer_start(&runner->deadline, patience_ms + runner->operation->command.keypad_ms);
 }
 
+static bool may_have_more_time(const struct runner *runner)
+{
+	return runner->time_requests_renew && !runner->invalidation.code &&
+	       now_ms() - runner->started_ms < READER_WORK_MAX_MS;
+}
+
 static void grant_time(struct runner *runner)
 {
 	if (runner->operation->time_requests == runner->time_requests_seen)
 		return;
 	runner->time_requests_seen = runner->operation->time_requests;
-	if (runner->time_requests_renew && !runner->invalidation.code &&
-	    now_ms() - runner->started_ms < READER_WORK_MAX_MS)
+	if (may_have_more_time(runner))
 		renew_deadline(runner);
 }
 
@@ -108,7 +113,14 @@ static void on_pause_over(void *owner)
 
 static void on_deadline(void *owner)
 {
-	runner_cut(owner, ERROR_TIMEOUT, "the command did not end in time and was aborted");
+	struct runner *runner = owner;
+
+	/* Whatever keeps the reader busy has a limit of its own, and is no fault of this card. */
+	if (!list_empty(&runner->link) && may_have_more_time(runner))
+		renew_deadline(runner);
+	else
+		runner_cut(runner, ERROR_TIMEOUT,
+		           "the command did not end in time and was aborted");
 }
 
 void runner_init(struct runner *runner, struct reader *reader, unsigned slot, enum urgency urgency,

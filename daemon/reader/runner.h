@@ -31,7 +31,7 @@ struct runner {
 	void (*extended)(struct runner *runner);
 	void (*failed)(struct runner *runner, enum error code, const char *message);
 
-	/* Whether a card that asks for time gets it, for up to 15 minutes. True unless changed. */
+	/* Whether the card's requests for time, and waiting for other slots, renew its patience. */
 	bool time_requests_renew;
 
 	struct operation *operation; /* NULL while idle */

@@ -32,8 +32,8 @@ struct usb_setup {
 struct usb_link_listener {
 	/* 0, or -ENOENT, -EACCES, -EBUSY, -ENODEV, -EIO...; after an error the link is gone. */
 	void (*opened)(void *owner, int error);
-	/* A read has failed and is being repeated. The device may have been suspended. */
-	void (*retried)(void *owner);
+	/* A read has failed, through noise or as a suspend makes it, and is being repeated. */
+	void (*retried)(void *owner, bool suspended);
 	/* Another interface of the device needs this repair, which waits until the link closes. */
 	void (*in_the_way)(void *owner, enum usb_repair repair);
 	void (*closed)(void *owner);

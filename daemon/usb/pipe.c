@@ -31,6 +31,7 @@ struct usb_pipe {
 
 	enum pipe_state state;
 	bool cancelled;
+	bool was_shut_down; /* its last transfer */
 	struct timer pause;
 	unsigned pace_ms;
 	unsigned retries;
@@ -118,7 +119,7 @@ static void on_pause_over(void *owner)
 	if (r < 0)
 		fail_or_retry(pipe, r);
 	else if (is_read(pipe))
-		pipe->link->listener->retried(pipe->link->owner);
+		pipe->link->listener->retried(pipe->link->owner, pipe->was_shut_down);
 }
 
 /* NO_DEVICE also stands for the ESHUTDOWN of a suspend, so only a submission proves an unplug. */
@@ -142,6 +143,7 @@ static void dispatch(struct usb_pipe *pipe)
 	int error = transfer_error(transfer);
 
 	pipe->moved += transfer->actual_length;
+	pipe->was_shut_down = transfer->status == LIBUSB_TRANSFER_NO_DEVICE;
 	/* libusb calls a write that the kernel has cut short complete. */
 	if (!error && pipe->kind == USB_BULK_OUT && transfer->actual_length < transfer->length)
 		error = -EIO;

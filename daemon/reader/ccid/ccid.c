@@ -344,12 +344,13 @@ static void on_notice(void *owner, int error, uint8_t *data, size_t size)
 	struct ccid *ccid = owner;
 	struct reader *reader = ccid->reader;
 
-	if (error == -EPIPE) {
-		reader_report(reader, READER_NOTICES_FAILED, "an endpoint has halted");
+	if (error == -ENODEV) {
+		reader_transfer_failed(reader, error);
 		return;
 	}
 	if (error < 0) {
-		reader_transfer_failed(reader, error);
+		reader_report(reader, READER_NOTICES_FAILED,
+		              error == -EPIPE ? "an endpoint has halted" : "a USB transfer failed");
 		return;
 	}
 	trace_message(reader, TRACE_NOTICE, data, size, size);
@@ -423,12 +424,18 @@ static void ccid_send(struct reader *reader, unsigned index, const struct reader
 	queue_message(ccid, slot, CCID_COMMANDING, command);
 }
 
-static void begin_abort(struct ccid *ccid, struct ccid_slot *slot)
+static void forget_command(struct ccid_slot *slot)
 {
 	slot->last_ended |= !list_empty(&slot->unsent);
 	list_remove(&slot->unsent);
-	slot->state = CCID_ABORT_DUE;
+	slot->state = CCID_WAITING;
 	slot->command = NULL;
+}
+
+static void begin_abort(struct ccid *ccid, struct ccid_slot *slot)
+{
+	forget_command(slot);
+	slot->state = CCID_ABORT_DUE;
 	slot->unanswered = 0;
 	new_tag(ccid, slot, READER_STATUS, false);
 	if (ccid->writing == slot)
@@ -446,7 +453,9 @@ static void ccid_settle(struct reader *reader, unsigned index, enum rung rung)
 	bool was_taken = list_empty(&slot->unsent) &&
 	                 !(ccid->writing == slot && usb_pipe_is_busy(ccid->out));
 
-	if (rung == RUNG_ABORT) {
+	if (rung == RUNG_NONE) {
+		forget_command(slot);
+	} else if (rung == RUNG_ABORT) {
 		begin_abort(ccid, slot);
 	} else if (slot->state == CCID_ABORT_REQUESTED) {
 		/* The control pipe does not answer, but the bulk pipes still may. */

@@ -103,6 +103,67 @@ def test_halted_notices_let_the_command_finish(sim, client):
     assert sim.counters()["usb_resets"] == 0
 
 
+def test_notices_that_fail_for_good_give_way_to_polling(sim, start_daemon, connect):
+    daemon = start_daemon("[daemon]\nlog-level = debug\n")
+    client = connect()
+    sim.plug("acr38x", "t1")
+    payment = Payment(client)
+    sim.fault("hold")
+    request = payment.send(INCREMENT)
+    sim.wait("held")
+    sim.glitch(times=1000000)
+    wait_until(lambda: "ready -> draining" in daemon.log)
+    sim.resume()
+    assert answers(client.reply(request)) == ["000000019000"]
+    for _ in range(3):
+        client.next_event("READER_FAULT")
+    payment.assert_alive(faults=3)
+    sim.remove()
+    client.next_event("CARD_REMOVED")
+    assert daemon.log.count("will be polled") == 1 and sim.counters()["usb_resets"] == 0
+
+
+def test_a_swap_just_after_noise_is_a_swap(sim, client):
+    sim.plug("acr38x")
+    sim.wait("listening")
+    sim.insert("t1")
+    payment = Payment(client)
+    asked_again(sim, sim.glitch)
+    payment.assert_alive()
+    sim.swap("t1")
+    assert kind(client.next_event("CARD_REMOVED", "CARD_POWERED_OFF")) == "CARD_REMOVED"
+
+
+def test_a_reply_may_come_after_its_request_has_gone_during_a_fault(sim, client):
+    """A second slot's write fails, and the reader waits for news of an unplug meanwhile."""
+    sim.plug("octsim", "t0", "t0")
+    for slot in "1-1/0", "1-1/1":
+        client.wait_card(slot=slot)
+    sim.fault("hold")
+    first = client.send(transmit=commands(INCREMENT), slot="1-1/0", run_timeout_ms=200)
+    sim.wait("held")
+    sim.glitch(pipe="out")
+    second = client.send(transmit=commands(INCREMENT), slot="1-1/1")
+    assert code(client.reply(first)) == "TIMEOUT"
+    sim.resume()
+    assert code(client.reply(second)) == "READER"
+    client.wait_card(slot="1-1/0")
+    assert client.apdu(SERIAL, slot="1-1/0") == "000000019000"
+
+
+def test_a_slot_that_awaits_the_rest_of_an_abort_gets_it(sim, client, connect):
+    sim.plug("acr33u", "t1", "", "t0")
+    sam = Payment(connect(), "1-1/2")
+    client.wait_card(slot="1-1/0")
+    sim.fault("wrong-type", at="1-1/0")
+    sim.fault("halt-out", at="1-1/0", on="abort")
+    sim.fault("error", at="1-1/0", on="status", code="FF")
+    assert code(client.call(transmit=commands(SERIAL), slot="1-1/0")) == "READER"
+    sim.wait("aborts=2")
+    client.wait_card(slot="1-1/0")
+    sam.assert_alive(faults=1)
+
+
 def test_a_halt_or_a_failed_write_spares_the_other_slots(sim, client, connect):
     sim.plug("acr33u", "t1", "", "t0")
     sam = Payment(connect(), "1-1/2")

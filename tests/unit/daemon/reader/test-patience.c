@@ -231,9 +231,33 @@ static void test_an_escape_has_the_time_of_its_request(void **state)
 	assert_ends(ERROR_NONE, 12 * SECOND);
 }
 
-static void assert_reset_follows_a_cut_after(uint64_t delay_ms)
+static void ignore_end(struct runner *runner)
 {
-	prepare(READER_TRANSFER, 60 * MINUTE);
+}
+
+static void test_waiting_for_another_slots_card_is_no_timeout(void **state)
+{
+	struct simple_command slow;
+	struct runner ahead;
+
+	plug(PLAIN, 5, 1, ASKS_FOR_TIME);
+	prepare(READER_TRANSFER, 2 * PATIENCE_MS - SECOND);
+	simple_command_init(&slow, (struct reader_command){ READER_TRANSFER });
+	runner_init(&ahead, rig.reader, 1, URGENCY_NORMAL, ignore_end);
+	runner_start(&ahead, &slow.operation, PATIENCE_MS);
+	runner_start(&rig.runner, &rig.command.operation, PATIENCE_MS);
+	pass(2 * PATIENCE_MS - 2 * SECOND);
+	rig.manner = SILENT;
+	rig.work_ms = 20 * SECOND;
+	pass(30 * SECOND);
+	assert_int_equal(rig.command.operation.failure.code, ERROR_NONE);
+	assert_true(rig.ended_ms > 0);
+	simple_command_done(&slow);
+}
+
+static void assert_reset_follows_a_cut_after(enum reader_verb verb, uint64_t delay_ms)
+{
+	prepare(verb, 60 * MINUTE);
 	runner_start(&rig.runner, &rig.command.operation, PATIENCE_MS);
 	pass(SECOND);
 	runner_cut(&rig.runner, ERROR_TIMEOUT, "cut");
@@ -246,25 +270,31 @@ static void assert_reset_follows_a_cut_after(uint64_t delay_ms)
 static void test_a_silent_reader_with_one_slot_is_reset_soon(void **state)
 {
 	plug(PLAIN, 1, 1, SILENT);
-	assert_reset_follows_a_cut_after(5 * SECOND);
+	assert_reset_follows_a_cut_after(READER_TRANSFER, 5 * SECOND);
+}
+
+static void test_but_not_for_an_escape_which_leaves_its_card_alone(void **state)
+{
+	plug(PLAIN, 1, 1, SILENT);
+	assert_reset_follows_a_cut_after(READER_ESCAPE, PATIENCE_MS);
 }
 
 static void test_one_with_other_slots_late(void **state)
 {
 	plug(PLAIN, 5, 1, SILENT);
-	assert_reset_follows_a_cut_after(PATIENCE_MS);
+	assert_reset_follows_a_cut_after(READER_TRANSFER, PATIENCE_MS);
 }
 
 static void test_one_that_says_it_is_busy_later(void **state)
 {
 	plug(PLAIN, 5, 1, SAYS_BUSY);
-	assert_reset_follows_a_cut_after(MINUTE);
+	assert_reset_follows_a_cut_after(READER_TRANSFER, MINUTE);
 }
 
 static void test_one_whose_card_asks_for_time_last(void **state)
 {
 	plug(PLAIN, 5, 1, ASKS_FOR_TIME);
-	assert_reset_follows_a_cut_after(16 * MINUTE);
+	assert_reset_follows_a_cut_after(READER_TRANSFER, 16 * MINUTE);
 }
 
 static void test_a_dead_reader_in_a_keyboard_is_reset_twice_and_tried_ever_less(void **state)
@@ -298,7 +328,9 @@ int main(void)
 		TEST(test_nor_beyond_a_timeout_that_binds),
 		TEST(test_a_reader_that_hides_the_requests_gets_time_unasked),
 		TEST(test_an_escape_has_the_time_of_its_request),
+		TEST(test_waiting_for_another_slots_card_is_no_timeout),
 		TEST(test_a_silent_reader_with_one_slot_is_reset_soon),
+		TEST(test_but_not_for_an_escape_which_leaves_its_card_alone),
 		TEST(test_one_with_other_slots_late),
 		TEST(test_one_that_says_it_is_busy_later),
 		TEST(test_one_whose_card_asks_for_time_last),
