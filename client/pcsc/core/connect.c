@@ -295,7 +295,7 @@ LONG card_disconnect(struct call *call)
 		return SCARD_E_INVALID_VALUE;
 	if (disposition_from_pcsc(call->disposition, SLOTD_POWER_OFF) == SLOTD_LEAVE)
 		return detach(call);
-	/* A waiter can end a payment, so one that only looked gives its disposition up instead. */
+	/* One that only looked has nothing to clear, and spares a transaction's card its reset. */
 	if (!call->card->has_sent)
 		card_set_patience(call->card, WAIT_NEVER);
 	return call_finally(call, card_prepare_command(call), detach);

@@ -420,3 +420,18 @@ def test_a_restart_looks_like_no_swap(rig, start_bridge, start_stock, bridged):
     rig.sim.remove()
     removed = (before & ~0xFFFF) + (1 << 16) | State.EMPTY | State.CHANGED
     assert wait() == ("OK", [(removed, b"")])
+
+
+def test_a_program_that_used_the_card_waits_with_its_disposition(start_rig):
+    rig = start_rig("[daemon]\nidle-limit = 10 ms\n")
+    card = rig.connect()
+    assert rig.pcsc.transmit(card, SERIAL) == "000000019000"
+    payment = rig.native.ok(begin={}).id
+    assert rig.native.apdu(VERIFY, transaction=payment) == "9000"
+    leaving = rig.pcsc.start("Disconnect", card, RESET)
+    rig.wait_for_waiters(1)
+    wait_until(lambda: rig.native.ok(get_status={}).status.slots[0].waiters[0].elapsed_ms > 20)
+    assert rig.native.apdu(IS_VERIFIED, transaction=payment) == "9000"
+    rig.native.ok(transaction=payment, end={})
+    assert leaving() == "OK"
+    assert rig.native.apdu(IS_VERIFIED) == "63C3"
