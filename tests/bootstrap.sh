@@ -1,6 +1,6 @@
 #!/bin/sh
-# Makes a clean Debian root of this machine's release, from this machine's mirrors. Needs root.
-# Usage: bootstrap.sh FOLDER|/dev/null [MMDEBSTRAP_OPTION...]
+# Makes a clean Debian root from this machine's mirrors, by default of its own release. Needs root.
+# Usage: [RELEASE=CODENAME] bootstrap.sh FOLDER|/dev/null [MMDEBSTRAP_OPTION...]
 set -eu
 
 target=$1
@@ -15,7 +15,9 @@ if [ -z "$sources" ]; then
 fi
 
 # shellcheck disable=SC1091
-release=$(. /etc/os-release && echo "$VERSION_CODENAME")
+own_release=$(. /etc/os-release && echo "$VERSION_CODENAME")
+release=${RELEASE:-$own_release}
+sources=$(echo "$sources" | sed "s/ $own_release/ $release/")
 
 # In a mount namespace, so that an interrupted run leaves nothing mounted.
 echo "$sources" | unshare --mount mmdebstrap --mode=root --variant=apt "$@" "$release" "$target" -
