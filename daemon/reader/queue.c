@@ -8,8 +8,6 @@
 #define POWER_ON_TIMEOUT_MS 30000
 #define PPS_TIMEOUT_MS 10000
 #define LOST_REPLIES_MAX 3
-/* After such a wait for other slots, a command gets its whole time anew. */
-#define LONG_WAIT_MS 1000
 /* With the button's poll interval, this stays below the length of a short press. */
 #define BACKGROUND_WAIT_MS 30
 
@@ -78,6 +76,8 @@ static void send_command(struct reader *reader, struct runner *runner)
 	unsigned timeout = timeout_of(command);
 
 	list_remove(&runner->link);
+	if (!runner->due(runner))
+		return;
 	reader->last_urgency = runner->urgency;
 	slot->had_company = queue_count_busy_slots(reader) > 0;
 	slot->runner = runner;
@@ -87,8 +87,6 @@ static void send_command(struct reader *reader, struct runner *runner)
 	operation_mark_sent(runner->operation);
 	if (timeout)
 		timer_start(&slot->patience, queue_limit_wait(timeout));
-	if (now_ms() - runner->queued_ms > LONG_WAIT_MS)
-		runner->extended(runner);
 	reader->driver->send(reader, runner->slot, command);
 }
 

@@ -5,6 +5,8 @@
 
 /* How long an invalidated operation waits for the reply that is in flight. */
 #define INVALIDATION_GRACE_MS 1000
+/* After such a wait for other slots, a command gets its whole time anew. */
+#define LONG_WAIT_MS 1000
 #define SILENT_WORK_MS (5 * 60 * 1000)
 
 static void finish(struct runner *runner)
@@ -86,6 +88,26 @@ static bool take_step(struct runner *runner, const struct reader_reply *in)
 	return true;
 }
 
+static void finish_soon(struct runner *runner)
+{
+	runner->finished = true;
+	timer_soon(&runner->pause);
+}
+
+static bool on_due(struct runner *runner)
+{
+	if (runner->is_wanted && !runner->has_sent && !runner->starting &&
+	    !runner->is_wanted(runner)) {
+		operation_fail(runner->operation, ERROR_CANCELLED,
+		               "the client has closed the connection");
+		finish_soon(runner);
+		return false;
+	}
+	if (now_ms() - runner->queued_ms > LONG_WAIT_MS && may_have_more_time(runner))
+		renew_deadline(runner);
+	return true;
+}
+
 static void on_replied(struct runner *runner, const struct reader_reply *reply)
 {
 	runner->presence = reply->presence;
@@ -131,6 +153,7 @@ void runner_init(struct runner *runner, struct reader *reader, unsigned slot, en
 		.slot = slot,
 		.urgency = urgency,
 		.ended = ended,
+		.due = on_due,
 		.replied = on_replied,
 		.extended = on_extended,
 		.failed = runner_cut,
@@ -150,10 +173,10 @@ void runner_start(struct runner *runner, struct operation *operation, unsigned p
 	runner->invalidation.code = ERROR_NONE;
 	runner->finished = false;
 	runner->has_sent = false;
-	if (take_step(runner, NULL))
-		return;
-	runner->finished = true;
-	timer_soon(&runner->pause);
+	runner->starting = true;
+	if (!take_step(runner, NULL))
+		finish_soon(runner);
+	runner->starting = false;
 }
 
 void runner_cut(struct runner *runner, enum error code, const char *message)

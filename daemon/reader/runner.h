@@ -26,7 +26,13 @@ struct runner {
 	void (*ended)(struct runner *runner);
 	/* Optional: called after each step that goes on. */
 	void (*stepped)(struct runner *runner);
-	/* How the queue reports to the runner. */
+	/*
+	 * Optional: asked just before the operation's first command goes out, if that has had to
+	 * wait. On false, the operation ends as cancelled, with nothing sent.
+	 */
+	bool (*is_wanted)(struct runner *runner);
+	/* How the queue reports to the runner. The command goes out if due() returns true. */
+	bool (*due)(struct runner *runner);
 	void (*replied)(struct runner *runner, const struct reader_reply *reply);
 	void (*extended)(struct runner *runner);
 	void (*failed)(struct runner *runner, enum error code, const char *message);
@@ -43,6 +49,7 @@ struct runner {
 	uint64_t queued_ms;
 	struct timer pause;
 	struct timer deadline;
+	bool starting; /* within runner_start() */
 	bool has_sent;
 	bool finished; /* but not yet reported */
 	struct failure invalidation;

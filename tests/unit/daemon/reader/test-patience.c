@@ -255,6 +255,30 @@ static void test_waiting_for_another_slots_card_is_no_timeout(void **state)
 	simple_command_done(&slow);
 }
 
+static bool refuse(struct runner *runner)
+{
+	return false;
+}
+
+static void test_a_command_that_waited_goes_out_only_if_it_is_still_wanted(void **state)
+{
+	struct simple_command first;
+	struct runner ahead;
+
+	plug(PLAIN, 5, 1, SILENT);
+	prepare(READER_TRANSFER, 2 * SECOND);
+	simple_command_init(&first, (struct reader_command){ READER_TRANSFER });
+	runner_init(&ahead, rig.reader, 1, URGENCY_NORMAL, ignore_end);
+	ahead.is_wanted = rig.runner.is_wanted = refuse;
+	runner_start(&ahead, &first.operation, PATIENCE_MS);
+	runner_start(&rig.runner, &rig.command.operation, PATIENCE_MS);
+	assert_ends(ERROR_CANCELLED, 2 * SECOND);
+	assert_int_equal(first.operation.failure.code, ERROR_NONE);
+	assert_int_equal(rig.command.operation.failure.outcome, OUTCOME_NOT_SENT);
+	assert_false(rig.working);
+	simple_command_done(&first);
+}
+
 static void assert_reset_follows_a_cut_after(enum reader_verb verb, uint64_t delay_ms)
 {
 	prepare(verb, 60 * MINUTE);
@@ -329,6 +353,7 @@ int main(void)
 		TEST(test_a_reader_that_hides_the_requests_gets_time_unasked),
 		TEST(test_an_escape_has_the_time_of_its_request),
 		TEST(test_waiting_for_another_slots_card_is_no_timeout),
+		TEST(test_a_command_that_waited_goes_out_only_if_it_is_still_wanted),
 		TEST(test_a_silent_reader_with_one_slot_is_reset_soon),
 		TEST(test_but_not_for_an_escape_which_leaves_its_card_alone),
 		TEST(test_one_with_other_slots_late),
