@@ -460,7 +460,7 @@ static void handle(struct reader *reader, enum reader_event event, const char *w
 	case READER_RESUMED:
 		/* CCID 1.1, 6.3.1: the reader may now report every card that it holds as new. */
 		reader->has_noticed = false;
-		/* fall through */
+		__attribute__((fallthrough));
 	case READER_READ_REPEATED:
 		if (reader->has_slots && is_talking(reader))
 			reader->listener->resumed(reader, NULL);
