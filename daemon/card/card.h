@@ -35,6 +35,7 @@ struct card_power {
 
 	/* A PIN or code went to the card: it is reset before another user's command. */
 	bool secret_presented;
+	unsigned presentations; /* of a PIN or key, which tell whose secret is in force */
 	/* The card's power is cycled when the current turn ends. */
 	bool lock_after_turn;
 	/* The reader has reset the card at the client's wish, so we must negotiate again. */

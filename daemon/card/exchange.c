@@ -255,8 +255,11 @@ enum step exchange_start(struct exchange *exchange, struct operation *operation,
 		exchange->wanted = apdu->expected;
 	choose_classes(exchange);
 
-	if (apdu_presents_secret(apdu))
+	if (apdu_presents_secret(apdu)) {
 		card->power.secret_presented = true;
+		/* Without data, it only asks whether a PIN is in force. */
+		card->power.presentations += apdu->data_size > 0 || apdu->foreign;
+	}
 	return send_apdu(exchange, operation);
 }
 

@@ -54,6 +54,7 @@ static enum step prompt(struct pin_entry *entry)
 		                       &entry->response, prologue);
 	size = pin_structure_encode(structure, entry->quirks, prologue, entry->message);
 	card->power.secret_presented = true;
+	card->power.presentations++;
 
 	entry->state = PIN_ENTRY_AT_KEYPAD;
 	entry->operation.advances++;

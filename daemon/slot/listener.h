@@ -12,7 +12,9 @@ struct slot_listener {
 	void (*settled)(struct slot *slot);
 	/* The card's id has ended. With `in_doubt`, the card itself may still be there. */
 	void (*card_lost)(struct slot *slot, enum error code, const char *why, bool in_doubt);
-	/* The operation of slot_run() has made a step, or has ended. */
+	/* The operation of slot_run() has had to wait for the reader, and is about to begin. */
+	bool (*is_wanted)(struct slot *slot);
+	/* That operation has made a step, or has ended. */
 	void (*stepped)(struct slot *slot);
 	void (*ran)(struct slot *slot);
 	/* An event has happened. This must not change any slot. */

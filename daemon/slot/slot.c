@@ -141,7 +141,10 @@ static void on_power_changed(struct slot *slot)
 	if (slot->task_card_id != slot->view.card_id)
 		return;
 	if (code == ERROR_NO_CARD || (code == ERROR_CARD_MUTE && silence_means_empty(slot))) {
-		slot_take_news(slot, NEWS_CARD_MISSING, NULL);
+		slot_take_news(slot,
+		               code == ERROR_NO_CARD || slot->view.sam ? NEWS_CARD_MISSING
+		                                                       : NEWS_SILENCE,
+		               NULL);
 		return;
 	}
 	if (slot->view.state == CARD_ABSENT) {
@@ -199,6 +202,13 @@ static void on_task_ended(struct runner *runner)
 	}
 }
 
+static bool is_task_wanted(struct runner *runner)
+{
+	struct slot *slot = container_of(runner, struct slot, runner);
+
+	return slot->task != TASK_OPERATION || slot_listener->is_wanted(slot);
+}
+
 static void on_task_stepped(struct runner *runner)
 {
 	struct slot *slot = container_of(runner, struct slot, runner);
@@ -254,6 +264,7 @@ struct slot *slot_new(struct reader *reader, unsigned index)
 	timer_init(&slot->wake, on_wake, slot);
 	timer_init(&slot->poll, on_poll, slot);
 	runner_init(&slot->runner, reader, index, URGENCY_NORMAL, on_task_ended);
+	slot->runner.is_wanted = is_task_wanted;
 	slot->runner.stepped = on_task_stepped;
 	slot_probe(slot);
 	slot_schedule_poll(slot);

@@ -69,8 +69,10 @@ enum late_notice {
 /* What we have seen of the slot since its reader came. */
 enum sighting {
 	SIGHTING_NONE,
-	SIGHTING_CARD,   /* It has held a card all along, which may be any earlier one. */
-	SIGHTING_CHANGE, /* It has been empty, or the reader has told of a swap. */
+	SIGHTING_SILENCE, /* The reader claims a card that does not answer, and may have no switch.
+	                   */
+	SIGHTING_CARD,    /* It has held a card all along, which may be any earlier one. */
+	SIGHTING_CHANGE,  /* It has been empty, or the reader has told of a swap. */
 };
 
 /* How far an operation concerns the card. */

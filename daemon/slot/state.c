@@ -71,7 +71,7 @@ static void insert(struct slot *slot)
 	view->state = CARD_INSERTED;
 	slot->inserted_ms = now_ms();
 	slot->statistics->insertions++;
-	if (slot->sighting == SIGHTING_NONE) {
+	if (slot->sighting < SIGHTING_CARD) {
 		slot->sighting = SIGHTING_CARD;
 		history_append_in_doubt(EVENT_CARD_INSERTED, view, NULL);
 	} else {
@@ -96,7 +96,7 @@ static void remove_card(struct slot *slot, enum error code, const char *why)
 	slot->card_is = CARD_IS_ANOTHER;
 	slot->sighting = SIGHTING_CHANGE;
 	if (view->state == CARD_ABSENT) {
-		if (before == SIGHTING_NONE && code != ERROR_NO_READER)
+		if (before < SIGHTING_CARD && code != ERROR_NO_READER)
 			history_give_notice(EVENT_NONE, view);
 		return;
 	}
@@ -291,6 +291,13 @@ void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
 		break;
 	case NEWS_CARD_MISSING:
 		remove_card(slot, ERROR_NO_CARD, "the card was removed");
+		break;
+	case NEWS_SILENCE:
+		/* A card from before the reader came may only have missed this power-on. */
+		if (slot->view.state != CARD_ABSENT)
+			remove_card(slot, ERROR_NO_CARD, "the card was removed");
+		else if (slot->sighting == SIGHTING_NONE)
+			slot->sighting = SIGHTING_SILENCE;
 		break;
 	case NEWS_POWER_CHANGING:
 		on_power_changing(slot);

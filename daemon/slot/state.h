@@ -19,6 +19,7 @@ enum slot_news {
 	NEWS_POWER_UP_FAILED,
 	NEWS_POWERED_OFF,
 	NEWS_CARD_MISSING,
+	NEWS_SILENCE, /* in a slot that we only suspect of having no switch */
 	/* The reader was out of reach for a while, is being reset, or has gone. */
 	NEWS_READER_RESUMED,
 	NEWS_READER_RESTARTING,

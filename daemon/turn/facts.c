@@ -50,8 +50,7 @@ enum verdict judge_waiter(struct turn *turn, const struct holder **ret_blocker)
 	};
 	enum verdict verdict;
 
-	facts.in_progress =
-		draining && ((exclusive && !facts.excluded) || peer_holds_slot(peer, NEVER));
+	facts.in_progress = draining && ((exclusive && !facts.excluded) || peer_holds_slot(peer));
 	facts.answer_known = (!facts.next || facts.excluded) && job->turn == turn &&
 	                     job_answer_is_known(job) && !follows_own_request(turn);
 	if (facts.no_wait || facts.answer_known || facts.out_of_time)
@@ -72,6 +71,7 @@ static bool really_waits(struct transaction *transaction)
 {
 	const struct job *job = first_job(transaction);
 	const struct holder *blocker;
+	const struct turn *holding;
 
 	if (transaction->state != TRANSACTION_WAITING || !job || job->cancelled)
 		return false;
@@ -80,6 +80,10 @@ static bool really_waits(struct transaction *transaction)
 
 		if ((verdict != VERDICT_WAIT && verdict != VERDICT_GRANT) ||
 		    (job->needs_card && turn->slot->view.state == CARD_ABSENT))
+			return false;
+		/* It could not start anyway, since it may not take this slot. */
+		holding = slot_holder(turn->slot);
+		if (holding && holding->transaction->priority > transaction->priority)
 			return false;
 	}
 	return job_may_use_card(job);

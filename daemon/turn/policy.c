@@ -18,12 +18,15 @@ enum verdict policy_judge_waiter(struct waiter_facts facts)
 }
 
 /*
- * A payment that holds the card must get the SAM, although somebody is queuing for both. Only
- * transactions older than that waiter give this right, and they end, so it does not starve.
+ * A payment that holds the card must get the SAM, although somebody is queuing for both. That
+ * waiter does not starve, since a transaction that has passed it can bring no further one past.
  */
 enum verdict policy_judge_passing(struct passing_facts facts)
 {
-	return facts.first_is_held_up && facts.holds_older ? VERDICT_GRANT : VERDICT_WAIT;
+	bool entitled = facts.held_is_older ||
+	                (facts.held_is_wanted && (facts.lone || !facts.held_has_passed));
+
+	return facts.first_is_held_up && entitled ? VERDICT_GRANT : VERDICT_WAIT;
 }
 
 static uint64_t shorter(uint64_t a, uint64_t b)

@@ -40,10 +40,13 @@ struct waiter_facts {
 /* GRANT, WAIT, ANSWER, REFUSE_BUSY, REFUSE_EXCLUSIVE or REFUSE_SHUTDOWN. */
 enum verdict policy_judge_waiter(struct waiter_facts facts);
 
-/* A transaction behind the first in a queue. */
+/* A transaction behind the first in a queue, and one that its program holds already. */
 struct passing_facts {
 	bool first_is_held_up; /* The first cannot start, because it waits for another slot. */
-	bool holds_older;      /* Its client holds a transaction that is older than the first. */
+	bool lone;
+	bool held_is_older;   /* than the first */
+	bool held_is_wanted;  /* The first waits for a slot of the held transaction. */
+	bool held_has_passed; /* The held transaction got its own turn by passing. */
 };
 
 /* GRANT if it may go ahead of the first, or WAIT. */

@@ -28,15 +28,21 @@ static bool is_same_program(const struct peer *a, const struct peer *b)
 	                          strcmp(a->program, b->program) == 0);
 }
 
-bool peer_holds_slot(const struct peer *peer, uint64_t time_us)
+static const struct transaction *held_by(const struct slot *slot, const struct peer *peer)
 {
-	list_for_each (struct slot, slot, slots_list(), link) {
-		const struct turn *turn = slot_holder(slot);
+	const struct turn *turn = slot_holder(slot);
 
-		if (turn && !turn->transaction->lone && turn->transaction->arrived_us <= time_us &&
-		    is_same_program(&turn->transaction->holder.peer, peer))
+	return turn && !turn->transaction->lone &&
+	                       is_same_program(&turn->transaction->holder.peer, peer)
+	               ? turn->transaction
+	               : NULL;
+}
+
+bool peer_holds_slot(const struct peer *peer)
+{
+	list_for_each (struct slot, slot, slots_list(), link)
+		if (held_by(slot, peer))
 			return true;
-	}
 	return false;
 }
 
@@ -48,19 +54,34 @@ static bool is_held_up(struct transaction *transaction)
 	return false;
 }
 
+static bool may_pass(const struct transaction *transaction, struct transaction *first)
+{
+	list_for_each (struct slot, slot, slots_list(), link) {
+		const struct transaction *held = held_by(slot, &transaction->holder.peer);
+		struct passing_facts facts = { .first_is_held_up = true,
+			                       .lone = transaction->lone };
+
+		if (!held)
+			continue;
+		facts.held_is_older = held->arrived_us <= first->arrived_us;
+		facts.held_has_passed = held->has_passed;
+		for_each_turn (turn, first)
+			facts.held_is_wanted |= turn->slot == slot;
+		if (policy_judge_passing(facts) == VERDICT_GRANT)
+			return true;
+	}
+	return false;
+}
+
 struct turn *slot_next_turn(const struct slot *slot)
 {
 	struct turn *first = first_turn(slot);
-	struct passing_facts facts = { first && is_held_up(first->transaction) };
 
-	if (!facts.first_is_held_up)
+	if (!first || transaction_is_granted(first->transaction) || !is_held_up(first->transaction))
 		return first;
-	for (struct turn *turn = first; (turn = list_next(&queue_of(slot)->turns, turn, link));) {
-		facts.holds_older = peer_holds_slot(&turn->transaction->holder.peer,
-		                                    first->transaction->arrived_us);
-		if (policy_judge_passing(facts) == VERDICT_GRANT)
+	for (struct turn *turn = first; (turn = list_next(&queue_of(slot)->turns, turn, link));)
+		if (may_pass(turn->transaction, first->transaction))
 			return turn;
-	}
 	return first;
 }
 
@@ -94,6 +115,7 @@ void turn_join(struct turn *turn, struct slot *slot)
 
 void turn_take(struct turn *turn)
 {
+	turn->transaction->has_passed |= turn != first_turn(turn->slot);
 	list_remove(&turn->link);
 	list_append(queue_of(turn->slot)->turns.next, &turn->link);
 }

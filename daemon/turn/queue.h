@@ -35,8 +35,8 @@ struct turn *slot_holder(const struct slot *slot);
 /* The holder, or else the turn that is to get the slot. NULL if the queue is empty. */
 struct turn *slot_next_turn(const struct slot *slot);
 
-/* Whether the client's program holds any slot, in a transaction that arrived before `time_us`. */
-bool peer_holds_slot(const struct peer *peer, uint64_t time_us);
+/* Whether the client's program holds any slot in a transaction. */
+bool peer_holds_slot(const struct peer *peer);
 
 void turn_join(struct turn *turn, struct slot *slot);
 /* Makes it the holder. */

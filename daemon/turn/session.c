@@ -47,12 +47,14 @@ void session_note_start(struct slot *slot, const struct peer *peer)
 		usage->shared_epoch = slot->view.epoch;
 	if (!secret_in_force(slot))
 		usage->secret_owner = peer->id;
+	usage->presentations = slot->card.power.presentations;
 	usage->last_user = *peer;
 }
 
 void session_note_end(struct session *session, const struct slot *slot, bool failed)
 {
-	const struct card_usage *usage = &queue_of(slot)->usage;
+	struct card_usage *usage = &queue_of(slot)->usage;
+	bool same = session->card_id == slot->view.card_id && session->epoch == slot->view.epoch;
 	/* The client knows that its code ends with the turn, and that a failure may cost a reset.
 	 */
 	bool ends = slot->card.power.lock_after_turn || (failed && slot_is_changing_power(slot));
@@ -61,7 +63,10 @@ void session_note_end(struct session *session, const struct slot *slot, bool fai
 		session->excused_epoch = 0;
 	session->card_id = slot->view.card_id;
 	session->epoch = ends ? 0 : slot->view.epoch;
-	session->unlocked = secret_in_force(slot) && usage->secret_owner == usage->last_user.id;
+	if (slot->card.power.presentations != usage->presentations)
+		usage->secret_owner = usage->last_user.id;
+	session->unlocked = secret_in_force(slot) && (usage->secret_owner == usage->last_user.id ||
+	                                              (same && session->unlocked));
 }
 
 static bool relies_on_card(const struct session *session, const struct slot *slot)

@@ -12,14 +12,15 @@ struct session {
 	uint32_t epoch; /* of its last command to that card; 0 if it relies on nothing there */
 	/* If its first command had the card reset: the epoch before, which it may still name. */
 	uint32_t excused_epoch;
-	bool unlocked; /* The PIN or code that was in force after its last command was its own. */
+	bool unlocked; /* It has presented a PIN or code in that epoch. */
 	bool evicted;  /* An operator has ended its exclusive attachment. */
 };
 
 /* Who has done what to the card that is in a slot. A peer's id of 0 means nobody. */
 struct card_usage {
 	struct peer last_user;
-	uint64_t secret_owner;  /* the peer that presented the PIN or code, if one is in force */
+	uint64_t secret_owner;  /* the last peer to present a PIN or code, if one is in force */
+	unsigned presentations; /* the card's count before the last operation */
 	uint32_t shared_epoch;  /* the last in which more than one client sent commands */
 	uint32_t imposed_epoch; /* the first after the last reset that the daemon imposed */
 	uint64_t informed;      /* the peer that has learnt of that reset by other means */

@@ -170,6 +170,10 @@ static bool end_wait(struct transaction *transaction, struct job *job)
 		return true;
 	}
 	if (!due) {
+		/* What has changed on one of its slots may make it a waiter for the others. */
+		for_each_turn (turn, transaction)
+			if (transaction->turn_count > 1 && slot_holder(turn->slot))
+				slot_wake_next(turn->slot);
 		timer_start_at(&transaction->timer, transaction->wait_deadline_ms);
 		return false;
 	}

@@ -21,6 +21,7 @@ struct transaction {
 	enum priority priority;
 	bool lone; /* It ends with its first job. */
 	bool no_wait;
+	bool has_passed; /* It got its turn ahead of one that was waiting for another slot. */
 	uint64_t arrived_us;
 	uint64_t wait_deadline_ms;
 	uint64_t idle_since_ms;

@@ -47,6 +47,15 @@ static void on_card_lost(struct slot *slot, enum error code, const char *why, bo
 	}
 }
 
+static bool is_wanted(struct slot *slot)
+{
+	struct job *job = queue_of(slot)->running;
+
+	if (job->admit)
+		job->admit(job);
+	return !job->failure.code;
+}
+
 static void on_stepped(struct slot *slot)
 {
 	struct job *job = queue_of(slot)->running;
@@ -70,6 +79,7 @@ int turns_start(void (*published)(const struct slot_event *event))
 		.removed = on_removed,
 		.settled = on_settled,
 		.card_lost = on_card_lost,
+		.is_wanted = is_wanted,
 		.stepped = on_stepped,
 		.ran = on_ran,
 	};
@@ -89,7 +99,8 @@ void turns_reconfigure(void)
 bool turns_hold_port(const char *port)
 {
 	list_for_each (struct slot, slot, slots_list(), link)
-		if (slot_holder(slot) && strcmp(slot->view.reader->port, port) == 0)
+		if ((slot_holder(slot) || slot->view.exclusive) &&
+		    strcmp(slot->view.reader->port, port) == 0)
 			return true;
 	return false;
 }

@@ -10,7 +10,7 @@ int turns_start(void (*published)(const struct slot_event *event));
 /* Follows a new configuration, in the layers below too. */
 void turns_reconfigure(void);
 
-/* Whether a transaction holds a slot of the reader at this port. */
+/* Whether a transaction or an exclusive attachment has a slot of the reader at this port. */
 bool turns_hold_port(const char *port);
 
 /* Refuses new turns, except to clients that hold a slot and may need another to finish. */

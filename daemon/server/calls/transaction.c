@@ -4,6 +4,7 @@
 #include "server/calls/calls.h"
 #include "server/convert.h"
 #include "server/handle.h"
+#include "slot/slots.h"
 #include "turn/turns.h"
 
 static void abandon(struct handle *handle)
@@ -108,9 +109,33 @@ void call_end(struct request *request)
 	request_submit(request, request_reply_empty);
 }
 
+/* Without a name, it is the only slot that is taken, whether or not it holds a card. */
+static struct slot *find_taken_slot(struct request *request)
+{
+	const struct slot *taken = NULL;
+
+	if (*request->message->slot || request->message->card_id)
+		return request_find_card_slot(request, RIGHT_CONTROL);
+	list_for_each (struct slot, slot, slots_list(), link) {
+		if (slot->view.sam || !(slot_holder(slot) || slot->view.exclusive) ||
+		    !(access_rights(request->connection, slot->view.name) & RIGHT_CONTROL))
+			continue;
+		if (taken) {
+			request_fail(request, ERROR_AMBIGUOUS,
+			             "several slots are taken; name one, such as %s (see 'slotctl "
+			             "status')",
+			             taken->view.name);
+			return NULL;
+		}
+		taken = slot;
+	}
+	return taken ? request_find_named_slot(request, taken->view.name, RIGHT_CONTROL)
+	             : request_find_reader_slot(request, RIGHT_CONTROL);
+}
+
 void call_evict(struct request *request)
 {
-	struct slot *slot = request_find_card_slot(request, RIGHT_CONTROL);
+	struct slot *slot = find_taken_slot(request);
 	Slotd__Eviction eviction = SLOTD__EVICTION__INIT;
 	Slotd__Reply reply = SLOTD__REPLY__INIT;
 	Slotd__Holder wire_holder, wire_exclusive;

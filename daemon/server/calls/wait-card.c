@@ -68,7 +68,7 @@ static bool has_left(const struct request *request, uint64_t card_id)
 	list_for_each (struct slot, slot, slots_list(), link)
 		if (covers(request, &slot->view) && slots_may_hold(slot, card_id))
 			return false;
-	return find_covered(request) && (*request->message->slot || !slots_went_with(card_id));
+	return find_covered(request) && !slots_went_with(card_id);
 }
 
 static void answer(struct request *request, const struct slot_view *view, const char *problem)
@@ -94,9 +94,11 @@ static bool ends_wait(const struct card_wait *wait, const struct slot_event *eve
 		return false;
 	if (!departure)
 		return holds_card_in_question(request, slots_find(view->name));
-	/* A wait that names no card ends with any removal. */
+	/* Any removal will do if no card is named, or if the slot's name has left that card's
+	 * reader. */
 	return (wait->leaving >= view->insertion_id && wait->leaving <= view->card_id) ||
 	       (view->card_id && !message->card_id && !message->wait_card->except_card_id) ||
+	       (view->card_id && *message->slot && slots_went_with(wait->leaving)) ||
 	       has_left(request, wait->leaving);
 }
 
@@ -152,16 +154,6 @@ static bool is_starting(const struct slot *slot)
 	       (slot->view.state == CARD_READY && slot_is_changing_power(slot));
 }
 
-void card_waits_reconsider(void)
-{
-	list_for_each_safe (struct card_wait, wait, &waits, link) {
-		const struct slot *slot = find_best_card(wait->request);
-
-		if (slot && !is_starting(slot) && !wait->request->message->wait_card->removal)
-			answer(wait->request, &slot->view, slot->problem.message);
-	}
-}
-
 static bool watches(struct presence_watch *watch, const struct slot *slot)
 {
 	return covers(container_of(watch, struct card_wait, presence)->request, &slot->view);
@@ -199,6 +191,19 @@ static void answer_already_removed(struct request *request)
 	if (view.state == CARD_MUTE)
 		view.state = CARD_INSERTED;
 	answer(request, &view, NULL);
+}
+
+void card_waits_reconsider(void)
+{
+	list_for_each_safe (struct card_wait, wait, &waits, link) {
+		struct request *request = wait->request;
+		const struct slot *slot = find_best_card(request);
+
+		if (!request->message->wait_card->removal && slot && !is_starting(slot))
+			answer(request, &slot->view, slot->problem.message);
+		else if (request->message->wait_card->removal && has_left(request, wait->leaving))
+			answer_already_removed(request);
+	}
 }
 
 static bool is_yet_to_be_seen(const struct request *request)

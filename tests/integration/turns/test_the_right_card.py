@@ -144,6 +144,24 @@ def test_a_queued_request_that_was_given_up_in_a_stall_never_starts(sim, daemon,
     assert client.apdu(COUNT) == "000000019000"
 
 
+def test_nor_does_one_that_was_waiting_for_the_reader(sim, daemon, client, connect):
+    sim.plug("acr33u", "t1", "", "t1")
+    client.wait_card(slot=SAM)
+    sim.fault("hold", at=SAM, ins="CA")
+    slow = client.send(slot=SAM, transmit=commands(SERIAL))
+    sim.wait("held")
+    till = connect()
+    till.send(slot=CARD, transmit=commands(COUNT))
+    client.call(wait_card={"removal": True}, slot=SAM, wait_timeout_ms=10)
+    stall(daemon)
+    sim.resume()
+    sim.wait("idle")
+    till.close()
+    daemon.process.popen.send_signal(signal.SIGCONT)
+    client.reply(slow)
+    assert client.apdu(COUNT, slot=CARD) == "000000019000"
+
+
 def test_a_sam_is_used_only_when_it_is_named(sim, start_daemon, connect):
     sim.plug("acr33u", "", "", "t1")
     daemon = start_daemon()
@@ -244,6 +262,19 @@ def test_a_card_that_misses_one_reset_has_not_been_taken(sim, start_daemon, conn
     assert code(client.call(reset={"disposition": pb.DISPOSITION_POWER_CYCLE})) == "CARD_MUTE"
     sim.clear()
     assert client.ok(reset={}).slot.card_id == card.card_id
+
+
+def test_a_card_that_is_silent_after_a_restart_has_not_been_taken(sim, daemon, connect):
+    sim.plug("acr40t", "t1")
+    first = connect().wait_card().card_id
+    daemon.stop()
+    sim.fault("mute", on="power-on", forever=True)
+    daemon.start()
+    client = connect()
+    assert_still_there(client, first)
+    sim.clear()
+    client.wait_card()
+    assert_still_there(client, first)
 
 
 def test_a_swap_counts_in_a_reader_that_powers_cards_by_itself(sim, client):

@@ -261,6 +261,51 @@ def test_a_waiter_does_not_keep_the_sam_from_the_holder(start, connect, way):
     assert answers(third.reply(behind)) == ["000000039000"]
 
 
+def test_a_holder_that_came_first_by_priority_gets_the_sam_too(start, connect):
+    start(rules=f"[access user {PAYMENT}]\nallow = transmit\n"
+                f"[access user {PAYMENT}]\npriority = high\nslots = {CARD}")
+    kiosk, loyalty, payment = connect("kiosk"), connect("loyalty"), connect(uid=PAYMENT)
+    transaction = kiosk.begin(slot=CARD)
+    queue(loyalty, begin={"more_slots": [SAM]})
+    number = queue(payment, begin={})
+    kiosk.ok(end={}, transaction=transaction)
+    assert code(payment.reply(number)) == "OK"
+    payment.ok(end={}, transaction=payment.begin(slot=SAM))
+
+
+def test_a_waiter_evicts_only_when_it_could_then_start(start, connect):
+    start("idle-limit = 20 ms", RULES)
+    signer, till, waiter = connect(uid=PAYMENT), connect("till"), connect("waiter")
+    signing = signer.begin(slot=SAM)
+    inside = pay_up_to_the_pin(till)
+    number = queue(waiter, begin={"more_slots": [SAM]})
+    let_time_pass(signer, 50)
+    assert till.apdu(IS_VERIFIED, **inside) == "9000"
+    signer.ok(end={}, transaction=signing)
+    assert code(waiter.reply(number)) == "OK"
+
+
+def test_a_second_client_that_verified_hears_of_the_reset_too(start, connect):
+    start()
+    clients, other = [connect(), connect()], connect()
+    card = {"card_id": other.wait_card(slot=CARD).card_id}
+    for client in clients:
+        assert client.apdu(VERIFY, **card) == "9000"
+    other.ok(reset={"disposition": pb.DISPOSITION_RESET}, **card)
+    for client in clients:
+        assert code(client.call(transmit=commands(SERIAL), **card)) == "CARD_RESET"
+
+
+def test_an_eviction_finds_the_only_slot_that_is_taken(start, connect):
+    start(card="")
+    stuck, operator = connect(), connect()
+    for slot in CARD, SECOND:
+        stuck.ok(slot=slot, attach={"exclusive": True, "allow_empty": True})
+    assert code(operator.call(evict={})) == "AMBIGUOUS"
+    operator.ok(slot=CARD, evict={})
+    assert operator.ok(evict={}).eviction.slot == SECOND
+
+
 def test_a_holder_cannot_starve_the_waiter_hand_over_hand(start, connect):
     start()
     payment, loyalty = connect("payment"), connect("loyalty")
