@@ -130,6 +130,22 @@ def test_a_healthy_report_replays_to_its_end(sim, daemon, tmp_path, reader):
     assert replay["played"] == replay["total"] > 60
 
 
+@pytest.mark.parametrize("card", [
+    "t0,classes=B", "t1,max-rate=50000", "t0,pps=ignore", "t0,mute", "sle4442", "",
+])
+def test_a_card_with_habits_replays(sim, daemon, tmp_path, card):
+    """The daemon had learnt of these habits before the report began."""
+    results = []
+    for setup in (["acr38x", card], [f"replay,file={tmp_path}/report"]):
+        slot = sim.plug(*setup) + "/0"
+        state = {"": "absent", "t0,mute": "mute"}.get(card, "ready")
+        wait_until(lambda: [slot, state] in ([s["slot"], s["state"]] for s in daemon.json("list")))
+        arguments = "--slot", slot, "selftest", "--output", tmp_path / "report"
+        result = daemon.json(*arguments, status=None)
+        results.append([(step["step"], step["result"], step["cause"]) for step in result["steps"]])
+    assert results[0] == results[1]
+
+
 @pytest.mark.parametrize("fault", HARMLESS)
 def test_what_is_allowed_passes(sim, daemon, fault):
     output = start(sim, daemon, fault, T0).communicate(timeout=TIMEOUT)[0]
