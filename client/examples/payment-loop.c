@@ -36,6 +36,7 @@ struct sale {
 	struct slotd *slotd;
 	struct slotd_slot *slot;
 	char receipt[RECEIPT_SIZE + 1]; /* The card stores it with the debit. */
+	uint64_t card_id;               /* The last that slotd gave the card. */
 	uint32_t serial;                /* The card's own number; 0 until it has been read. */
 	enum {
 		UNPAID,
@@ -135,6 +136,18 @@ static enum progress debit(struct sale *sale)
 	return report_failure(sale, "debit");
 }
 
+/* In some slots a card that misses a power-on looks like none, but a wait for removal knows. */
+static bool has_left(const struct sale *sale)
+{
+	enum slotd_code code;
+
+	slotd_slot_bind(sale->slot, sale->card_id, 0);
+	slotd_slot_set_wait_timeout(sale->slot, PAUSE_US / 1000);
+	code = slotd_wait_removal(sale->slot);
+	slotd_slot_set_wait_timeout(sale->slot, SALE_SECONDS * 1000);
+	return code == SLOTD_OK;
+}
+
 /* One transaction: all its commands reach one card, with no reset or stranger between them. */
 static enum progress try_to_pay(struct sale *sale)
 {
@@ -146,11 +159,11 @@ static enum progress try_to_pay(struct sale *sale)
 	 */
 	slotd_slot_bind(sale->slot, 0, 0);
 	code = slotd_begin(sale->slot, 0, &info);
-	if (code == SLOTD_ERROR_NO_CARD)
+	if (code == SLOTD_ERROR_NO_CARD && has_left(sale))
 		return CARD_GONE;
 	if (code != SLOTD_OK)
 		return report_failure(sale, "begin");
-	slotd_slot_bind(sale->slot, info->card_id, 0);
+	sale->card_id = info->card_id;
 	slotd_result_free(info);
 
 	progress = identify(sale);
@@ -200,9 +213,11 @@ static void serve_customer(struct sale *sale)
 	/* The sale gives a mute card further tries. */
 	while ((code = slotd_wait_card(sale->slot, 0, NULL)) && code != SLOTD_ERROR_CARD_MUTE)
 		pause_after_failure(sale->slotd);
+	sale->card_id = slotd_slot_get_card_id(sale->slot);
 	if (sell(sale) == CARD_GONE || feof(stdin))
 		return;
 	puts("remove the card");
+	slotd_slot_bind(sale->slot, sale->card_id, 0);
 	while (slotd_wait_removal(sale->slot))
 		pause_after_failure(sale->slotd);
 }
