@@ -34,6 +34,9 @@ FAULTS = [
 ]
 #: Of a mishap before each turn.
 MISHAP_CHANCE = 0.04
+#: The daemon resets a silent reader after 5 s. It gives one that says it is busy a whole minute,
+#: so the test replugs that.
+STUCK_SECONDS = 10
 
 
 def choose_card(port, rng):
@@ -266,23 +269,19 @@ class Chaos:
 
     def calm_down(self):
         """Ends the faults. Then every slot must work again, and hold the simulator's card."""
-        def ports_that_refused_as_busy():
-            violations = self.sim.command("violations")["violations"]
-            return {each["where"][:3] for each in violations if each["rule"] == "reader-busy"}
-
         def works(slot):
             reply = replies[slot] = client.call(slot=slot, transmit=commands("80CA000004"))
-            # The daemon waits a minute for a reader that says it is busy, and this test does not.
-            for port in ports_that_refused_as_busy():
-                self.sim.replug(at=port)
             data = [each.data for each in reply.responses.responses]
             return data == [self.sim.card(slot)["serial"].to_bytes(4, "big")]
 
         replies = {}
         self.sim.clear()
-        self.sim.take_violations()  # The record keeps them for the audit.
         for port in MODELS:
             self.gremlin.mend(port, self.rng)
+            try:
+                self.sim.wait("idle", at=port, timeout=STUCK_SECONDS)
+            except SimulatorError:
+                self.sim.replug(at=port)
         with contextlib.closing(Client(self.path)) as client:
             for slot in SLOTS:
                 try:
