@@ -90,7 +90,21 @@ def right_card(played):
         assert run.slot == run.asked.slot, run
         ids = [run.asked.card_id, *(reply.card.card_id for reply in run.asked.replies)]
         for name in (*filter(None, ids), (run.asked.turn, run.slot)):
-            assert serials.setdefault(name, run.serial) == run.serial, f"{name}: {run}"
+            assert serials.setdefault(name, run.serial) == run.serial, (
+                f"{name}: {run}\n{history_between(played, run.slot, serials[name], run.serial)}")
+
+
+def history_between(played, slot, first, second):
+    """What befell the reader from the last command of one card to the first of another."""
+    lines = []
+    for entry in (each for each in played.record if each["where"] in (slot, slot[:3])):
+        if entry["type"] != "apdu":
+            lines.append(str(entry))
+        elif entry["serial"] == first:
+            lines = lines[-10:] + [str(entry)]
+        elif entry["serial"] == second:
+            break
+    return "\n".join(lines)
 
 
 def events_complete(played):
