@@ -104,7 +104,11 @@ def none_interrupted(books):
     for sale in books.sales:
         for failure in (each for each in sale.failures if each.step != "begin"):
             excuses = EXCUSES.get(failure.code, {FAULT, KILL, PULL})
-            assert excuses & books.causes(sale.slot, failure.since, failure.time), (failure, sale)
+            causes = books.causes(sale.slot, failure.since, failure.time)
+            # An upgrade does not wait for a till that has lost its turn and has yet to hear of it.
+            if UPGRADE in causes and failure.code in ("stale", "disconnected", "shutdown"):
+                excuses = excuses | EXCUSES["turn_lost"]
+            assert excuses & causes, (failure, sale)
 
 
 CHECKS = [debited_once, right_customer, books_match, none_unserved, none_interrupted]
