@@ -21,7 +21,8 @@ INCREMENT = "80 10 00 00 04"
 PYSCARD = """
 import sys
 from smartcard.CardRequest import CardRequest
-connection = CardRequest(timeout=30).waitforcard().connection
+service = CardRequest(timeout=30).waitforcard()
+connection = service.connection
 connection.connect()
 for line in sys.stdin:
     data, sw1, sw2 = connection.transmit(list(bytes.fromhex(line)))
