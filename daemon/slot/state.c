@@ -12,6 +12,7 @@
  *   the card gets a new id and is INSERTED again. Nobody saw it leave, so it is not removed. A
  *   reset of the card would hide the loss of power, so a probe precedes it.
  * - the reader was out of reach? A probe decides, and a card that kept its power keeps its id.
+ *   One that had none, or was being reset, is in doubt.
  * - the slot has no switch? Only a power-on finds a card, and silence means that there is none.
  *   Where we only suspect that, a card that has worked is MUTE first, and gone at the next try.
  */
@@ -210,7 +211,7 @@ static void on_power_changing(struct slot *slot)
 	slot->view.epoch++;
 	slot->view.protocol_chosen = false;
 	/* From here on, having power no longer proves that it is the same card. */
-	if (slot->late_notice == NOTICE_DUE)
+	if (slot->late_notice == NOTICE_DUE || slot->late_notice == NOTICE_RESUMING)
 		slot->late_notice = NOTICE_NONE;
 }
 
@@ -257,17 +258,23 @@ static void on_power_up_failed(struct slot *slot)
 
 static void on_reader_back(struct slot *slot, const char *fault, bool was_reset)
 {
+	/* A notice may be lost, and only power that we have left alone shows that no swap came. */
+	bool power_will_tell = slot->view.state == CARD_READY && slot->task != TASK_POWER &&
+	                       slot->failed_power_changes == 0 && !was_reset &&
+	                       !(fault && slot->reader->traits.activates_cards);
+
 	slot->failed_probes = 0;
 	if (fault) {
 		slot->statistics->recoveries++;
 		history_append(EVENT_READER_FAULT, &slot->view, fault);
 	}
 	slot->late_notice = NOTICE_RESUMING;
-	if (was_reset || (fault && slot->reader->traits.activates_cards))
-		doubt_card(slot, ERROR_READER, fault);
-	/* An empty SAM socket has nothing to lose, and asking it takes long. */
-	else if (!slot->view.sam || slot->view.state != CARD_ABSENT)
+	if (power_will_tell)
 		slot_probe(slot);
+	/* An empty SAM socket has nothing to lose, and asking it takes long. */
+	else if (was_reset || !slot->view.sam || slot->view.state != CARD_ABSENT)
+		doubt_card(slot, ERROR_READER,
+		           fault ? fault : "the reader was out of reach for a moment");
 }
 
 void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
@@ -281,7 +288,7 @@ void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
 		/* A power-on that is looking for a card may have had its answer already. */
 		if (slot->task == TASK_POWER && slot->view.state == CARD_ABSENT)
 			slot_probe(slot);
-		/* fall through */
+		__attribute__((fallthrough));
 	case NEWS_SEEN_EMPTY:
 		on_seen_empty(slot);
 		break;

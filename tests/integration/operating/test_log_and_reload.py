@@ -40,10 +40,12 @@ def test_an_unread_log_drops_messages_and_says_so_later(sim, daemon, cleanup):
     metric = re.search(r"^slotd_log_dropped_total (\d+)", daemon.slotctl("metrics").stdout, re.M)
     assert os.get_blocking(writing)
 
-    kept = 0
-    while "messages were dropped" not in (line := log.next()):
-        kept += 1
-    assert line.startswith(f"slotd: {200 - kept} messages") and int(metric[1]) == 200 - kept
+    # A notice may fit into the pipe where a message does not, so there can be several.
+    kept = dropped = 0
+    while kept + dropped < 200:
+        notice = re.match(r"slotd: (\d+) messages were dropped", log.next())
+        kept, dropped = kept + (not notice), dropped + (int(notice[1]) if notice else 0)
+    assert 0 < dropped == int(metric[1]) == 200 - kept
     slotd.terminate()
     assert slotd.wait(TIMEOUT) == 0
 

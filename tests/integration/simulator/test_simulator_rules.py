@@ -84,7 +84,9 @@ CASES = [
     ("wtx-not-passed-on", "acr38x", "t1,wtx=1",
      [start_t1, transfer(block(0, SERIAL)), transfer(block(0xE3, "02"))], MUTE),
 ]
-TESTED_APART = {"reader-busy", "no-such-endpoint", "acr30-bad-frame", "acr30-bad-apdu"}
+TESTED_APART = {
+    "reader-busy", "no-such-endpoint", "acr30-bad-frame", "acr30-bad-apdu", "replay-departed"
+}
 
 
 @pytest.mark.parametrize("rule, reader, card, steps, expected", CASES, ids=[c[0] for c in CASES])

@@ -78,6 +78,34 @@ def test_a_doubt_gives_a_new_id_and_ends_the_session(sim, client):
     assert code(client.call(transmit=commands(COUNT), card_id=first.card_id)) == "CARD_CHANGED"
 
 
+@pytest.mark.parametrize("trouble", ["glitch", "halt", "suspend"])
+@pytest.mark.parametrize("card", ["off", "being reset"])
+def test_a_swap_beside_a_hiccup_never_inherits_the_id(sim, client, card, trouble):
+    sim.plug("octsim", "t0", "t0")
+    first = client.wait_card(slot=CARD).card_id
+    client.wait_card(slot="1-1/1")
+    if card == "off":
+        client.ok(slot=CARD, reset={"disposition": pb.DISPOSITION_POWER_OFF})
+    else:
+        sim.fault("hold", at=CARD, on="power-on")
+        client.send(slot=CARD, reset={"disposition": pb.DISPOSITION_POWER_CYCLE})
+        sim.wait("held")
+    client.ok(subscribe={"slots": [CARD]})
+    sim.fault("lost-notice")
+    sim.swap("t0", at=CARD)
+    if trouble == "halt":
+        sim.fault("halt-interrupt", at="1-1/1")
+        client.send(slot="1-1/1", transmit=commands(SERIAL))
+    elif trouble == "glitch":
+        sim.glitch()
+    else:
+        sim.suspend(keep_power=True)
+    sim.resume()
+    while (event := client.next_event()).slot.card_id == first and kind(event) != "CARD_REMOVED":
+        pass
+    assert code(client.call(slot=CARD, card_id=first, transmit=commands(COUNT))) != "OK"
+
+
 def test_a_missing_reader_does_not_say_that_the_card_was_taken(sim, client):
     sim.plug("acr38x", "t1")
     sim.plug("acr38x")
