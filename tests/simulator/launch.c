@@ -16,7 +16,7 @@ static json_t *variables;
 /* Beside the program in the build tree, or where it is installed, even if that has been moved. */
 static char *find_preload(void)
 {
-	static const char *const places[] = { ".", "../" RELATIVE_LIBDIR, PRIVATE_LIBDIR };
+	static const char *const places[] = { ".", ("../" RELATIVE_LIBDIR), PRIVATE_LIBDIR };
 	g_autofree char *program = g_file_read_link("/proc/self/exe", NULL);
 	g_autofree char *home = g_path_get_dirname(program ? program : "/");
 
