@@ -74,3 +74,10 @@
 			(head)->end = (item)->link.back;                                           \
 		LIST_REMOVE(item, link);                                                           \
 	} while (0)
+
+/* The same for the first item. It names the head, so that static analysis can follow. */
+#define TAILQ_REMOVE_FIRST(head, item, link)                                                       \
+	do {                                                                                       \
+		TAILQ_REMOVE(head, item, link);                                                    \
+		(head)->first = (item)->link.next;                                                 \
+	} while (0)

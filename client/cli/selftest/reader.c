@@ -138,7 +138,7 @@ bool check_reader(struct selftest *test)
 		step_end(test, "reader", VERDICT_FAIL,
 		         "plug the reader in; if it is plugged in, run 'slotctl doctor'",
 		         "slotd has no reader");
-	if (selftest_has_stopped(test))
+	if (!slot || selftest_has_stopped(test))
 		return false;
 
 	test->slot = slot;

@@ -224,7 +224,7 @@ void request_deliver_all(struct slotd *slotd)
 	struct slotd_request *request;
 
 	while ((request = TAILQ_FIRST(&slotd->finished))) {
-		TAILQ_REMOVE(&slotd->finished, request, link);
+		TAILQ_REMOVE_FIRST(&slotd->finished, request, link);
 		slotd->listener->finished(request);
 		if (request->call->finish)
 			request->call->finish(request);
