@@ -6,7 +6,7 @@ set -eu
 
 if [ "$1" != --inside ]; then
 	# shellcheck disable=SC2016 # mmdebstrap gives each hook the root as $1
-	RELEASE=$1 SOURCE=$2 "$(dirname "$0")/bootstrap.sh" /dev/null --include=sudo \
+	RELEASE=$1 SOURCE=$2 "$(dirname "$0")/bootstrap.sh" /dev/null --include=passwd,sudo \
 		--customize-hook='mkdir "$1/work" && cp -R "$SOURCE" "$1/work/slotd"' \
 		--customize-hook='chroot "$1" /work/slotd/tests/clean-debian.sh --inside'
 	exit
