@@ -141,6 +141,7 @@ def test_only_case_4_is_followed_after_a_warning_and_the_first_status_stands(sim
 def test_the_mode_changes_with_the_next_reset_and_is_iso_by_default(sim, daemon, client, insert):
     insert("bank-t0,blocked")
     daemon.reload("")
+    daemon.wait_notification("READY=1")
     assert len(client.apdu(SELECT, follow=True, epoch=1)) > 4
     client.ok(reset={"disposition": pb.DISPOSITION_RESET})
     assert client.apdu(SELECT, follow=True) == "6283"
