@@ -36,6 +36,7 @@ def test_the_order_of_voltages_and_a_reload(sim, start):
     daemon, client = start("voltage = rising", "acr38x", "t1,classes=AB")
     assert classes(sim) == "CB"
     daemon.reload("[reader 1-1]\nvoltage = 5v\n")
+    daemon.wait_notification("READY=1")
     assert client.apdu(SERIAL, epoch=1) == "000000019000"
     client.ok(reset={"disposition": pb.DISPOSITION_RESET})
     client.ok(reset=POWER_CYCLE)
