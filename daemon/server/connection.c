@@ -19,6 +19,8 @@
 #define REQUEST_MEMORY_MAX (4 * FRAME_BODY_MAX)
 #define OUTPUT_CONGESTED (16 * 1024)
 #define OUTPUT_MAX (256 * 1024)
+/* A request that starts this soon after its socket was seen open needs no second look. */
+#define SEEN_OPEN_LASTS_US 1000
 
 static struct list connections = LIST_INITIALIZER(connections);
 
@@ -53,14 +55,13 @@ void connection_hang_up(struct connection *connection)
 bool connection_is_given_up(struct connection *connection)
 {
 	struct pollfd watch = { connection->fd, POLLRDHUP };
-	uint64_t now = now_ms();
+	uint64_t now = now_us();
 
-	/* A request that starts as soon as it comes needs only one look. */
-	if (now == connection->seen_open_ms)
+	if (now - connection->seen_open_us < SEEN_OPEN_LASTS_US)
 		return false;
 	if (connection->state == CONNECTION_CLOSED || poll(&watch, 1, 0) > 0)
 		return true;
-	connection->seen_open_ms = now;
+	connection->seen_open_us = now;
 	return false;
 }
 
@@ -114,12 +115,17 @@ static uint8_t *extend_output(struct connection *connection, size_t size)
 	return space;
 }
 
-void connection_send(struct connection *connection, const Slotd__Message *message)
+bool connection_send(struct connection *connection, const Slotd__Message *message)
 {
-	uint8_t *frame = extend_output(connection, frame_size(&message->base));
+	size_t size = frame_size(&message->base);
+	uint8_t *frame;
 
+	if (size > FRAME_HEADER_SIZE + FRAME_BODY_MAX)
+		return false;
+	frame = extend_output(connection, size);
 	if (frame)
 		frame_pack(&message->base, frame);
+	return true;
 }
 
 void connection_send_frame(struct connection *connection, const struct buffer *frame)
@@ -257,11 +263,28 @@ static void take_input(struct connection *connection, const uint8_t *bytes, size
 		timer_start(&connection->deadline, config_current()->frame_timeout_ms);
 }
 
+/*
+ * Works like recv(), but also notes whether the client is still there, which saves each request a
+ * poll(). The second read asks for no bytes, and so fails only if the socket is empty and open.
+ */
+static ssize_t read_socket(struct connection *connection, struct iovec space)
+{
+	struct mmsghdr reads[2] = { { .msg_hdr = { .msg_iov = &space, .msg_iovlen = 1 } } };
+	uint64_t now = now_us();
+	int count = recvmmsg(connection->fd, reads, ARRAY_SIZE(reads), 0, NULL);
+
+	connection->seen_open_us = count == 1 ? now : 0;
+	return count < 0 ? -1 : (ssize_t)reads[0].msg_len;
+}
+
 static void receive(struct connection *connection)
 {
 	uint8_t bytes[READ_SIZE];
-	ssize_t size = recv(connection->fd, bytes, sizeof(bytes), 0);
+	ssize_t size = read_socket(connection, (struct iovec){ bytes, sizeof(bytes) });
 
+	/* A client that has left replies unread causes this error once, ahead of its last input. */
+	if (size < 0 && errno == ECONNRESET)
+		size = recv(connection->fd, bytes, sizeof(bytes), 0);
 	quota_count_work(connection->quota, 1);
 	if (size > 0) {
 		take_input(connection, bytes, size);

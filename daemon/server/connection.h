@@ -58,7 +58,7 @@ struct connection {
 	unsigned request_count;
 	struct list handles;
 	struct list sessions;
-	uint64_t seen_open_ms;
+	uint64_t seen_open_us;
 };
 
 /* Takes the descriptor over. */
@@ -67,8 +67,11 @@ void connection_accept(int fd, const struct connection_handler *handler);
 /* Of struct connection, by `link`. */
 struct list *connections_list(void);
 
-/* These queue output. They never call back, and do nothing once the connection is closing. */
-void connection_send(struct connection *connection, const Slotd__Message *message);
+/*
+ * Both functions only queue output. They never call back, and do nothing once the connection is
+ * closing. connection_send() returns false, and queues nothing, if the message overflows a frame.
+ */
+bool connection_send(struct connection *connection, const Slotd__Message *message);
 void connection_send_frame(struct connection *connection, const struct buffer *frame);
 
 /* Whether output that can wait, or be left out, should. If so, drained() will follow. */

@@ -216,7 +216,7 @@ static void record_failure(const struct request *request)
 	recent_errors_add(job->stamp.slot, failure, fields.program);
 }
 
-static void send_reply(struct request *request, Slotd__Reply reply)
+static bool send_reply(struct request *request, Slotd__Reply reply)
 {
 	const struct job *job = &request->job;
 	Slotd__Message message = SLOTD__MESSAGE__INIT;
@@ -242,21 +242,20 @@ static void send_reply(struct request *request, Slotd__Reply reply)
 	}
 	message.kind_case = SLOTD__MESSAGE__KIND_REPLY;
 	message.reply = &reply;
-	connection_send(request->connection, &message);
+	return connection_send(request->connection, &message);
 }
 
 void request_reply(struct request *request, Slotd__Reply *reply)
 {
-	/* The id, the error and the stamp are yet to come. */
-	if (frame_size(&reply->base) > FRAME_BODY_MAX - 4 * FAILURE_MESSAGE_SIZE) {
+	if (!send_reply(request, *reply)) {
 		reply->result_case = SLOTD__REPLY__RESULT__NOT_SET;
 		failure_set(&request->job.failure, ERROR_LIMIT, "the reply does not fit a frame");
 		if (request->job.operation)
 			request->job.failure.outcome = OUTCOME_UNKNOWN;
+		send_reply(request, *reply);
 	}
 	if (request->job.failure.code)
 		record_failure(request);
-	send_reply(request, *reply);
 	request_free(request);
 }
 

@@ -1,6 +1,7 @@
 """A command runs at most once and on the card that it was meant for, and doubt is no event."""
 
 import os
+import select
 import signal
 import socket
 
@@ -152,6 +153,29 @@ def test_a_request_that_was_given_up_never_starts(sim, daemon, connect, state):
     client = connect()
     assert client.apdu(COUNT) == "000000019000"
     assert sim.counters()["escapes"] == 0
+
+
+@pytest.mark.parametrize("reply", ["read", "unread"])
+def test_a_client_that_closes_in_a_stall_has_its_end_heard_but_starts_nothing(
+    sim, daemon, client, connect, reply
+):
+    """If the client leaves a reply unread, the kernel reports its closing as an error."""
+    sim.plug("acr38x", "t1")
+    client.wait_card()
+    till = connect()
+    transaction = till.begin()
+    assert till.apdu(VERIFY, transaction=transaction) == "9000"
+    if reply == "unread":
+        till.send(cancel={"id": 0})
+        select.select([till.socket], [], [])
+    stall(daemon)
+    till.send(end={}, transaction=transaction)
+    till.send(transmit=commands(COUNT))
+    till.close()
+    daemon.process.popen.send_signal(signal.SIGCONT)
+    assert client.apdu(IS_VERIFIED) == "9000", "the card was reset, as if the till had died"
+    assert client.apdu(COUNT) == "000000019000"
+    assert "went away" not in daemon.log
 
 
 def test_a_queued_request_that_was_given_up_in_a_stall_never_starts(sim, daemon, client, connect):
