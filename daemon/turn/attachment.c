@@ -65,8 +65,7 @@ enum verdict attachments_judge(const struct slot *slot, const struct job *job,
 	struct attach_facts facts = {
 		.wants_exclusive = job->sharing == SHARING_EXCLUSIVE,
 		.other_is_exclusive = view->exclusive,
-		.changes_protocol = job->protocol && job->disposition == DISPOSITION_LEAVE &&
-		                    view->state == CARD_READY && view->protocol != job->protocol,
+		.changes_protocol = job_changes_protocol(job, slot),
 		.protocol_in_use = session_secret_is_anothers(slot, &job->transaction->holder.peer),
 	};
 

@@ -100,9 +100,7 @@ bool job_check_epoch(struct job *job, const struct slot *slot)
 
 static bool lacks_protocol(const struct job *job, const struct slot *slot)
 {
-	return job->protocol && job->disposition == DISPOSITION_LEAVE &&
-	       slot->view.state == CARD_READY && job->protocol != slot->view.protocol &&
-	       !(slot->card.atr.protocols & PROTOCOL_BIT(job->protocol));
+	return job_changes_protocol(job, slot) && !job_protocol_is_offered(job, slot);
 }
 
 bool job_refuse_protocol(struct job *job)

@@ -53,7 +53,7 @@ static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 	meet_card(job, slot);
 	if (!job_check_epoch(job, slot))
 		return REFUSED;
-	if (job_uses_card(job) && session_reset_between_users(job->session, slot, job_peer(job))) {
+	if (session_reset_between_users(job->session, slot, job_peer(job), job_uses_card(job))) {
 		/* This turn has sent the card nothing yet. */
 		job->turn->epoch = 0;
 		return NOT_YET;
@@ -85,8 +85,7 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 	}
 	if (!job->protocol || job->protocol == slot->view.protocol)
 		return PREPARED;
-	if (job->phase == JOB_RENEGOTIATED ||
-	    !(slot->card.atr.protocols & PROTOCOL_BIT(job->protocol))) {
+	if (job->phase == JOB_RENEGOTIATED || !job_protocol_is_offered(job, slot)) {
 		job_refuse_protocol(job);
 		return REFUSED;
 	}

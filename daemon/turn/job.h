@@ -82,6 +82,18 @@ struct job {
 	uint64_t deadline_ms;
 };
 
+/* Whether the job asks for no reset, but needs one to get the protocol that it names. */
+static inline bool job_changes_protocol(const struct job *job, const struct slot *slot)
+{
+	return job->protocol && job->disposition == DISPOSITION_LEAVE &&
+	       slot->view.state == CARD_READY && job->protocol != slot->view.protocol;
+}
+
+static inline bool job_protocol_is_offered(const struct job *job, const struct slot *slot)
+{
+	return slot->card.atr.protocols & PROTOCOL_BIT(job->protocol);
+}
+
 /* Points the job at one of its transaction's turns. */
 void job_set_turn(struct job *job, struct turn *turn);
 

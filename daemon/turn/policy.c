@@ -26,7 +26,7 @@ enum verdict policy_judge_passing(struct passing_facts facts)
 	bool entitled = facts.held_is_older ||
 	                (facts.held_is_wanted && (facts.lone || !facts.held_has_passed));
 
-	return facts.first_is_held_up && entitled ? VERDICT_GRANT : VERDICT_WAIT;
+	return entitled ? VERDICT_GRANT : VERDICT_WAIT;
 }
 
 static uint64_t shorter(uint64_t a, uint64_t b)

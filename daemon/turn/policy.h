@@ -42,7 +42,6 @@ enum verdict policy_judge_waiter(struct waiter_facts facts);
 
 /* A transaction behind the first in a queue, and one that its program holds already. */
 struct passing_facts {
-	bool first_is_held_up; /* The first cannot start, because it waits for another slot. */
 	bool lone;
 	bool held_is_older;   /* than the first */
 	bool held_is_wanted;  /* The first waits for a slot of the held transaction. */

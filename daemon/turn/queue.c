@@ -58,8 +58,7 @@ static bool may_pass(const struct transaction *transaction, struct transaction *
 {
 	list_for_each (struct slot, slot, slots_list(), link) {
 		const struct transaction *held = held_by(slot, &transaction->holder.peer);
-		struct passing_facts facts = { .first_is_held_up = true,
-			                       .lone = transaction->lone };
+		struct passing_facts facts = { .lone = transaction->lone };
 
 		if (!held)
 			continue;
@@ -85,7 +84,7 @@ struct turn *slot_next_turn(const struct slot *slot)
 	return first;
 }
 
-void slot_wake_next(const struct slot *slot)
+void slot_wake_next(struct slot *slot)
 {
 	struct turn *turn = slot_next_turn(slot);
 

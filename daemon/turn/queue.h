@@ -44,4 +44,4 @@ void turn_take(struct turn *turn);
 void turn_leave(struct turn *turn);
 
 /* Lets slot_next_turn() look at its state afresh. */
-void slot_wake_next(const struct slot *slot);
+void slot_wake_next(struct slot *slot);

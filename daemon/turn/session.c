@@ -119,16 +119,17 @@ static void impose_reset(int level, struct slot *slot, const struct peer *cause,
 }
 
 bool session_reset_between_users(struct session *session, struct slot *slot,
-                                 const struct peer *peer)
+                                 const struct peer *peer, bool sends_commands)
 {
 	struct use_facts facts = {
-		.sends_commands = true,
+		.sends_commands = sends_commands,
 		.secret_presented = secret_in_force(slot),
 		.other_user = queue_of(slot)->usage.last_user.uid != peer->uid,
-		.users_share_secrets =
-			config_slot(slot->view.name)->reset_between_users == CHOICE_NO,
 	};
 
+	/* Every APDU comes by here, so the configuration is searched only when it matters. */
+	facts.users_share_secrets = facts.secret_presented && facts.other_user &&
+	                            config_slot(slot->view.name)->reset_between_users == CHOICE_NO;
 	if (policy_judge_use(facts) != VERDICT_RESET)
 		return false;
 	if (!relies_on_card(session, slot) || session->epoch != slot->view.epoch) {

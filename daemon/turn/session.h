@@ -44,7 +44,7 @@ bool session_knows_epoch(const struct session *session, const struct slot *slot,
 
 /* These reset the card if the policy says so, and log who caused it. */
 bool session_reset_between_users(struct session *session, struct slot *slot,
-                                 const struct peer *peer);
+                                 const struct peer *peer, bool sends_commands);
 /* `trouble` says what became of the client, and is NULL if it ended its turn itself. */
 void session_reset_after_turn(struct slot *slot, const struct peer *peer, bool lone,
                               const char *trouble);

@@ -30,11 +30,6 @@ static void on_removed(struct slot *slot, const char *why)
 	free(slot->listener_data);
 }
 
-static void on_settled(struct slot *slot)
-{
-	slot_wake_next(slot);
-}
-
 /* In doubt, requests that have not met the card yet keep their place. */
 static void on_card_lost(struct slot *slot, enum error code, const char *why, bool in_doubt)
 {
@@ -77,7 +72,7 @@ int turns_start(void (*published)(const struct slot_event *event))
 	static struct slot_listener listener = {
 		.added = on_added,
 		.removed = on_removed,
-		.settled = on_settled,
+		.settled = slot_wake_next,
 		.card_lost = on_card_lost,
 		.is_wanted = is_wanted,
 		.stepped = on_stepped,

@@ -57,23 +57,17 @@ static void passing(void **state)
 		enum verdict expected;
 		struct passing_facts facts;
 	} cases[] = {
-		{ "an older holder",
-		  VERDICT_GRANT,
-		  { .first_is_held_up = true, .held_is_older = true } },
+		{ "an older holder", VERDICT_GRANT, { .held_is_older = true } },
 		{ "a holder that came first by priority",
 		  VERDICT_GRANT,
-		  { .first_is_held_up = true, .held_is_wanted = true } },
+		  { .held_is_wanted = true } },
 		{ "a holder that has passed already",
 		  VERDICT_WAIT,
-		  { .first_is_held_up = true, .held_is_wanted = true, .held_has_passed = true } },
+		  { .held_is_wanted = true, .held_has_passed = true } },
 		{ "that holder's lone request",
 		  VERDICT_GRANT,
-		  { .first_is_held_up = true,
-		    .lone = true,
-		    .held_is_wanted = true,
-		    .held_has_passed = true } },
-		{ "a newcomer", VERDICT_WAIT, { .first_is_held_up = true } },
-		{ "a waiter that can start", VERDICT_WAIT, { .held_is_older = true } },
+		  { .lone = true, .held_is_wanted = true, .held_has_passed = true } },
+		{ "a newcomer", VERDICT_WAIT, { 0 } },
 	};
 
 	CHECK_TABLE(cases, policy_judge_passing(cases[i].facts));
