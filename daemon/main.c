@@ -18,7 +18,7 @@
 
 #define EXIT_USAGE 2
 #define DEFAULT_CONFIG_PATH "/etc/slotd/slotd.conf"
-/* For each of: the first look at the readers, powering the cards off, closing the readers. */
+/* The longest wait for each step of the start and the stop, such as powering the cards off. */
 #define PATIENCE_MS 3000
 /* With the rest of the stop, this fits the TimeoutStopSec of slotd.service. */
 #define DRAIN_MS 20000

@@ -9,7 +9,7 @@
 #include "reader/readers.h"
 #include "slot/slots.h"
 
-/* Keeps the message out of the way of the card that has just arrived. */
+/* The status line waits, so that writing it does not delay a card that has just arrived. */
 #define STATUS_DELAY_MS 100
 
 static struct timer watchdog;

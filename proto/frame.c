@@ -109,7 +109,9 @@ void *frame_unpack(const ProtobufCMessageDescriptor *type, const uint8_t *body, 
 	struct arena arena = { .first_size = size + BLOCK_SPARE, .remaining = memory_limit };
 	ProtobufCAllocator allocator = { arena_alloc, arena_keep, &arena };
 	ProtobufCMessage *message;
-	/* A copy of the top struct opens the arena, so that the message leads back to it. */
+	/*
+	 * The arena begins with a copy of the top struct, so that its address leads to the arena.
+	 */
 	void *top = arena_alloc(&arena, type->sizeof_message);
 
 	message = top ? protobuf_c_message_unpack(type, &allocator, size, body) : NULL;

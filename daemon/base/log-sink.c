@@ -27,7 +27,7 @@ void log_sink_open(struct log_sink *sink, int fd)
 		sink->kind = SINK_SOCKET;
 	if (!S_ISFIFO(status.st_mode) && !isatty(fd))
 		return;
-	/* Opening it again gives flags of our own, which dup() would not. */
+	/* Opening the file again gives us flags of our own, which dup() would not. */
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
 	own = open(path, O_WRONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);
 	if (own >= 0)

@@ -24,7 +24,7 @@
 static int threshold = LOG_INFO;
 static struct log_sink sink = { .fd = STDERR_FILENO };
 static uint64_t dropped;
-static uint64_t unreported; /* Dropped for lack of room, and not yet owned up to. */
+static uint64_t unreported; /* messages that found no room, which the log has yet to mention */
 static bool awaiting_room;
 
 static bool standard_error_is_journal(void)
@@ -134,7 +134,7 @@ static int write_entry(int level, const struct log_fields *fields, const char *m
 	return log_sink_write(&sink, entry.text, entry.size);
 }
 
-/* The gap is named where it is, ahead of any later message. */
+/* Says that messages were dropped. That line must come ahead of any later message. */
 static int report_gap(void)
 {
 	char message[96];
@@ -161,7 +161,10 @@ static void on_room(evutil_socket_t fd, short what, void *data)
 	await_room(r);
 }
 
-/* After any other failure the descriptor is always ready, and the loop would spin. */
+/*
+ * Waits only if the sink is full. After any other failure the descriptor is always ready, and the
+ * loop would spin.
+ */
 static void await_room(int last_result)
 {
 	bool full = last_result == -EAGAIN || (last_result == 0 && sink.rest_size > 0);

@@ -95,7 +95,7 @@ void timer_start_at(struct timer *timer, uint64_t deadline_ms)
 
 void timer_soon(struct timer *timer)
 {
-	/* Not EV_TIMEOUT: event_add() would take that activation back. */
+	/* With EV_TIMEOUT, a later event_add() would take the activation back. */
 	event_active(&timer->event, EV_READ, 0);
 }
 

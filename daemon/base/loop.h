@@ -20,7 +20,7 @@ void loop_run_once(void);
 uint64_t now_ms(void);
 /* The same clock in microseconds, for statistics. */
 uint64_t now_us(void);
-/* Since loop_init(). */
+/* Milliseconds since loop_init(). */
 uint64_t loop_age_ms(void);
 /* Microseconds since 1970. */
 uint64_t wall_clock_us(void);
@@ -32,7 +32,7 @@ struct timer {
 };
 
 void timer_init(struct timer *timer, void (*expired)(void *owner), void *owner);
-/* Replaces an earlier delay. */
+/* Starting a timer that is running replaces its delay. */
 void timer_start(struct timer *timer, uint64_t delay_ms);
 void timer_start_at(struct timer *timer, uint64_t deadline_ms);
 /* Expires once the current callback has returned, even if timer_start() follows. */

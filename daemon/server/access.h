@@ -5,13 +5,13 @@
 #include "reader/reader.h"
 #include "server/connection.h"
 
-/* On the slot with this name, or with NULL on at least one slot. */
+/* The client's rights on the named slot. With NULL, those that it has on at least one slot. */
 unsigned access_rights(struct connection *connection, const char *slot);
 
 /* The rights that the client has on every slot of the reader. */
 unsigned access_reader_rights(struct connection *connection, const struct reader *reader);
 
-/* The highest that a rule gives the client on this slot, or UNSET. */
+/* The highest priority that a rule gives the client on this slot, or UNSET. */
 enum priority access_priority(struct connection *connection, const char *slot);
 
 static inline bool access_may_watch(struct connection *connection, const char *slot)

@@ -48,7 +48,7 @@ void connection_hang_up(struct connection *connection)
 		return;
 	connection->state = CONNECTION_CLOSING;
 	timer_soon(&connection->deadline);
-	/* Ending them may cause an event each. */
+	/* Ending a handle may cause an event, so each counts as work of this user. */
 	quota_count_work(connection->quota, list_length(&connection->handles));
 }
 
@@ -157,7 +157,10 @@ static void write_output(struct connection *connection)
 		buffer_consume(output, sent);
 }
 
-/* Goes straight to the socket, as there may be no connection and will be no second chance. */
+/*
+ * Writes straight to the socket, because the client may have no struct connection, and is about to
+ * be hung up on.
+ */
 static void send_refusal(int fd, const struct failure *failure)
 {
 	Slotd__Message message = SLOTD__MESSAGE__INIT;

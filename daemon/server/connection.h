@@ -12,13 +12,13 @@
 
 struct connection;
 
-/* All are called from the loop. */
+/* All these callbacks run from the loop. */
 struct connection_handler {
-	/* Takes the message over. */
+	/* The handler now owns the message. */
 	void (*received)(struct connection *connection, Slotd__Request *message);
 	/* The client has taken all output, after a time of congestion. */
 	void (*drained)(struct connection *connection);
-	/* A reply is about to go to a connection that `awaits_slice`. */
+	/* A reply is about to be queued while `awaits_slice` is set. */
 	void (*replying)(struct connection *connection);
 	void (*closed)(struct connection *connection);
 };
@@ -26,7 +26,7 @@ struct connection_handler {
 enum connection_state {
 	CONNECTION_OPEN,
 	CONNECTION_CLOSING,
-	CONNECTION_CLOSED, /* It is freed once its requests have ended. */
+	CONNECTION_CLOSED, /* The connection is freed once its requests have ended. */
 };
 
 struct connection {
@@ -61,10 +61,10 @@ struct connection {
 	uint64_t seen_open_us;
 };
 
-/* Takes the descriptor over. */
+/* The new connection owns the descriptor. */
 void connection_accept(int fd, const struct connection_handler *handler);
 
-/* Of struct connection, by `link`. */
+/* Lists every struct connection, by its `link`. */
 struct list *connections_list(void);
 
 /*
@@ -74,7 +74,10 @@ struct list *connections_list(void);
 bool connection_send(struct connection *connection, const Slotd__Message *message);
 void connection_send_frame(struct connection *connection, const struct buffer *frame);
 
-/* Whether output that can wait, or be left out, should. If so, drained() will follow. */
+/*
+ * Whether the client is behind with reading, so that events, traces and progress should wait or be
+ * left out. If so, drained() will follow.
+ */
 bool connection_is_congested(struct connection *connection);
 
 /* Whether the client has closed its end, although we have not read up to there yet. */
@@ -89,7 +92,7 @@ void connection_hang_up(struct connection *connection);
 void connection_refuse(struct connection *connection, enum error code, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
 
-/* For a request that has left `requests`. */
+/* Call this after a request has left `requests`. The last one lets a closed connection be freed. */
 void connection_release(struct connection *connection);
 
 struct log_fields connection_log_fields(const struct connection *connection);

@@ -1,4 +1,7 @@
-/* The daemon's structs as protobuf messages. A message borrows from what it was made of. */
+/*
+ * Turns the daemon's structs into protobuf messages. A message points into the struct that it came
+ * from.
+ */
 #pragma once
 
 #include "slot/history.h"

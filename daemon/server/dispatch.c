@@ -9,7 +9,7 @@
 #include "text.h"
 #include "turn/transaction.h"
 
-/* A connection may always have one request this small, whatever its user's others do. */
+/* A connection may always have one request this small, whatever its user's other connections do. */
 #define MODEST_REQUEST_MEMORY 4096
 #define GROUPS_MAX 1024
 
@@ -18,7 +18,7 @@ static bool may_act_for_others(uid_t uid)
 	return uid == 0 || uid == config_current()->bridge_uid;
 }
 
-/* Comes before the Hello is a request, so that nothing of it is charged to the bridge's user. */
+/* Runs before the Hello becomes a request, so that the bridge's user is not charged for it. */
 static bool take_credentials(struct connection *connection, const Slotd__Credentials *credentials)
 {
 	if (!may_act_for_others(connection->peer.uid))
@@ -83,7 +83,8 @@ static void call_cancel(struct request *request)
 
 static const struct call {
 	void (*handle)(struct request *request);
-	bool frees_room; /* so neither a limit nor a closed connection may stand in its way */
+	/* The call releases something, so it runs despite any limit or a closed connection. */
+	bool frees_room;
 } calls[] = {
 	[SLOTD__REQUEST__CALL_HELLO] = { call_hello, true },
 	[SLOTD__REQUEST__CALL_CANCEL] = { call_cancel, true },
@@ -165,7 +166,7 @@ static void on_received(struct connection *connection, Slotd__Request *message)
 	uint32_t id = message->id;
 	struct request *request;
 
-	/* A reply with such an id would be taken for another's. */
+	/* The client could not tell the reply to such an id from another request's. */
 	if (id == 0 || request_find(connection, id) || handle_find_any(connection, id)) {
 		frame_message_free(message);
 		connection_refuse(connection, ERROR_INVALID,
@@ -192,7 +193,9 @@ void dispatch_stop(struct connection *connection, enum error code)
 	list_for_each_safe (struct request, request, &connection->requests, link) {
 		if (request->job.transaction && !request->job.spares_card)
 			transaction_abandon(request->job.transaction);
-		/* Nobody waits for the answer of a client that has gone, so its command may finish.
+		/*
+		 * Only a stopping daemon aborts a command. That of a client that has gone may
+		 * finish.
 		 */
 		request_cancel(request, code, code == ERROR_SHUTDOWN);
 	}

@@ -5,5 +5,8 @@
 
 extern const struct connection_handler dispatch_handler;
 
-/* Ends all that the client has under way. Requests, and any that follow, fail with `code`. */
+/*
+ * Ends all that the client has under way. Its requests fail with `code`, and later ones are
+ * refused.
+ */
 void dispatch_stop(struct connection *connection, enum error code);

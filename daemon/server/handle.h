@@ -1,4 +1,6 @@
-/* What outlasts the request that made it, and goes by that request's id. */
+/*
+ * A handle is something that outlasts the request that made it, and is named by that request's id.
+ */
 #pragma once
 
 #include "server/connection.h"
@@ -10,18 +12,18 @@ enum handle_kind {
 	HANDLE_TRACE,
 };
 
-/* The first member of a larger struct. */
+/* Each kind of handle embeds this struct as its first member. */
 struct handle {
 	struct list link;
 	struct connection *connection;
 	uint32_t id;
 	enum handle_kind kind;
 	size_t size;
-	/* Ends what the handle stands for, without the client's goodbye. */
+	/* Ends what the handle stands for, when the client has not ended it itself. */
 	void (*end)(struct handle *handle);
 };
 
-/* It exists from Begin's arrival until End's, or until Begin fails. */
+/* This handle exists from the arrival of Begin until that of End, or until the Begin fails. */
 struct open_transaction {
 	struct handle handle;
 	struct transaction *transaction;
@@ -31,7 +33,7 @@ struct open_transaction {
 void *handle_new(struct connection *connection, uint32_t id, enum handle_kind kind, size_t size,
                  void (*end)(struct handle *handle));
 void handle_free(struct handle *handle);
-/* Ends and frees it. Takes NULL. */
+/* Calls end() and frees the handle, which may be NULL. */
 void handle_close(struct handle *handle);
 
 struct handle *handle_find_any(struct connection *connection, uint32_t id);

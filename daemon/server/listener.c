@@ -18,7 +18,7 @@
 #define SOCKET_GROUP "slotd"
 #define SOCKET_FLAGS (SOCK_NONBLOCK | SOCK_CLOEXEC)
 #define SHORTAGE_PAUSE_MS 100
-/* Most stops are over by then, and no client has begun to doubt the daemon. */
+/* Most stops take less time than this, and a waiting client does not give up this soon. */
 #define HOLD_BACK_MS 2000
 
 static int listening = -1;
@@ -51,7 +51,7 @@ static int bind_for_group(const struct sockaddr_un *address)
 	                                                                                : 0;
 
 	umask(mask);
-	/* Someone outside the group who runs a daemon keeps it for their own group. */
+	/* This fails for a user outside the group, whose socket then stays in their own group. */
 	if (r == 0 && group)
 		(void)!lchown(address->sun_path, -1, group->gr_gid);
 	return r;

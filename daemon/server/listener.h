@@ -3,10 +3,13 @@
 
 #include <stdbool.h>
 
-/* Clients queue up from now on. On failure it logs why. */
+/* Opens the socket, so that clients can queue up. On failure it logs why. */
 bool listener_open(const char *path);
-/* The callback takes a non-blocking descriptor over. */
+/* Starts to accept clients. The callback owns each new descriptor, which is non-blocking. */
 void listener_start(void (*callback)(int fd));
-/* For a while, leaves new clients to the next daemon, if systemd keeps the socket for one. */
+/*
+ * If systemd holds the socket, stops accepting for a while, so that the next daemon gets the new
+ * clients.
+ */
 void listener_hold_back(void);
 void listener_close(void);

@@ -8,7 +8,7 @@
 
 static struct list watches = LIST_INITIALIZER(watches);
 static struct timer timer;
-/* It outlasts the waiters, since some programs wait in many short rounds. */
+/* The deadline stays when the last waiter leaves, since some programs wait in many short rounds. */
 static uint64_t due_ms;
 
 static bool is_watched(const struct slot *slot)

@@ -1,4 +1,4 @@
-/* Shares the connections and the daemon's time out. */
+/* Shares the connections and the daemon's time among the users. */
 #include "server/quota.h"
 
 #include <stdlib.h>
@@ -8,7 +8,7 @@
 
 /* Clients must never take the descriptors that a reader needs. */
 #define DESCRIPTORS_RESERVED (2 * READERS_MAX + 32)
-/* After this much for one user, the loop looks at the readers and the other users again. */
+/* After this much work for one user, the loop turns to the readers and the other users. */
 #define WORK_IN_A_ROW 128
 
 static struct list quotas = LIST_INITIALIZER(quotas);

@@ -144,7 +144,7 @@ static struct slot *find_in_transaction(struct request *request, unsigned rights
 	return choose(request, turn->slot, rights);
 }
 
-/* The slots among which an unnamed one is sought: those that the client may use. */
+/* What the slots that the client may use hold. A request that names no slot gets one of them. */
 struct survey {
 	struct slot *first;
 	struct slot *with_card;
@@ -153,7 +153,8 @@ struct survey {
 	unsigned slots;
 	unsigned cards;
 	bool several_readers;
-	struct slot *sam; /* Never chosen for a card command, since it is no customer's card. */
+	/* A SAM is no customer's card, so a card command never goes there unasked. */
+	struct slot *sam;
 };
 
 static bool take_survey(struct request *request, unsigned rights, bool for_card,
@@ -181,7 +182,9 @@ static bool take_survey(struct request *request, unsigned rights, bool for_card,
 	}
 	if (survey->first || survey->wanted)
 		return true;
-	/* Otherwise there is no slot at all, or choosing one tells which right is missing. */
+	/*
+	 * The client may use no slot. If there is one, choose() fails and names the missing right.
+	 */
 	if (survey->sam)
 		request_fail(request, ERROR_NO_CARD, "a SAM is used only if it is named, as in %s",
 		             survey->sam->view.name);

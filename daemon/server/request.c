@@ -145,7 +145,10 @@ static void prepare_job(struct request *request, void (*finished)(struct request
 		job->admit = admit;
 }
 
-/* The lowest that a rule gives for any of the slots, so that no slot lends its own to another. */
+/*
+ * A transaction gets the lowest priority that a rule gives for any of its slots, so that a high
+ * priority on one slot does not carry over to another.
+ */
 static enum priority priority_on(struct connection *connection, struct slot *const *slots,
                                  size_t count)
 {

@@ -6,29 +6,29 @@
 
 struct attachment {
 	struct list link;
-	struct slot *slot; /* NULL before it starts, and once the reader has gone */
+	struct slot *slot; /* NULL before the start, and once the reader has gone */
 	struct holder holder;
 	struct session *session;
-	uint32_t id; /* among those of its client */
+	uint32_t id; /* unique among the client's attachments */
 	bool exclusive;
-	/* While the card and its epoch are these, its protocol must not change. */
+	/* The card's protocol must not change while the card has this id and this epoch. */
 	uint64_t card_id;
 	uint32_t epoch;
 };
 
-/* `replaced`, if any, ends in the same step. */
+/* If `replaced` is not NULL, that attachment ends in the same step. */
 void attachment_start(struct attachment *attachment, struct slot *slot,
                       struct attachment *replaced);
 void attachment_end(struct attachment *attachment);
-/* The same without its client's goodbye, so that the card may be reset. */
+/* Ends an attachment that its client has not detached from, which may reset the card. */
 void attachment_abandon(struct attachment *attachment);
-/* An operator ends it. Its client's commands fail until it detaches, or attaches again. */
+/* Ends it for an operator. The client's commands then fail until it detaches or attaches again. */
 void attachment_evict(struct attachment *attachment, const char *why);
 
-/* GRANT, or why the slot's attachments rule out the job of an Attach. */
+/* Judges the job of an Attach. With a refusal, *ret_other is the client that is in the way. */
 enum verdict attachments_judge(const struct slot *slot, const struct job *job,
                                struct holder *ret_other);
 struct attachment *attachments_find_exclusive(const struct slot *slot);
 
-/* For a slot that is going. */
+/* Unlinks the attachments of a slot whose reader has gone. */
 void attachments_orphan(struct slot *slot);

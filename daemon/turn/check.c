@@ -1,4 +1,4 @@
-/* Compares what a job names with what is in its slot. */
+/* Compares the card, epoch and protocol that a job names with what is in its slot. */
 #include "turn/check.h"
 
 #include "turn/attachment.h"
@@ -81,7 +81,10 @@ bool job_check_epoch(struct job *job, const struct slot *slot)
 	bool imposed = ended && job->session->epoch < usage->imposed_epoch;
 
 	if (names_other_epoch(job, slot) || (commands && job->card_id && ended)) {
-		/* The rest of a transaction fails too, but a lone request is told only once. */
+		/*
+		 * The transaction's later commands fail too, but a client with lone requests is
+		 * told only once.
+		 */
 		if (commands && ended)
 			job->turn->epoch = job->session->epoch;
 		job->session->epoch = 0;

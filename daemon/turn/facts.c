@@ -66,7 +66,10 @@ enum verdict judge_waiter(struct turn *turn, const struct holder **ret_blocker)
 	return verdict;
 }
 
-/* Only such a waiter is worth ending a holder's session for. */
+/*
+ * Whether the transaction would use the card if it got its turns now. No other waiter is worth
+ * ending a holder's session for.
+ */
 static bool really_waits(struct transaction *transaction)
 {
 	const struct job *job = first_job(transaction);
@@ -81,7 +84,7 @@ static bool really_waits(struct transaction *transaction)
 		if ((verdict != VERDICT_WAIT && verdict != VERDICT_GRANT) ||
 		    (job->needs_card && turn->slot->view.state == CARD_ABSENT))
 			return false;
-		/* It could not start anyway, since it may not take this slot. */
+		/* A holder of a higher priority keeps it from starting in any case. */
 		holding = slot_holder(turn->slot);
 		if (holding && holding->transaction->priority > transaction->priority)
 			return false;
@@ -97,7 +100,7 @@ static const struct transaction *find_waiter(const struct slot *slot)
 	return NULL;
 }
 
-/* A SAM does not count, since a till may hold it while it waits for a customer. */
+/* A SAM does not count as a card, since a till may hold one while it waits for a customer. */
 bool transaction_awaits_card(struct transaction *transaction)
 {
 	bool empty = false;

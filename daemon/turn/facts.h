@@ -7,10 +7,13 @@
 /* From now on, only a client that holds a slot gets another. */
 void facts_note_draining(void);
 
-/* With a refusal, *ret_blocker is whoever is in the way, or NULL. */
+/* If the verdict is a refusal, *ret_blocker is the client that is in the way, or NULL. */
 enum verdict judge_waiter(struct turn *turn, const struct holder **ret_blocker);
 
-/* With an eviction, *ret_waiter is for whom. *ret_ms is as in policy_judge_holder(). */
+/*
+ * If the verdict is an eviction, *ret_waiter is the client that gains by it. *ret_ms is as in
+ * policy_judge_holder().
+ */
 enum verdict judge_holder(struct transaction *transaction, uint64_t *ret_ms,
                           const struct peer **ret_waiter);
 

@@ -54,7 +54,7 @@ static enum readiness check_and_dispose(struct job *job, struct slot *slot)
 	if (!job_check_epoch(job, slot))
 		return REFUSED;
 	if (session_reset_between_users(job->session, slot, job_peer(job), job_uses_card(job))) {
-		/* This turn has sent the card nothing yet. */
+		/* This turn has sent the card nothing yet, so the reset takes nothing from it. */
 		job->turn->epoch = 0;
 		return NOT_YET;
 	}
@@ -94,12 +94,12 @@ static enum readiness power_and_negotiate(struct job *job, struct slot *slot)
 	return NOT_YET;
 }
 
-/* A card that has left needs no disposition, so that alone does not fail an End. */
+/* An End does not fail merely because its card has left, since that card needs no reset. */
 static enum readiness on_turn_lost(struct job *job)
 {
 	const struct failure *loss = &job->turn->loss;
 
-	/* The client hears of the loss here, and need not hear of it again. */
+	/* This job tells the client of the loss, so its next command need not fail for it too. */
 	if (job->turn->met_card && job->transaction->state != TRANSACTION_REFUSED)
 		job->session->epoch = 0;
 	if (job->role == JOB_END && loss->code != ERROR_TURN_LOST && !job->card_id &&
@@ -114,13 +114,16 @@ static bool leaves_slot_alone(const struct job *job)
 	       !job->epoch;
 }
 
-/* A mere look at the slot must not clear the news of a reset. */
+/* A job that only looks at the slot must not keep its client from hearing of a reset. */
 static bool accepts_card_as_it_is(const struct job *job)
 {
 	return job->role == JOB_BEGIN || job->needs_card || job->disposition != DISPOSITION_LEAVE;
 }
 
-/* A Reset or an Attach starts afresh. So does a Begin, unless it could rely on an earlier PIN. */
+/*
+ * After a Reset or an Attach, the client relies on nothing that it did to the card before. The same
+ * holds after a Begin, unless the client has presented a PIN.
+ */
 static void accept_card(struct job *job, const struct slot *slot)
 {
 	bool afresh = job->role == JOB_BEGIN ? !job->session->unlocked
@@ -194,7 +197,10 @@ static void start_operation(struct job *job)
 	         patience);
 }
 
-/* If the operation itself had the card reset, the job's holder knows, and waits for it. */
+/*
+ * If the operation itself had the card reset, the job waits for that reset and accepts the new
+ * epoch, so that the transaction can go on.
+ */
 static bool conclude(struct job *job)
 {
 	struct slot *slot = job->turn->slot;
@@ -298,7 +304,7 @@ void job_cancel(struct job *job, enum error code)
 		/* A command that is only waiting for the reader must never go out. */
 		if (!runner->has_sent || job->operation->in_step)
 			runner_cut(runner, ERROR_CANCELLED, "cancelled");
-		/* Nor must the customer be asked any longer for a PIN that nobody wants. */
+		/* A PIN pad must stop asking the customer for a PIN that nobody wants. */
 		else if (job->operation->command.verb == READER_SECURE)
 			job_hurry(job);
 	}

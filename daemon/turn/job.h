@@ -1,4 +1,4 @@
-/* One request's work on a slot: checks, perhaps a power change, perhaps an operation. */
+/* One request's work on a slot: checks, perhaps a change of power, and perhaps an operation. */
 #pragma once
 
 #include "base/list.h"
@@ -17,7 +17,7 @@ struct card_stamp {
 
 enum job_role {
 	JOB_WORK,
-	JOB_BEGIN, /* covers every slot of its transaction, which ends if it fails */
+	JOB_BEGIN, /* covers every slot; if it fails, the transaction ends */
 	JOB_END,   /* covers every slot, and ends the transaction in any case */
 };
 
@@ -39,38 +39,38 @@ enum job_phase {
 };
 
 struct job {
-	/* The submitter's part. */
+	/* The submitter fills in these members. */
 	enum job_role role;
-	bool needs_card;  /* powered */
+	bool needs_card;  /* The card must be there, and powered. */
 	uint64_t card_id; /* 0: any */
 	uint32_t epoch;   /* 0: any */
 	enum disposition disposition;
 	enum protocol protocol; /* NONE: any */
-	enum sharing sharing;   /* With any, `protocol` lasts only until the next reset. */
-	uint32_t replaces;      /* the id of the attachment that it ends */
-	bool detaches;          /* Its client is quitting, which is no cause to evict a holder. */
+	enum sharing sharing;   /* An Attach's `protocol` lasts only until the next reset. */
+	uint32_t replaces;      /* the id of the attachment that this Attach ends */
+	bool detaches;          /* The client is quitting, which is no cause to evict a holder. */
 	struct operation *operation; /* NULL: none */
 	bool spares_card;            /* The operation is for the reader alone. */
-	/* If another holds the slot, it may succeed at once, without its operation. */
+	/* If another client holds the slot, the job may succeed at once, without its operation. */
 	bool only_looks;
-	struct list *sessions;   /* its client's, with one for each of the job's slots */
+	struct list *sessions;   /* the client's, which has one for each of the job's slots */
 	uint32_t run_timeout_ms; /* 0: the default */
-	/* Optional: asked before each step of preparation. Fills `failure` to refuse. */
+	/* Optional. It is asked before each step of preparation, and fills `failure` to refuse. */
 	void (*admit)(struct job *job);
-	/* Optional: the operation's progress has changed. */
+	/* Optional. It is called when the operation's progress has changed. */
 	void (*progressed)(struct job *job);
 	/* Called once, from the loop, before the turn passes on. It may free the job. */
 	void (*finished)(struct job *job);
 
-	/* The result. */
+	/* These members are the result. */
 	struct failure failure;
-	bool reached_card; /* Something of it was sent, or changed the card's power. */
+	bool reached_card; /* The job has sent a command, or has changed the card's power. */
 	struct card_stamp stamp;
 	struct statistics *statistics;
 	struct holder blocker; /* with ERROR_BUSY and ERROR_EXCLUSIVE */
 	struct slot *slot;     /* during finished(): NULL if the turn was lost */
 
-	/* The turn layer's part. */
+	/* Only the turn layer writes these members. */
 	struct list link;
 	struct transaction *transaction;
 	struct turn *turn;
@@ -105,11 +105,11 @@ void job_take_result(struct job *job);
 
 /* The job fails with `code`, unless it gets done first. A command that is with the card goes on. */
 void job_cancel(struct job *job, enum error code);
-/* After that, the command has only a moment before it is aborted and the card is reset. */
+/* Leaves a cancelled command only a moment before it is aborted and the card is reset. */
 void job_hurry(struct job *job);
 void job_fail_as_cancelled(struct job *job);
 
-/* Starts the clock. */
+/* Sets the job's deadline, now that its turn has come. */
 void job_start(struct job *job);
 
 /* Fails a job whose deadline has come. job_advance() then ends it. */

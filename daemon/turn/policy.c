@@ -18,8 +18,8 @@ enum verdict policy_judge_waiter(struct waiter_facts facts)
 }
 
 /*
- * A payment that holds the card must get the SAM, although somebody is queuing for both. That
- * waiter does not starve, since a transaction that has passed it can bring no further one past.
+ * A payment that holds the card must get the SAM, even if somebody is queuing for both. That waiter
+ * does not starve, because a transaction that has passed it cannot bring a further one past it.
  */
 enum verdict policy_judge_passing(struct passing_facts facts)
 {
@@ -51,7 +51,7 @@ enum verdict policy_judge_holder(struct holder_facts facts, uint64_t *ret_ms)
 		  facts.idle_ms, OUTRANKED_IDLE_LIMIT_MS },
 	};
 
-	/* While nobody of its rank waits, a holder may stay as long as it likes. */
+	/* A holder may stay as long as it likes while nobody of at least its priority waits. */
 	*ret_ms = NEVER;
 	if (facts.waiter_priority < facts.priority)
 		return VERDICT_KEEP;
@@ -85,7 +85,10 @@ enum verdict policy_judge_release(struct release_facts facts)
 	               : VERDICT_KEEP;
 }
 
-/* The reset waits for the other user's first command, since a connect or a Begin may be all. */
+/*
+ * The card is not reset until the other user sends a command, since that user may only connect or
+ * begin and then leave.
+ */
 enum verdict policy_judge_use(struct use_facts facts)
 {
 	bool would_inherit =

@@ -1,4 +1,4 @@
-/* Keeps the queues in order. All agree on that order, so transactions cannot deadlock. */
+/* Orders each slot's queue. All queues use the same order, so transactions cannot deadlock. */
 #include "turn/queue.h"
 
 #include <string.h>
@@ -102,13 +102,13 @@ void turn_join(struct turn *turn, struct slot *slot)
 
 		if (transaction_is_granted(ahead) || ahead->priority >= turn->transaction->priority)
 			break;
-		/* With a transaction ahead of it now, it may not want to wait. */
+		/* A request with no_wait may now have a transaction ahead of it. */
 		transaction_wake(ahead);
 		place = place->previous;
 	}
 	turn->slot = slot;
 	list_append(place, &turn->link);
-	/* A holder that idles learns this way that somebody is waiting. */
+	/* This also tells an idle holder that somebody is waiting. */
 	slot_wake_next(slot);
 }
 
@@ -127,7 +127,9 @@ void turn_leave(struct turn *turn)
 	list_remove(&turn->link);
 	turn->slot = NULL;
 	next = slot_next_turn(slot);
-	/* Turns that need no reader would otherwise all run before the loop looks at anything else.
+	/*
+	 * Turns that need no reader end at once, and a long queue of them would hold up the loop.
+	 * So a hand-over now and then waits for the loop's next round.
 	 */
 	if (next && ++queue_of(slot)->handovers % HANDOVERS_IN_A_ROW == 0)
 		timer_start(&next->transaction->timer, 0);

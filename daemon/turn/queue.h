@@ -18,8 +18,8 @@ struct turn {
 	struct slot *slot; /* NULL once the turn is over */
 	struct statistics *statistics;
 	char slot_name[SLOT_NAME_SIZE];
-	uint64_t card_id; /* the card that it is meant for; 0 for whichever it finds */
-	uint32_t epoch;   /* as its last job left the card; 0 before the first */
+	uint64_t card_id; /* the card that the turn is for; 0 for whichever it finds */
+	uint32_t epoch;   /* the card's epoch after the turn's last job; 0 before the first */
 	bool met_card;
 	bool used_by_other;
 	struct failure loss;
@@ -39,9 +39,9 @@ struct turn *slot_next_turn(const struct slot *slot);
 bool peer_holds_slot(const struct peer *peer);
 
 void turn_join(struct turn *turn, struct slot *slot);
-/* Makes it the holder. */
+/* Makes the turn the holder of its slot. */
 void turn_take(struct turn *turn);
 void turn_leave(struct turn *turn);
 
-/* Lets slot_next_turn() look at its state afresh. */
+/* Wakes the transaction of slot_next_turn(). */
 void slot_wake_next(struct slot *slot);

@@ -1,4 +1,4 @@
-/* Keeps the sessions, so that no reset ends one in silence. */
+/* Tracks what each client relies on in a card, so that no reset ends a session unnoticed. */
 #include "turn/session.h"
 
 #include <stdio.h>
@@ -55,7 +55,9 @@ void session_note_end(struct session *session, const struct slot *slot, bool fai
 {
 	struct card_usage *usage = &queue_of(slot)->usage;
 	bool same = session->card_id == slot->view.card_id && session->epoch == slot->view.epoch;
-	/* The client knows that its code ends with the turn, and that a failure may cost a reset.
+	/*
+	 * The client need not be told of the reset that follows: it knows that a memory card's code
+	 * lasts only for the turn, and that a failed command may cost a reset.
 	 */
 	bool ends = slot->card.power.lock_after_turn || (failed && slot_is_changing_power(slot));
 
@@ -133,7 +135,7 @@ bool session_reset_between_users(struct session *session, struct slot *slot,
 	if (policy_judge_use(facts) != VERDICT_RESET)
 		return false;
 	if (!relies_on_card(session, slot) || session->epoch != slot->view.epoch) {
-		/* It has nothing on the card to lose. */
+		/* The new user has nothing on the card to lose, so its command may go on. */
 		session->card_id = slot->view.card_id;
 		session->epoch = 0;
 		session->excused_epoch = slot->view.epoch;

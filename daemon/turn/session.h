@@ -10,39 +10,45 @@ struct session {
 	char slot[SLOT_NAME_SIZE];
 	uint64_t card_id;
 	uint32_t epoch; /* of its last command to that card; 0 if it relies on nothing there */
-	/* If its first command had the card reset: the epoch before, which it may still name. */
+	/*
+	 * The epoch before the reset that the client's own first command caused. The client may
+	 * still name that epoch.
+	 */
 	uint32_t excused_epoch;
-	bool unlocked; /* It has presented a PIN or code in that epoch. */
-	bool evicted;  /* An operator has ended its exclusive attachment. */
+	bool unlocked; /* The client has presented a PIN or code in `epoch`. */
+	bool evicted;  /* An operator has ended the client's exclusive attachment. */
 };
 
 /* Who has done what to the card that is in a slot. A peer's id of 0 means nobody. */
 struct card_usage {
 	struct peer last_user;
 	uint64_t secret_owner;  /* the last peer to present a PIN or code, if one is in force */
-	unsigned presentations; /* the card's count before the last operation */
-	uint32_t shared_epoch;  /* the last in which more than one client sent commands */
-	uint32_t imposed_epoch; /* the first after the last reset that the daemon imposed */
+	unsigned presentations; /* of a PIN or code, before the last operation */
+	uint32_t shared_epoch;  /* the last epoch in which several clients sent commands */
+	uint32_t imposed_epoch; /* the epoch that the daemon's last imposed reset began */
 	uint64_t informed;      /* the peer that has learnt of that reset by other means */
 	char imposed_reason[FAILURE_MESSAGE_SIZE];
 };
 
-/* Adds it if it is new. NULL if memory is short for that. */
+/* Finds the session for a slot, or adds one. Returns NULL if memory is short. */
 struct session *sessions_find(struct list *sessions, const char *slot);
 void sessions_done(struct list *sessions);
 
-/* Around each operation that sends the card commands. */
+/* Call these before and after each operation that sends the card commands. */
 void session_note_start(struct slot *slot, const struct peer *peer);
 void session_note_end(struct session *session, const struct slot *slot, bool failed);
 
 bool session_secret_is_anothers(const struct slot *slot, const struct peer *peer);
 
-/* Whether the session has ended untold: by an imposed reset, or by any that took its PIN away. */
+/*
+ * Whether a reset has ended the session without its client's knowledge. That is a reset that the
+ * daemon imposed, or any reset that took the client's PIN away.
+ */
 bool session_has_ended(const struct session *session, const struct slot *slot, uint64_t peer_id);
 /* Whether a request that names `epoch` finds the card as its client knew it. */
 bool session_knows_epoch(const struct session *session, const struct slot *slot, uint32_t epoch);
 
-/* These reset the card if the policy says so, and log who caused it. */
+/* The next two functions reset the card if the policy says so, and log who caused it. */
 bool session_reset_between_users(struct session *session, struct slot *slot,
                                  const struct peer *peer, bool sends_commands);
 /* `trouble` says what became of the client, and is NULL if it ended its turn itself. */

@@ -23,7 +23,7 @@
 enum transaction_event {
 	GRANTED,
 	REFUSED,
-	FINISHED, /* Its End, or its lone job, has run. */
+	FINISHED, /* The transaction's End, or its lone job, has run. */
 	ABANDONED,
 	EVENT_COUNT,
 };
@@ -49,7 +49,7 @@ static void take_event(struct transaction *transaction, enum transaction_event e
 		transaction->state = transitions[transaction->state][event];
 }
 
-/* `trouble` is as in session_reset_after_turn(). */
+/* Gives the slot up. `trouble` says what became of the client, or is NULL after an orderly end. */
 static void turn_release(struct turn *turn, const char *trouble)
 {
 	const struct transaction *transaction = turn->transaction;
@@ -170,7 +170,10 @@ static bool end_wait(struct transaction *transaction, struct job *job)
 		return true;
 	}
 	if (!due) {
-		/* What has changed on one of its slots may make it a waiter for the others. */
+		/*
+		 * A change on one slot may have made this transaction a real waiter, so the holders
+		 * of its other slots must check their limits again.
+		 */
 		for_each_turn (turn, transaction)
 			if (transaction->turn_count > 1 && slot_holder(turn->slot))
 				slot_wake_next(turn->slot);

@@ -8,7 +8,7 @@
 /* transaction.c has the transitions. */
 enum transaction_state {
 	TRANSACTION_WAITING = 1,
-	TRANSACTION_ORPHANED, /* It waits, but its client has let go of it. */
+	TRANSACTION_ORPHANED, /* It still waits, but its client has gone. */
 	TRANSACTION_REFUSED,  /* Its first job has failed, and so do those behind it. */
 	TRANSACTION_HOLDING,
 	TRANSACTION_ENDED,
@@ -17,9 +17,9 @@ enum transaction_state {
 
 struct transaction {
 	enum transaction_state state;
-	struct holder holder; /* since its arrival, and then since it got its turns */
+	struct holder holder; /* since_ms is the arrival, and later the start of the turns */
 	enum priority priority;
-	bool lone; /* It ends with its first job. */
+	bool lone; /* It is a single request without Begin, and ends with its first job. */
 	bool no_wait;
 	bool has_passed; /* It got its turn ahead of one that was waiting for another slot. */
 	uint64_t arrived_us;
@@ -45,7 +45,7 @@ static inline struct job *first_job(const struct transaction *transaction)
 	return list_first(&transaction->jobs, struct job, link);
 }
 
-/* It looks at its state afresh once the current callback has returned. */
+/* Makes the transaction look at its state afresh, once the current callback has returned. */
 static inline void transaction_wake(struct transaction *transaction)
 {
 	timer_soon(&transaction->timer);
@@ -59,24 +59,29 @@ struct ticket {
 };
 
 /*
- * Queues on all the slots at once. It is lone unless `first` has the role JOB_BEGIN. It frees
- * itself after a lone job, a failed JOB_BEGIN, a JOB_END, or transaction_abandon(). NULL if memory
- * is short.
+ * Makes a transaction, and queues it on all the slots at once. It is lone unless `first` has the
+ * role JOB_BEGIN. It frees itself after a lone job, a failed JOB_BEGIN, a JOB_END, or
+ * transaction_abandon(). Returns NULL if memory is short.
  */
 struct transaction *transaction_new(const struct peer *peer, struct slot *const *slots,
                                     size_t count, struct job *first, struct ticket ticket);
 
-/* By name or alias; "" means the first. */
+/* Finds a turn by its slot's name or alias. "" means the first slot. */
 struct turn *transaction_find_turn(struct transaction *transaction, const char *name);
 
-/* Jobs run one after another. */
+/* Queues a job on one of the transaction's turns. The jobs run one after another. */
 void transaction_submit(struct turn *turn, struct job *job);
 
-/* The client is gone. Its jobs still end as usual; then its cards may be reset. */
+/*
+ * For a client that has gone. The queued jobs still end as usual, and the cards may then be reset.
+ */
 void transaction_abandon(struct transaction *transaction);
 
-/* Takes all its turns away. A command that is with the card finishes first. */
+/* Takes all the transaction's turns away. A command that is with the card finishes first. */
 void transaction_evict(struct transaction *transaction, const char *why);
 
-/* Its jobs fail with `code`. After ERROR_TURN_LOST and ERROR_DENIED the card may be reset. */
+/*
+ * Takes one turn away, so that its jobs fail with `code`. After ERROR_TURN_LOST and ERROR_DENIED
+ * the card may be reset.
+ */
 void turn_lose(struct turn *turn, enum error code, const char *why);

@@ -30,7 +30,7 @@ static void on_removed(struct slot *slot, const char *why)
 	free(slot->listener_data);
 }
 
-/* In doubt, requests that have not met the card yet keep their place. */
+/* If the card may still be the same one, requests that have not met it yet keep their place. */
 static void on_card_lost(struct slot *slot, enum error code, const char *why, bool in_doubt)
 {
 	queue_of(slot)->usage = (struct card_usage){ 0 };

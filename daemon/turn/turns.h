@@ -4,7 +4,7 @@
 #include "slot/history.h"
 #include "turn/peer.h"
 
-/* Starts the slots too. `published` gets each event. Returns 0 or a negative errno. */
+/* Starts this layer and the slots. `published` gets each event. Returns 0 or a negative errno. */
 int turns_start(void (*published)(const struct slot_event *event));
 
 /* Follows a new configuration, in the layers below too. */
@@ -23,6 +23,9 @@ void turns_stop(void);
 /* Asks the reader about the slot, since a notice may be lost, and SAM sockets send none. */
 void turns_check_presence(struct slot *slot);
 
-/* Ends the slot's turn and exclusive attachment. A result's peer has the id 0 if there was none. */
+/*
+ * Ends the slot's turn and its exclusive attachment, and returns who had them. A peer id of 0 means
+ * that there was none.
+ */
 void turns_evict(struct slot *slot, const struct peer *evictor, struct holder *ret_holder,
                  struct holder *ret_exclusive);

@@ -50,7 +50,7 @@ struct usb_listener {
 	void (*left)(struct usb_device *device);
 };
 
-/* Reports the devices that are there before it returns. Returns 0 or a negative errno. */
+/* Before it returns, this reports the devices that are present. Returns 0 or a negative errno. */
 int usb_bus_start(const struct usb_listener *listener);
 /* Reports that all devices have left. Links may still be closing: see usb_links_are_closed(). */
 void usb_bus_withdraw(void);

@@ -42,7 +42,10 @@ static void link_free(struct usb_link *link)
 	free(link);
 }
 
-/* libusb forgets for good a device whose node it finds missing, so it must not look first. */
+/*
+ * If libusb finds a device's node missing, it forgets the device for good. So we try the node
+ * first.
+ */
 static void probe_node(struct usb_link *link)
 {
 	char path[32];
@@ -54,7 +57,7 @@ static void probe_node(struct usb_link *link)
 		link->node = -errno;
 }
 
-/* Whether it worked shows when the device is opened again. */
+/* Whether the repair has worked shows when the device is opened again. */
 static void repair_device(struct usb_link *link)
 {
 	if (link->repair == USB_REPAIR_RESET) {

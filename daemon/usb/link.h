@@ -28,11 +28,11 @@ struct usb_setup {
 	uint16_t index;
 };
 
-/* All are called from the loop. */
+/* All these callbacks run from the loop. */
 struct usb_link_listener {
 	/* 0, or -ENOENT, -EACCES, -EBUSY, -ENODEV, -EIO...; after an error the link is gone. */
 	void (*opened)(void *owner, int error);
-	/* A read has failed, through noise or as a suspend makes it, and is being repeated. */
+	/* A read has failed, through noise or because of a suspend, and is being repeated. */
 	void (*retried)(void *owner, bool suspended);
 	/* Another interface of the device needs this repair, which waits until the link closes. */
 	void (*in_the_way)(void *owner, enum usb_repair repair);
@@ -46,7 +46,10 @@ struct usb_link_listener {
  */
 typedef void usb_pipe_callback(void *owner, int error, uint8_t *data, size_t size);
 
-/* Leads to opened(), once an earlier link to the interface has closed. NULL if memory is short. */
+/*
+ * opened() follows once any earlier link to the interface has closed. Returns NULL if memory is
+ * short.
+ */
 struct usb_link *usb_link_open(const struct usb_device *device,
                                const struct usb_interface *interface,
                                const struct usb_link_listener *listener, void *owner);
@@ -66,14 +69,14 @@ struct usb_pipe *usb_pipe_new(struct usb_link *link, enum usb_pipe_kind kind, si
 /* Makes the pipe write packet by packet, with a pause after each. */
 void usb_pipe_pace(struct usb_pipe *pipe, unsigned pause_ms);
 
-/* Where to put what goes out. */
+/* The caller puts outgoing data into this buffer. */
 uint8_t *usb_pipe_buffer(struct usb_pipe *pipe);
 bool usb_pipe_is_busy(const struct usb_pipe *pipe);
 
-/* These return 0 or an error as above. */
+/* These start a transfer. They return 0, or one of the errors of usb_pipe_callback. */
 int usb_pipe_write(struct usb_pipe *pipe, size_t size);
 int usb_pipe_read(struct usb_pipe *pipe);
 int usb_pipe_control(struct usb_pipe *pipe, struct usb_setup setup, size_t size);
 
-/* Only asks: the callback still runs. */
+/* Asks for the transfer to end. Its callback still runs. */
 void usb_pipe_cancel(struct usb_pipe *pipe);

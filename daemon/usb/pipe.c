@@ -11,7 +11,7 @@
 
 #include "usb/native.h"
 
-/* The pauses before them double from 0, 4 and 8 ms on, and add up to half a second. */
+/* The pauses before the retries are 0, 4 and 8 ms and so on, which adds up to half a second. */
 #define RETRIES_MAX 8
 #define RETRIES_FORGOTTEN_MS 2000
 
@@ -31,7 +31,7 @@ struct usb_pipe {
 
 	enum pipe_state state;
 	bool cancelled;
-	bool was_shut_down; /* its last transfer */
+	bool was_shut_down; /* The last transfer ended with ESHUTDOWN or an unplug. */
 	struct timer pause;
 	unsigned pace_ms;
 	unsigned retries;

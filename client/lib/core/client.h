@@ -42,7 +42,8 @@ struct slotd {
 	struct stream stream;
 	bool welcomed;
 	bool ever_welcomed;
-	uint32_t last_id; /* Ids go on across connections, so an old one never means a new thing. */
+	/* Ids keep counting across connections, so that an old id never names something new. */
+	uint32_t last_id;
 	bool ids_wrapped;
 	struct request_list pending; /* In the order of sending. */
 	struct request_list paused;

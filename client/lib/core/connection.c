@@ -143,8 +143,9 @@ static bool connection_has(const struct slotd *slotd, uint32_t id)
 }
 
 /*
- * A daemon that restarts while we are idle is noticed only by the next send. That request has
- * reached nobody, so it may go to the new daemon, unless it builds on what the old one knew.
+ * If the daemon restarts while the client is idle, only the next send notices. That request has
+ * reached nobody, so it may go to the new daemon, unless it belongs to a transaction or attachment
+ * of the old one.
  */
 static void connection_keep_unsent(struct slotd *slotd, const struct error *error)
 {
@@ -154,7 +155,7 @@ static void connection_keep_unsent(struct slotd *slotd, const struct error *erro
 	error_set(&stale, SLOTD_ERROR_STALE, STALE_MESSAGE);
 	for (request = TAILQ_FIRST(&slotd->pending); request; request = next) {
 		next = TAILQ_NEXT(request, link);
-		/* A cancelled one's Cancel would come too late to keep it from the card. */
+		/* A cancelled request must not be sent again, as its Cancel would come too late. */
 		if (!request->frame || request->carried_over || request->cancelled) {
 			request_fail(request, error);
 		} else if (!connection_has(slotd, request->transaction) ||
@@ -262,7 +263,9 @@ void slotd_request_cancel(struct slotd_request *request)
 		request->due_ms = clock_ms();
 		request_cancel_id(request->slotd, request->id);
 	} else if (request->call->resume) {
-		/* It is too late, but a failure that awaits delivery must not lead to a pause. */
+		/*
+		 * The request has finished, but its failure must not lead to a pause and a retry.
+		 */
 		request->cancelled = true;
 	}
 }

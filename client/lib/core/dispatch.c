@@ -122,8 +122,8 @@ static void handle_input(struct slotd *slotd, bool wait)
 }
 
 /*
- * Only the daemon knows its configured timeouts and its queues, so it is trusted to end each
- * request for as long as it shows signs of life. Returns when to probe for one, or to give up.
+ * Only the daemon knows its timeouts and its queues, so it is trusted to end each request for as
+ * long as it shows signs of life. Returns the time at which to ping it, or to give up on a ping.
  */
 static uint64_t silence_deadline(const struct slotd *slotd)
 {
@@ -163,7 +163,7 @@ static struct slotd_request *first_to_resume(const struct slotd *slotd)
 
 static void dispatch(struct slotd *slotd, bool wait)
 {
-	/* Taken first: a deadline counts only if the socket was read after it had passed. */
+	/* The time is taken first, since a deadline counts only if the socket was read after it. */
 	uint64_t now_ms = clock_ms();
 	struct slotd_request *paused;
 

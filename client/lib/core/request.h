@@ -7,20 +7,22 @@
 #include "core/client.h"
 
 enum call_trait {
-	CALL_TAKES_TURN = 1 << 0,    /* It belongs to the handle's transaction and attachment. */
-	CALL_NEEDS_CARD = 1 << 1,    /* The handle's binding goes with it. */
-	CALL_HAS_EFFECT = 1 << 2,    /* Without a reply, its outcome is unknown. */
-	CALL_UNCANCELLABLE = 1 << 3, /* It releases something, which must happen. */
+	/* The call belongs to the handle's transaction and attachment. */
+	CALL_TAKES_TURN = 1 << 0,
+	CALL_NEEDS_CARD = 1 << 1,    /* The call names the card that the handle is bound to. */
+	CALL_HAS_EFFECT = 1 << 2,    /* Without a reply, the call's outcome is unknown. */
+	CALL_UNCANCELLABLE = 1 << 3, /* The call releases something, so it must be sent. */
 	CALL_CARD_COMMAND = CALL_TAKES_TURN | CALL_NEEDS_CARD | CALL_HAS_EFFECT,
 };
 
 struct call {
 	unsigned traits;
 	Slotd__Reply__ResultCase result; /* What a successful reply must carry. */
-	convert_fn *convert;             /* Gets that member of the reply, also beside an error. */
+	/* Converts that result, even if the reply also has an error. */
+	convert_fn *convert;
 	/* Updates the library's state after any completion, before the caller hears of it. */
 	void (*finish)(struct slotd_request *request);
-	/* For a call that finish() may pause. It must pass the request to request_restart(). */
+	/* Needed if finish() may pause the request. It must call request_restart(). */
 	void (*resume)(struct slotd_request *request);
 };
 
@@ -44,9 +46,14 @@ struct slotd_request {
 	void *context; /* For call->finish; released with free(). */
 	enum request_state state;
 	uint32_t id;
-	uint32_t transaction; /* The ids without which it means nothing to a new connection. */
+	/* The request makes sense to a new connection only if these two ids are known there. */
+	uint32_t transaction;
 	uint32_t depends_on;
-	uint64_t due_ms; /* Until then, it stays paused, or the daemon's silence is no worry. */
+	/*
+	 * When a paused request resumes, or from when a pending one expects to hear from the
+	 * daemon.
+	 */
+	uint64_t due_ms;
 	bool cancelled;
 	bool unowned;      /* Nobody waits for it, so it is freed on delivery. */
 	bool carried_over; /* It has moved to a new connection once. */
@@ -70,7 +77,7 @@ struct slotd_request {
 /* These return NULL if memory ran out. request_new() only packs and queues. */
 struct slotd_request *request_new(struct slotd *slotd, const struct call *call,
                                   Slotd__Request *wire);
-/* From call->finish: withholds a failure, and has call->resume run at that time instead. */
+/* call->finish may use this to withhold a failure, and have call->resume run at `until_ms`. */
 void request_pause(struct slotd_request *request, uint64_t until_ms);
 /* Makes a paused request pending, under a new id. */
 void request_repack(struct slotd_request *request, Slotd__Request *wire);
@@ -83,8 +90,8 @@ request_refuse(struct slotd *slotd, enum slotd_code code, const char *format, ..
 struct slotd_request *request_refuse_flags(struct slotd *slotd);
 
 /*
- * Lets a request of the library's own run on unwatched. If it is NULL, the connection is given up,
- * which releases in the daemon whatever the request would have.
+ * Lets a request of the library's own finish unwatched. If `request` is NULL because memory ran
+ * out, the connection is closed, which makes the daemon release whatever the request would have.
  */
 void request_disown(struct slotd *slotd, struct slotd_request *request);
 
@@ -92,7 +99,7 @@ void request_disown(struct slotd *slotd, struct slotd_request *request);
 const void *request_value(const struct slotd_request *request, convert_fn *convert);
 bool request_succeeded(const struct slotd_request *request);
 
-/* For the connection. */
+/* Only connection.c and dispatch.c use these. */
 struct slotd_request *request_find(const struct slotd *slotd, uint32_t id);
 void request_drop_frame(struct slotd_request *request);
 void request_answer(struct slotd_request *request, struct result *result);

@@ -19,12 +19,11 @@ typedef const void *convert_fn(struct result *result, const void *wire);
 /* For a message that only the library reads. */
 convert_fn convert_nothing;
 
-/* Takes the message over, also when it fails. */
+/* The result owns the message. If memory is short, this frees the message and returns NULL. */
 struct result *result_new(Slotd__Message *message);
 void result_free(struct result *result);
 
-/* Copies a value into the result. slotd_result_free() on any such copy releases the whole result.
- */
+/* Copies a value into the result. slotd_result_free() on such a copy frees the whole result. */
 void *result_add(struct result *result, const void *value, size_t size);
 #define RESULT_ADD(result, value) result_add(result, &(value), sizeof(value))
 

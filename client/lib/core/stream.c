@@ -134,7 +134,9 @@ static size_t stream_unread(const struct stream *stream)
 	return stream->end - stream->start;
 }
 
-/* The bytes that the next frame needs, as far as is known. An oversized one ends at its header. */
+/*
+ * The size of the next frame, as far as it is known. For an oversized frame it is only the header.
+ */
 static size_t stream_frame_size(const struct stream *stream)
 {
 	uint32_t body_size;
@@ -173,7 +175,10 @@ static int stream_make_room(struct stream *stream)
 
 bool stream_limit_waits(struct stream *stream, int timeout_ms)
 {
-	/* Leaves room on both sides, so that the next call's limit needs no system call. */
+	/*
+	 * A limit between a half and the whole of the timeout will do. Choosing the middle lets the
+	 * next call keep it, without a system call.
+	 */
 	int patience_ms = timeout_ms / 4 * 3;
 	struct timeval patience = { patience_ms / 1000, patience_ms % 1000 * 1000 };
 

@@ -14,7 +14,7 @@ struct stream {
 	int poll_fd;    /* An epoll set that outlives each socket; -1 until someone asks for it. */
 	bool inherited; /* The parent process uses the socket too. */
 	bool wants_room;
-	int patience_ms; /* Of a read that waits; 0 while none can. */
+	int patience_ms; /* The socket's receive timeout, or 0 while the socket is non-blocking. */
 	uint8_t *input;
 	size_t capacity;
 	size_t start; /* Unread input lies between start and end. */

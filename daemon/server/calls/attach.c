@@ -8,11 +8,14 @@
 /* pcsc-lite allows 200 handles in a context. */
 #define ATTACHMENTS_MAX 256
 
-/* It exists from Attach's arrival, so that Detach can be pipelined, until Detach's reply. */
+/*
+ * This handle lasts until Detach is answered. It exists from the arrival of Attach, so that a
+ * client can send Detach without waiting for the reply.
+ */
 struct attached {
 	struct handle handle;
 	struct attachment attachment;
-	const struct request *detach; /* that waits for its turn */
+	const struct request *detach; /* the Detach that is waiting for its turn, if any */
 };
 
 static struct attached *find_attached(struct connection *connection, uint32_t id)
@@ -104,7 +107,7 @@ static void detach(struct attached *attached)
 	handle_free(&attached->handle);
 }
 
-/* NULL if its Attach has failed meanwhile, or the connection has closed. */
+/* Returns NULL if the Attach has failed meanwhile, or the connection has closed. */
 static struct attached *find_leaving(const struct request *request)
 {
 	struct attached *attached =
@@ -120,7 +123,10 @@ static void admit_detach(struct job *job)
 		            "the attachment has ended, or never began");
 }
 
-/* The card must not pass on as it is, unless the disposition was meant for another. */
+/*
+ * After a failed Detach, the next client must not get the card as it is. That does not apply if the
+ * Detach named a card that has since been replaced.
+ */
 static void detach_after_failure(struct attached *attached, uint64_t card_id)
 {
 	const struct slot *slot = attached->attachment.slot;

@@ -7,7 +7,7 @@
 /* attach.c */
 void call_attach(struct request *request);
 void call_detach(struct request *request);
-/* Ends those that the configuration no longer allows. */
+/* Ends the attachments that the configuration no longer allows. */
 void attachments_recheck_rights(struct connection *connection);
 
 /* card.c */
@@ -48,7 +48,9 @@ void subscriptions_publish(const struct slot_event *event);
 void subscriptions_watch_buttons(void);
 void subscription_catch_up(struct connection *connection);
 void subscription_catch_up_soon(struct connection *connection);
-/* Before and after a reload. A subscriber that then sees other slots gets fresh state. */
+/*
+ * Call these before and after a reload. A subscriber that then sees other slots gets fresh state.
+ */
 void subscription_note_view(struct connection *connection);
 void subscription_recheck_view(struct connection *connection);
 /* How often a subscriber was told EVENTS_LOST. */
@@ -68,5 +70,5 @@ void transactions_recheck_rights(struct connection *connection);
 /* wait-card.c */
 void call_wait_card(struct request *request);
 void card_waits_publish(const struct slot_event *event);
-/* An alias or a right may have come to a slot that holds a card already. */
+/* Looks at each wait again, since a slot that holds a card may have gained an alias or a right. */
 void card_waits_reconsider(void);

@@ -61,7 +61,7 @@ static void release_batch(void *state)
 	batch_done(state);
 }
 
-/* An earlier request of the same client may be about to choose the other protocol. */
+/* The protocol is not settled while an earlier request of the same client may still change it. */
 static bool protocol_is_settled(const struct request *request, const struct slot *slot)
 {
 	return slot->view.state == CARD_READY && !slot_is_changing_power(slot) &&

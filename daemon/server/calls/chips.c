@@ -85,7 +85,7 @@ static void reply_identity(struct request *request)
 		request_reply_empty(request);
 		return;
 	}
-	/* The view is what a bystander may see while another holds the slot. */
+	/* The view's ATR stays valid while another client holds the slot and resets the card. */
 	atr_parse(&atr, request->job.slot->view.atr, request->job.slot->view.atr_size);
 	for (size_t i = 0; i < chip_count; i++)
 		if (atr_suggests_chip(&atr, &chips[i]))

@@ -19,7 +19,7 @@ static void filter_init(struct filter *filter, const Slotd__Subscribe *subscribe
 {
 	*filter = (struct filter){ subscribe->n_types ? 0 : ~EVENT_BIT(EVENT_CARD_ANSWERED),
 		                   subscribe->n_slots };
-	/* A type of a later version never comes, which is no error. */
+	/* A client may ask for an event type of a later version. It just never gets one. */
 	for (size_t i = 0; i < subscribe->n_types; i++)
 		if ((unsigned)subscribe->types[i] < EVENT_TYPE_COUNT)
 			filter->types |= EVENT_BIT(subscribe->types[i]);

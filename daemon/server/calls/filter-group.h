@@ -1,4 +1,6 @@
-/* The subscriptions that share a filter. An event passes over all of them in one step. */
+/*
+ * Groups the subscriptions by filter, so that an event skips all those that reject it in one step.
+ */
 #pragma once
 
 #include "base/list.h"
@@ -19,10 +21,10 @@ struct filter_group {
 	struct filter filter;
 };
 
-/* Of struct filter_group, by `link`. */
+/* Lists every struct filter_group, by its `link`. */
 struct list *filter_groups_list(void);
 
-/* The slots' number and names must have been checked. Returns NULL if memory is short. */
+/* The caller has checked the count and the names of the slots. Returns NULL if memory is short. */
 struct filter_group *filter_group_join(const Slotd__Subscribe *subscribe, struct list *member);
 /* A group ends with its last member. */
 void filter_group_leave(struct filter_group *group, struct list *member);

@@ -117,7 +117,7 @@ static bool read_request(struct memory_request *to, const Slotd__Memory *from,
 		return memory_refuse(failure, ERROR_INVALID,
 		                     "unknown chip \"%.24s\"; 'slotctl memory chips' lists them",
 		                     from->chip);
-	/* A newer client's action must not pass for none, which would report success. */
+	/* An unknown action of a newer client must not be taken for "none", which would succeed. */
 	if (to->action == MEMORY_PRESENT && from->base.n_unknown_fields > 0)
 		return memory_refuse(failure, ERROR_NOT_SUPPORTED,
 		                     "this daemon does not know that memory action; upgrade it");
@@ -240,7 +240,7 @@ static void refuse_reader(struct request *request, const struct slot *slot, cons
 	             elsewhere ? "its first slot" : "an ACR38x or an ACR33U");
 }
 
-/* Waiting for a turn can end another's payment, so a request that is bound to fail must not. */
+/* A waiter can get the holder evicted, so a request that is certain to fail must not wait. */
 static bool suits_present_card(const struct request *request, const struct slot *slot,
                                const struct memory_request *memory, struct failure *failure)
 {

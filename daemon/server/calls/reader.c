@@ -26,7 +26,7 @@ static void convert_capabilities(Slotd__ReaderCapabilities *to, uint32_t *types,
 	to->card_powered = from->card_powered;
 }
 
-/* Behind another's transaction the reader is not asked, and its last answer stands in. */
+/* While another client holds the slot, the reader is not asked, and its last answer is used. */
 static void recall_or_remember(struct control_call *call)
 {
 	struct self_description *said = &call->control.said;
@@ -103,7 +103,7 @@ static void on_control_ended(struct runner *runner)
 	reply_control(call->request);
 }
 
-/* One that is with the reader ends by itself in a moment, and an abort could hit a card. */
+/* A command that the reader has already is left to finish, since an abort could hit a card. */
 static void withdraw(struct control_call *call, enum error code, const char *why)
 {
 	if (!call->runner.has_sent)
@@ -178,11 +178,14 @@ void call_get_reader_info(struct request *request)
 	if (!call)
 		return;
 	if (call->reader->can[CAPABILITY_INFORMATION]) {
-		/* It travels as an APDU, so it must not come between two blocks of another. */
+		/* This query travels as an APDU, so it needs a turn like any other APDU. */
 		request->job.operation = &call->control.operation;
 		request->job.spares_card = true;
 		request->job.only_looks = true;
-		/* An abort could hit the card, and the client may be one that only watches. */
+		/*
+		 * A client that may only watch must not set a timeout, whose abort could hit the
+		 * card.
+		 */
 		request->job.run_timeout_ms = 0;
 		request_submit(request, reply_control);
 	} else if (call->reader->can[CAPABILITY_FIRMWARE]) {

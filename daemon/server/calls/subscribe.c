@@ -15,19 +15,19 @@
 
 #define SEQ_FORGOTTEN 0
 #define SERVED_AT_ONCE 16
-/* In events given to one subscriber. A write to its socket costs about as much as four. */
+/* Giving a subscriber one event costs 1. The write to its socket costs about as much as four. */
 #define SLICE_COST_MAX 256
 #define WRITE_COST 4
 
 struct subscription {
 	struct handle handle;
 	struct filter_group *group;
-	struct list link; /* among its members */
+	struct list link; /* in the group's `members` */
 	struct list backlog_link;
 	struct presence_watch presence;
 	bool behind;
-	uint64_t seq;  /* while it is behind, the last event that it has been given or spared */
-	uint64_t view; /* during a reload: the slots that it covered before */
+	uint64_t seq;  /* while `behind`: the last event that was sent or skipped */
+	uint64_t view; /* during a reload: view_of() under the old configuration */
 };
 
 static uint64_t gap_count;
@@ -41,7 +41,7 @@ static bool covers_slot(const struct subscription *subscription, const char *slo
 	       access_may_watch(subscription->handle.connection, slot);
 }
 
-/* Looking for a SAM takes a power-on, so only a subscriber that names its socket causes that. */
+/* Looking for a SAM takes a power-on, so it is done only for a subscriber that names its slots. */
 static bool waits_for(struct presence_watch *watch, const struct slot *slot)
 {
 	const struct subscription *subscription =
@@ -205,7 +205,7 @@ void subscription_catch_up_soon(struct connection *connection)
 		join_backlog(subscription);
 }
 
-/* A checksum of which slots it covers. */
+/* A checksum of which slots the subscription covers. */
 static uint64_t view_of(const struct subscription *subscription)
 {
 	uint64_t view = 0;
@@ -246,7 +246,10 @@ static bool offer(struct subscription *subscription, const struct slot_event *ev
 		send_event(connection, event, packed);
 		return true;
 	}
-	/* A notice is not in the history, so whoever cannot have it now goes without. */
+	/*
+	 * CARD_ANSWERED is not kept in the history, so a subscriber that cannot have it now misses
+	 * it.
+	 */
 	if (event->type != EVENT_CARD_ANSWERED) {
 		subscription->behind = true;
 		subscription->seq = event->seq - 1;
@@ -297,7 +300,7 @@ static void watch_buttons(void *unused)
 			button_watch(&slot->reader->button, button_has_subscriber(slot));
 }
 
-/* Once for many changes, as it looks at every subscription. */
+/* Waits for the loop, so that many changes cause only one pass over all subscriptions. */
 void subscriptions_watch_buttons(void)
 {
 	static struct timer due;
@@ -376,7 +379,7 @@ void call_subscribe(struct request *request)
 		subscription->seq = subscribe->since ? subscribe->since : history_origin();
 	else
 		send_state(subscription);
-	/* A number from ahead of ours is another run's. */
+	/* A number beyond our latest comes from another run of the daemon. */
 	if (subscription->seq > history_latest())
 		subscription->seq = SEQ_FORGOTTEN;
 	subscription->behind = subscription->seq != history_latest();

@@ -74,7 +74,7 @@ static bool check_trace(struct request *request)
 	uid_t uid = request->connection->peer.uid;
 	const struct slot *slot;
 
-	/* These two could read the daemon's memory anyway. */
+	/* Root and the daemon's own user could read the daemon's memory anyway. */
 	if (request->message->start_trace->unmasked && uid != 0 && uid != geteuid()) {
 		request_fail(request, ERROR_DENIED,
 		             "an unmasked trace shows other users' PINs; only root may start one");

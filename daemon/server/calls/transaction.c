@@ -109,7 +109,7 @@ void call_end(struct request *request)
 	request_submit(request, request_reply_empty);
 }
 
-/* Without a name, it is the only slot that is taken, whether or not it holds a card. */
+/* A request that names no slot means the only slot that is taken, with or without a card. */
 static struct slot *find_taken_slot(struct request *request)
 {
 	const struct slot *taken = NULL;

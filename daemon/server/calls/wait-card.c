@@ -1,5 +1,5 @@
 /*
- * WaitCard: a look at the slots, and then at each event. A new card id alone means neither that
+ * WaitCard looks at the slots once, and then at each event. A new card id alone means neither that
  * the customer has taken the card, nor that the next one has come.
  */
 #include "server/access.h"
@@ -9,7 +9,7 @@
 #include "slot/slots.h"
 #include "turn/turns.h"
 
-/* An id of no run, which any card may have had that nobody saw come. */
+/* Stands for whichever card is in a slot that the daemon has not looked at yet. */
 #define UNKNOWN_CARD UINT64_MAX
 
 struct card_wait {
@@ -94,8 +94,10 @@ static bool ends_wait(const struct card_wait *wait, const struct slot_event *eve
 		return false;
 	if (!departure)
 		return holds_card_in_question(request, slots_find(view->name));
-	/* Any removal will do if no card is named, or if the slot's name has left that card's
-	 * reader. */
+	/*
+	 * The wait ends if the removed card is the awaited one. Any other removal will also do if
+	 * the request names no card, or if the slot's name has moved to another reader.
+	 */
 	return (wait->leaving >= view->insertion_id && wait->leaving <= view->card_id) ||
 	       (view->card_id && !message->card_id && !message->wait_card->except_card_id) ||
 	       (view->card_id && *message->slot && slots_went_with(wait->leaving)) ||
@@ -147,7 +149,7 @@ static void release_wait(void *state)
 	presence_watch_stop(&wait->presence);
 }
 
-/* An event will tell how its power-up has ended. */
+/* Whether the card is being powered up, so that an event will soon give the result. */
 static bool is_starting(const struct slot *slot)
 {
 	return slot->view.state == CARD_INSERTED ||
@@ -174,7 +176,7 @@ static void keep_waiting(struct request *request, uint64_t leaving)
 	wait->presence.covers = watches;
 	presence_watch_start(&wait->presence);
 
-	/* A card that is being powered up has just been asked about. */
+	/* A slot whose card is being powered up needs no probe. */
 	list_for_each (struct slot, slot, slots_list(), link)
 		if (covers(request, &slot->view) && !is_starting(slot))
 			turns_check_presence(slot);
