@@ -4,6 +4,8 @@
  * An event goes to a few subscribers at once. The rest get it in slices, between which the loop
  * serves the readers and the other clients.
  */
+#include <sched.h>
+
 #include "frame.h"
 #include "server/access.h"
 #include "server/calls/calls.h"
@@ -18,6 +20,7 @@
 /* Giving a subscriber one event costs 1. The write to its socket costs about as much as four. */
 #define SLICE_COST_MAX 256
 #define WRITE_COST 4
+#define CORE_HELD_MAX_US 1000
 
 struct subscription {
 	struct handle handle;
@@ -34,6 +37,7 @@ static uint64_t gap_count;
 /* The subscriptions that are behind only because their slice has not come. */
 static struct list backlog = LIST_INITIALIZER(backlog);
 static struct timer next_slice;
+static uint64_t core_held_since_us;
 
 static bool covers_slot(const struct subscription *subscription, const char *slot)
 {
@@ -174,10 +178,23 @@ void subscription_catch_up(struct connection *connection)
 	buffer_done(&packed.frame);
 }
 
+/*
+ * On a terminal with one core, a paying client cannot send or read its APDU while the daemon works
+ * through the backlog. Yielding after every slice would let a busy program starve the subscribers.
+ */
+static void share_core(void)
+{
+	if (now_us() - core_held_since_us < CORE_HELD_MAX_US)
+		return;
+	sched_yield();
+	core_held_since_us = now_us();
+}
+
 static void serve_slice(void *unused)
 {
 	struct packed_event packed = { 0 };
 
+	share_core();
 	for (unsigned cost = 0; cost < SLICE_COST_MAX && !list_empty(&backlog);)
 		cost += WRITE_COST +
 		        catch_up(container_of(backlog.next, struct subscription, backlog_link),
@@ -191,8 +208,10 @@ static void join_backlog(struct subscription *subscription)
 {
 	if (!next_slice.expired)
 		timer_init(&next_slice, serve_slice, NULL);
-	if (list_empty(&backlog))
+	if (list_empty(&backlog)) {
 		timer_start(&next_slice, 0);
+		core_held_since_us = now_us();
+	}
 	list_append(&backlog, &subscription->backlog_link);
 	subscription->handle.connection->awaits_slice = true;
 }
