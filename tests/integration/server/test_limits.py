@@ -245,3 +245,12 @@ def test_noise_and_deaths_at_every_byte_harm_nobody(sim, client, connect):
     assert client.apdu(SERIAL) == "000000019000"
     slot = client.ok(get_status={}).status.slots[0]
     assert (slot.slot.attachments, slot.queue_length, slot.HasField("holder")) == (0, 0, False)
+
+
+def test_a_reply_that_overflows_a_frame_is_an_error(sim, start_daemon, connect):
+    for _ in range(32):
+        sim.plug("octsim")
+    start_daemon()
+    client = connect()
+    assert code(client.call(get_metrics={})) == "LIMIT"
+    assert len(client.ok(list={}).listing.slots) >= 256
