@@ -13,6 +13,7 @@ sys.path.append(str(Path(__file__).parents[1] / "integration"))
 
 import burst  # noqa: E402
 import counts  # noqa: E402
+import cpu_profile  # noqa: E402
 import growth  # noqa: E402
 import line_time  # noqa: E402
 import parallel  # noqa: E402
@@ -25,7 +26,7 @@ PARTS = {
     "burst": burst, "growth": growth,
 }
 #: These need more than the build, and run only when named.
-EXTRA_PARTS = {"usbfs": real_usbfs}
+EXTRA_PARTS = {"usbfs": real_usbfs, "profile": cpu_profile}
 
 
 @dataclasses.dataclass
@@ -33,6 +34,7 @@ class Effort:
     rounds: int = 5
     placements: int = 3
     apdus: int = 5000
+    passes: int = 10
     counted_apdus: int = 1000
     visits: int = 500
     # pcscd's waiter looks every 200 ms, so these cover that cycle evenly.
@@ -56,7 +58,7 @@ class Effort:
 SMOKE = Effort(
     rounds=1, apdus=10, visits=2, holds_ms=(1,), busy_clients=2, contention_ms=1, insertions=1,
     connections=2, idle_ms=1, chip_bytes=256, queued_apdus=1, loads=((2, 2, 1),),
-    placements=1, counted_apdus=10, parallel_apdus=1, burst_subscribers=2, burst_ms=20,
+    placements=1, passes=1, counted_apdus=10, parallel_apdus=1, burst_subscribers=2, burst_ms=20,
 )
 
 

@@ -17,7 +17,8 @@ from contenders import CLIENT, DROP_IN_FOLDER, RELAY, Bridged, DropIn, Floor, In
 from counts import calls_in_summary
 from harness import BUILD, SLOTD, SLOTSIM
 from harness.pcscd_bridge import BRIDGE
-from report import duration, number, print_table
+from report import duration, number, print_table, ratios, spread
+from side_by_side import CONTENDERS, rotated
 
 sys.path.append(str(Path(__file__).parents[1] / "vm"))
 
@@ -97,9 +98,14 @@ def run(effort):
         with contextlib.closing(Guest(IMAGE, Path(path, "shared"), Path(path))) as guest:
             guest.wait_until_booted()
             guest.run(PREPARE)
-            results = [measure(guest, kind, effort.counted_apdus) for kind in SCRIPTS]
+            rounds = [{kind: measure(guest, kind, effort.counted_apdus)
+                       for kind in rotated(CONTENDERS, index)} for index in range(effort.rounds)]
     labels = {"APDU round trip": duration, "Daemon CPU per APDU": duration,
               "System calls per APDU": number, "Context switches per APDU": number}
-    print_table("Under a real usbfs", ["Figure", *(kind.NAME for kind in SCRIPTS)],
-                [[label, *map(show, values)]
-                 for (label, show), values in zip(labels.items(), zip(*results))])
+    rows = []
+    for index, (label, show) in enumerate(labels.items()):
+        values = {kind: [each[kind][index] for each in rounds] for kind in CONTENDERS}
+        rows.append([label, *(show(median(each)) for each in values.values()),
+                     spread(ratios(values[Incumbent], values[DropIn]))])
+    print_table("Under a real usbfs",
+                ["Figure", *(kind.NAME for kind in CONTENDERS), "pcscd ÷ drop-in"], rows)

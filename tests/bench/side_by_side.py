@@ -28,11 +28,11 @@ def time_apdus(contender, client, count):
 
 
 def measure_apdus(contender, effort):
-    return time_apdus(contender, contender.session(), effort.apdus)
+    return time_apdus(contender, contender.session(), effort.apdus // effort.passes)
 
 
 def measure_visits(contender, effort):
-    return {"visit": median(contender.session().do("visits", effort.visits))}
+    return {"visit": median(contender.session().do("visits", effort.visits // effort.passes))}
 
 
 def measure_hand_over(contender, effort):
@@ -77,13 +77,11 @@ def measure_insertion(contender, effort):
     }
 
 
-MEASUREMENTS = (
-    (measure_apdus, CONTENDERS),
-    (measure_visits, CONTENDERS),
-    (measure_hand_over, CONTENDERS[:-1]),
-    (measure_contention, CONTENDERS[:-1]),
-    (measure_insertion, CONTENDERS[:-1]),
-)
+#: A shared machine's speed changes within a second. So the contenders take these in short passes,
+#: one after another, and all meet the same changes.
+IN_PASSES = (measure_apdus, measure_visits)
+#: The floor cannot take these.
+IN_ONE_GO = (measure_hand_over, measure_contention, measure_insertion)
 TIMES = {
     "round trip": "APDU round trip",
     "cpu": "Daemon CPU per APDU",
@@ -105,16 +103,25 @@ RATIOS = [
 ]
 
 
+def rotated(kinds, index):
+    """Changes who goes first from round to round."""
+    return kinds[index % len(kinds):] + kinds[:index % len(kinds)]
+
+
 def measure_round(index, placement, effort, figures):
-    """Fresh daemons take each measurement one after another. Who starts changes every round."""
+    """Fresh daemons take each measurement one after another."""
+    plan = [*((measure, rotated(CONTENDERS, index) * effort.passes) for measure in IN_PASSES),
+            *((measure, rotated(CONTENDERS[:-1], index)) for measure in IN_ONE_GO)]
+    found = collections.defaultdict(list)
     with contextlib.ExitStack() as stack:
         running = {kind: stack.enter_context(kind(placement=placement)) for kind in CONTENDERS}
-        for measure, kinds in MEASUREMENTS:
-            first = index % len(kinds)
-            for kind in kinds[first:] + kinds[:first]:
+        for measure, kinds in plan:
+            for kind in kinds:
                 for figure, value in measure(running[kind], effort).items():
-                    figures[figure][kind].append(value)
+                    found[figure, kind].append(value)
                 running[kind].dismiss_clients()
+    for (figure, kind), values in found.items():
+        figures[figure][kind].append(median(values))
 
 
 def time_rows(figures):
