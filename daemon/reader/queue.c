@@ -213,12 +213,26 @@ static void on_patience_lost(void *owner)
 	give_up_reply(owner, "the reader does not answer");
 }
 
+/* The setup would answer a failure with its next command, so only setup_stop() may end it. */
+static bool may_fail(const struct runner *runner)
+{
+	return runner->urgency != URGENCY_SETUP;
+}
+
+static struct runner *first_to_fail(struct reader *reader)
+{
+	list_for_each (struct runner, runner, &reader->queue, link)
+		if (may_fail(runner))
+			return runner;
+	return NULL;
+}
+
 void queue_fail_in_flight(struct reader *reader, enum error code, const char *message)
 {
 	for (unsigned i = 0; i < reader->traits.slot_count; i++) {
 		struct runner *runner = reader->slots[i].runner;
 
-		if (runner)
+		if (runner && may_fail(runner))
 			runner->failed(runner, code, message);
 	}
 }
@@ -228,7 +242,7 @@ void queue_fail_all(struct reader *reader, enum error code, const char *message)
 	struct runner *runner;
 
 	queue_fail_in_flight(reader, code, message);
-	while ((runner = list_first(&reader->queue, struct runner, link)))
+	while ((runner = first_to_fail(reader)))
 		runner->failed(runner, code, message);
 }
 

@@ -20,6 +20,7 @@ void queue_replied(struct reader_slot *slot, struct reader_reply *reply);
 void queue_extend(struct reader_slot *slot);
 void queue_garbled(struct reader_slot *slot, const char *defect);
 
+/* Both spare the commands of the reader's own setup. */
 void queue_fail_in_flight(struct reader *reader, enum error code, const char *message);
 void queue_fail_all(struct reader *reader, enum error code, const char *message);
 

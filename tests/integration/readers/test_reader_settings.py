@@ -52,6 +52,38 @@ def test_cards_are_powered_off_before_their_reader_is_let_go(sim, start_daemon, 
         assert "another process" not in daemon.log
 
 
+@pytest.mark.parametrize("step", ["status", "escape"])
+def test_a_reader_is_let_go_while_it_is_set_up_after_a_repair(sim, start_daemon, connect, step):
+    sim.plug("acr40t", "t1")
+    daemon = start_daemon("")
+    client = connect()
+    assert client.apdu(VERIFY) == "9000"
+    sim.fault("halt-in")
+    sim.fault("hold", on=step)
+    assert code(client.call(transmit=commands(SERIAL))) == "READER"
+    sim.wait("held")
+    daemon.reload("[reader 1-1]\nignore = yes\n")
+    daemon.wait_notification("READY=1")
+    sim.resume()
+    sim.wait("unclaimed")
+    assert not sim.slot()["powered"]
+
+
+def test_a_reader_is_let_go_while_it_takes_new_settings(sim, start_daemon, connect):
+    sim.plug("acr40t", "t1")
+    daemon = start_daemon("")
+    assert connect().apdu(VERIFY) == "9000"
+    sim.fault("hold", on="escape")
+    daemon.reload("[reader 1-1]\nbutton = off\n")
+    daemon.wait_notification("READY=1")
+    sim.wait("held")
+    daemon.reload("[reader 1-1]\nignore = yes\n")
+    daemon.wait_notification("READY=1")
+    sim.resume()
+    sim.wait("unclaimed")
+    assert not sim.slot()["powered"]
+
+
 def test_model_gives_any_id_a_known_readers_behaviour(sim, start_daemon, connect):
     sim.plug("acr33u,id=1234:5678", "t1")
     daemon = start_daemon("")
@@ -69,7 +101,7 @@ def test_a_reload_changes_voltage_and_rate_from_the_next_power_up(sim, start_dae
     client = connect()
     card = client.wait_card()
     daemon.reload("[reader *]\nvoltage = 3v\nmax-rate = 50000\n")
-    wait_until(lambda: "reloaded" in daemon.log)
+    daemon.wait_notification("READY=1")
     client.apdu(SERIAL, card_id=card.card_id, epoch=1)
     slot = client.ok(reset={"disposition": pb.DISPOSITION_POWER_CYCLE}).slot
     assert slot.bit_rate <= 50000 < card.bit_rate and sim.slot()["class"] == "B"
