@@ -83,8 +83,6 @@ static void send_command(struct reader *reader, struct runner *runner)
 	slot->runner = runner;
 	slot->last_verb = command->verb;
 	slot->noticed = false;
-	runner->has_sent = true;
-	operation_mark_sent(runner->operation);
 	if (timeout)
 		timer_start(&slot->patience, queue_limit_wait(timeout));
 	reader->driver->send(reader, runner->slot, command);
@@ -148,7 +146,7 @@ static void count_lost_reply(struct reader *reader)
 }
 
 /* CCID 1.1, 6.2.6: a reader refuses a command that is one too many before it starts on it. */
-static void take_turns(struct reader *reader, struct runner *refused)
+static void take_turns(struct reader *reader, struct runner *runner)
 {
 	if (reader->busy_slots_max > 1)
 		reader_log(
@@ -156,7 +154,8 @@ static void take_turns(struct reader *reader, struct runner *refused)
 			"the reader cannot work in as many slots at once as it declares, so they "
 			"will take turns");
 	reader->busy_slots_max = 1;
-	queue_add(reader, refused);
+	runner->refused(runner);
+	queue_pump(reader);
 }
 
 void queue_replied(struct reader_slot *slot, struct reader_reply *reply)

@@ -96,16 +96,36 @@ static void finish_soon(struct runner *runner)
 
 static bool on_due(struct runner *runner)
 {
+	struct operation *operation = runner->operation;
+
 	if (runner->is_wanted && !runner->has_sent && !runner->starting &&
 	    !runner->is_wanted(runner)) {
-		operation_fail(runner->operation, ERROR_CANCELLED,
-		               "the client has closed the connection");
+		operation_fail(operation, ERROR_CANCELLED, "the client has closed the connection");
 		finish_soon(runner);
 		return false;
 	}
 	if (now_ms() - runner->queued_ms > LONG_WAIT_MS && may_have_more_time(runner))
 		renew_deadline(runner);
+	runner->before_send = (struct before_send){ runner->has_sent, operation->in_step,
+		                                    operation->failure.outcome };
+	runner->has_sent = true;
+	operation_mark_sent(operation);
 	return true;
+}
+
+/* The command counts as unsent again, and queues anew unless it has been given up meanwhile. */
+static void on_refused(struct runner *runner)
+{
+	struct operation *operation = runner->operation;
+
+	runner->has_sent = runner->before_send.has_sent;
+	operation->in_step = runner->before_send.in_step;
+	operation->failure.outcome = runner->before_send.outcome;
+	if (runner->invalidation.code ||
+	    (operation->stop_requested && (!runner->has_sent || operation->in_step)))
+		runner_cut(runner, ERROR_CANCELLED, "cancelled");
+	else
+		queue_add(runner->reader, runner);
 }
 
 static void on_replied(struct runner *runner, const struct reader_reply *reply)
@@ -156,6 +176,7 @@ void runner_init(struct runner *runner, struct reader *reader, unsigned slot, en
 		.due = on_due,
 		.replied = on_replied,
 		.extended = on_extended,
+		.refused = on_refused,
 		.failed = runner_cut,
 		.time_requests_renew = true,
 	};

@@ -17,6 +17,13 @@ enum urgency {
 	URGENCY_BACKGROUND, /* lets other commands go first, for a while */
 };
 
+/* What sending a command changes. It is put back if the reader never starts that command. */
+struct before_send {
+	bool has_sent;
+	bool in_step;
+	enum outcome outcome;
+};
+
 struct runner {
 	struct list link; /* in the reader's queue */
 	struct reader *reader;
@@ -35,6 +42,7 @@ struct runner {
 	bool (*due)(struct runner *runner);
 	void (*replied)(struct runner *runner, const struct reader_reply *reply);
 	void (*extended)(struct runner *runner);
+	void (*refused)(struct runner *runner); /* The reader was too busy to start the command. */
 	void (*failed)(struct runner *runner, enum error code, const char *message);
 
 	/* Whether the card's requests for time, and waiting for other slots, renew its patience. */
@@ -52,6 +60,7 @@ struct runner {
 	bool starting; /* within runner_start() */
 	bool has_sent;
 	bool finished; /* but not yet reported */
+	struct before_send before_send;
 	struct failure invalidation;
 };
 

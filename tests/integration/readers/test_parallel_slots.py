@@ -7,7 +7,7 @@ import pytest
 from harness.apdus import IS_VERIFIED, SERIAL, VERIFY, echo, pattern
 from harness.bare_host import descriptor
 from harness.cli import wait_until
-from harness.wire import answers, code, commands
+from harness.wire import answers, code, commands, outcome
 
 INCREMENT = "8010000004"
 SLOTS = [f"1-1/{index}" for index in range(8)]
@@ -117,6 +117,39 @@ def test_a_reader_that_claims_too_much_is_served_in_turns(sim, daemon, client):
     requests = [client.send(transmit=commands(INCREMENT), slot=slot) for slot in SLOTS]
     assert [answers(client.reply(each)) for each in requests] == [["000000019000"]] * 8
     assert daemon.log.count("take turns") == 1
+
+
+def refused_as_busy(sim, daemon, client, other):
+    """Sends `other`'s command, which the reader refuses while it holds one of `client`."""
+    sim.allow("reader-busy")
+    fill(sim, client, "octsim,busy-slots=1", count=2)
+    assert other.apdu(VERIFY, slot=SLOTS[1]) == "9000"
+    sim.fault("hold")
+    client.send(transmit=commands(SERIAL), slot=SLOTS[0])
+    sim.wait("held")
+    request = other.send(transmit=commands(INCREMENT), slot=SLOTS[1])
+    wait_until(lambda: "take turns" in daemon.log)
+    return request
+
+
+def test_a_refused_command_is_not_sent_again_once_its_client_has_gone(sim, daemon, client, connect):
+    other = connect()
+    refused_as_busy(sim, daemon, client, other)
+    other.close()
+    client.sync()
+    client.sync()
+    sim.resume()
+    assert client.apdu(INCREMENT, slot=SLOTS[1]) == "000000019000"
+
+
+def test_cancelling_a_refused_command_ends_no_session(sim, daemon, client, connect):
+    other = connect()
+    request = refused_as_busy(sim, daemon, client, other)
+    other.ok(cancel={"id": request})
+    reply = other.reply(request)
+    assert (code(reply), outcome(reply)) == ("CANCELLED", "NOT_SENT")
+    sim.resume()
+    assert other.apdu(IS_VERIFIED, slot=SLOTS[1]) == "9000"
 
 
 def test_eight_clients_with_long_apdus(sim, client, connect):
