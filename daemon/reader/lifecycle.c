@@ -7,9 +7,8 @@
  * What happens if:
  * - a read fails, or the system was suspended? The read is repeated, and the slots ask for their
  *   status. A card that has kept its power keeps its session.
- * - nobody waits any longer for a command in flight? Its slot climbs the rungs: abort the command,
- *   ask again, cut that card's power. The reader is STUCK only when it has been silent for as long
- *   as patience_ms() says. If it runs several slots at once, the others go on meanwhile.
+ * - nobody waits any longer for a command in flight? Its slot climbs the rungs of rungs.c: abort
+ *   the command, ask again, cut that card's power. The reader is STUCK only if none of them helps.
  * - an endpoint halts, or a write fails? The link is reopened with its halts cleared, and the
  *   slots ask for their status. After a failed write, news of an unplug gets a second to arrive.
  * - only the notices fail, or another interface of the device needs a repair? The same, but the
@@ -29,6 +28,7 @@
 #include <string.h>
 
 #include "reader/queue.h"
+#include "reader/rungs.h"
 #include "reader/unusable.h"
 
 #define FAILED_STARTS_MAX 3
@@ -45,10 +45,6 @@
 #define BACK_OFF_FAILING_MAX_MS 60000
 /* An unplugged reader fails its transfers until its hub is next polled, within 256 ms. */
 #define UNPLUG_NOTICE_MS 1000
-
-#define RUNG_INTERVAL_MS 1000
-#define SILENT_PATIENCE_MS 5000
-#define BUSY_PATIENCE_MS 60000
 
 static void enter(struct reader *reader, enum reader_state state)
 {
@@ -159,18 +155,12 @@ static void open_link(struct reader *reader)
 		on_open_failed(reader, -ENOMEM);
 }
 
-static void leave_rungs(struct reader_slot *slot)
-{
-	slot->rung = RUNG_NONE;
-	timer_stop(&slot->next_rung);
-}
-
 /* The link's callbacks have been stopped. */
 static void drop_driver(struct reader *reader)
 {
 	enter(reader, READER_CLOSING);
 	for (unsigned i = 0; i < reader->traits.slot_count; i++)
-		leave_rungs(&reader->slots[i]);
+		rungs_leave(&reader->slots[i]);
 	if (reader->driver_state)
 		explicit_bzero(reader->driver_state, reader->driver->state_size);
 	free(reader->driver_state);
@@ -325,59 +315,6 @@ static void close_link(struct reader *reader)
 	withdraw_slots(reader);
 }
 
-/* How long the reader may stay silent about a command that nobody waits for. */
-static unsigned patience_ms(const struct reader_slot *slot)
-{
-	const struct reader *reader = slot->reader;
-	unsigned configured_ms = config_current()->command_timeout_ms;
-
-	if (slot->says_busy && reader->has_slots)
-		return BUSY_PATIENCE_MS;
-	if (!verb_carries_data(slot->last_verb) && slot->last_verb != READER_POWER_ON)
-		return 0;
-	/* The only card that a reset could harm is about to be reset anyway. */
-	if (reader->traits.slot_count == 1 && reader->device->interface_count == 1 &&
-	    (slot->last_verb != READER_ESCAPE || !reader->has_slots))
-		return queue_limit_wait(SILENT_PATIENCE_MS);
-	return configured_ms > SILENT_PATIENCE_MS ? configured_ms : SILENT_PATIENCE_MS;
-}
-
-static void take_rung(struct reader_slot *slot, enum rung rung)
-{
-	enum reader_verb verb = slot->last_verb;
-	bool is_for_card =
-		verb == READER_TRANSFER || verb == READER_SECURE || verb == READER_POWER_ON;
-
-	slot->rung = rung;
-	timer_start(&slot->next_rung, queue_limit_wait(2 * RUNG_INTERVAL_MS) / 2);
-	slot->reader->driver->settle(slot->reader, slot->index,
-	                             rung == RUNG_POWER_OFF && !is_for_card ? RUNG_ASK : rung);
-}
-
-static void climb(struct reader_slot *slot)
-{
-	if (slot->rung != RUNG_POWER_OFF)
-		take_rung(slot, slot->rung + 1);
-	else if (now_ms() - slot->silent_since_ms < patience_ms(slot))
-		take_rung(slot, RUNG_POWER_OFF);
-	else
-		break_down(slot->reader, USB_REPAIR_RESET,
-		           slot->says_busy ? "it is stuck in a command" : "it does not answer", 0);
-}
-
-/* Work in any slot shows that the reader is alive, and that a reset would harm somebody. */
-static void note_sign_of_life(struct reader *reader)
-{
-	for (unsigned i = 0; i < reader->traits.slot_count; i++) {
-		struct reader_slot *slot = &reader->slots[i];
-
-		if (slot->rung != RUNG_NONE && now_ms() - slot->abandoned_ms < READER_WORK_MAX_MS) {
-			slot->silent_since_ms = now_ms();
-			slot->says_busy = true;
-		}
-	}
-}
-
 static void handle_command(struct reader_slot *slot, enum command_event event)
 {
 	struct reader *reader = slot->reader;
@@ -390,24 +327,22 @@ static void handle_command(struct reader_slot *slot, enum command_event event)
 	}
 	switch (event) {
 	case COMMAND_EXTENDED:
-		note_sign_of_life(reader);
+		rungs_note_sign_of_life(reader);
 		queue_extend(slot);
 		break;
 	case COMMAND_ABANDONED:
 		reader_log(reader, LOG_WARNING, "aborting the reader's command");
 		trace_fault(reader, NULL);
-		slot->abandoned_ms = slot->silent_since_ms = now_ms();
-		slot->says_busy = false;
-		take_rung(slot, RUNG_ABORT);
+		rungs_start(slot);
 		break;
 	case COMMAND_RUNG_OVER:
-		climb(slot);
+		rungs_climb(slot);
 		break;
 	case COMMAND_STILL_BUSY:
 		slot->says_busy = true;
 		break;
 	case COMMAND_SETTLED:
-		leave_rungs(slot);
+		rungs_leave(slot);
 		end_draining_if_idle(reader);
 		queue_pump(reader);
 		break;
@@ -506,11 +441,6 @@ static void on_timer(void *owner)
 	handle(owner, READER_TIME_UP, NULL);
 }
 
-static void on_rung_over(void *owner)
-{
-	handle_command(owner, COMMAND_RUNG_OVER);
-}
-
 /* While the reader starts or is repaired, its slots are about to ask anyway. */
 static bool slots_listen(const struct reader *reader)
 {
@@ -541,7 +471,7 @@ static void on_replied(struct reader_slot *slot, struct reader_reply *reply)
 	if (!runner)
 		return;
 	if (runner->operation->command.verb != READER_STATUS)
-		note_sign_of_life(reader);
+		rungs_note_sign_of_life(reader);
 	if (!reply->failed && runner->operation->command.commits &&
 	    runner->urgency != URGENCY_SETUP)
 		forget_faults(reader);
@@ -563,8 +493,7 @@ void lifecycle_init(struct reader *reader)
 	reader->driver_listener = &listener;
 	timer_init(&reader->lifecycle, on_timer, reader);
 	queue_init(reader);
-	for (unsigned i = 0; i < reader->traits.slot_count; i++)
-		timer_init(&reader->slots[i].next_rung, on_rung_over, &reader->slots[i]);
+	rungs_init(reader);
 	setup_init(&reader->setup, reader);
 	button_init(&reader->button, reader, reader->listener->button);
 }

@@ -7,6 +7,7 @@ daemon_sources += files(
   'reader.c',
   'readers.c',
   'recording.c',
+  'rungs.c',
   'runner.c',
   'setup.c',
   'simple-command.c',

@@ -10,7 +10,7 @@
 #include "reader/traits.h"
 #include "usb/link.h"
 
-/* lifecycle.c explains the states, the rungs and the events. */
+/* lifecycle.c explains the states and the events. */
 enum reader_state {
 	READER_CLOSED, /* for good, or until the next attempt */
 	READER_OPENING,
@@ -24,7 +24,7 @@ enum reader_state {
 	READER_RELEASED,
 };
 
-/* The steps that free a reader of a command for which nobody waits any longer. */
+/* The steps that free a slot of a command for which nobody waits any longer. See rungs.c. */
 enum rung {
 	RUNG_NONE,
 	RUNG_ABORT,
