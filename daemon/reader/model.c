@@ -37,7 +37,7 @@ static const struct model models[] = {
 		.name = "ACS ACR40T ICC Reader",
 		.features = MODEL_ACR40T_ESCAPES | MODEL_PSEUDO_APDUS,
 		.memory_types = TYPES(1, 6),
-		.memory_slots = 0x01,
+		.memory_slots = SLOT(0),
 	},
 	{
 		ACS(0x90CC),
@@ -46,7 +46,7 @@ static const struct model models[] = {
 		.pcsc_name = "ACS ACR 38U-CCID",
 		.features = MODEL_PSEUDO_APDUS | MODEL_INFORMATION,
 		.memory_types = TYPES(1, 9),
-		.memory_slots = 0x01,
+		.memory_slots = SLOT(0),
 	},
 	{
 		ACS(0x8300),
@@ -57,8 +57,8 @@ static const struct model models[] = {
 	                    MODEL_SHORT_APDUS,
 		.pin_quirks = PIN_UNUSABLE,
 		.memory_types = TYPES(1, 9),
-		.memory_slots = 0x01, /* inferred from section 3.2 of its manual */
-		.sam_slots = 0x1C,
+		.memory_slots = SLOT(0), /* inferred from section 3.2 of its manual */
+		.sam_slots = SLOT(2) | SLOT(3) | SLOT(4),
 	},
 	{
 		/* The ID is inferred; the configuration can bind this driver to another. */
@@ -68,7 +68,7 @@ static const struct model models[] = {
 		.framing = FRAMING_ACR30U,
 		.features = MODEL_INFORMATION,
 		.memory_types = TYPES(1, 2) | TYPES(5, 7),
-		.memory_slots = 0x01,
+		.memory_slots = SLOT(0),
 	},
 	{ ACR39(0xB100, "ACS ACR39U ICC Reader"), .key = "acr39u" },
 	{ ACR39(0xB101, "ACS ACR39K ICC Reader") },

@@ -6,7 +6,6 @@
 #include "reader/ccid/descriptor.h"
 #include "reader/driver.h"
 
-#define DESCRIPTOR_SIZE 54
 /* Each byte takes three characters, and both rings must fit one frame. */
 #define RING_BYTES_MAX (36 * 1024)
 
@@ -17,7 +16,7 @@ static void print_descriptor(FILE *file, const struct usb_interface *interface)
 	if (!descriptor)
 		return;
 	fputs("# descriptor: ", file);
-	for (size_t i = 0; i < DESCRIPTOR_SIZE; i++)
+	for (size_t i = 0; i < CCID_DESCRIPTOR_SIZE; i++)
 		fprintf(file, "%02X", descriptor[i]);
 	fputc('\n', file);
 }
@@ -60,8 +59,8 @@ void recording_print_header(FILE *file, const struct reader *reader, const char 
 	fprintf(file, "# usb: %04x:%04x\n# release: %04x\n", identity->vendor_id,
 	        identity->product_id, identity->version);
 	fprintf(file, "# framing: %s\n", reader->driver->framing);
-	if (model->key || !model->vendor_id)
-		fprintf(file, "# model: %s\n", model->key ? model->key : "generic");
+	if (model->key)
+		fprintf(file, "# model: %s\n", model->key);
 	else
 		fprintf(file, "# model: %04x:%04x\n", model->vendor_id, model->product_id);
 	print_descriptor(file, reader->interface);

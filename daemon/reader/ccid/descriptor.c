@@ -6,7 +6,6 @@
 #define CLASS_NONE 0x00
 #define CLASS_SMART_CARD 0x0B
 #define CLASS_VENDOR 0xFF
-#define DESCRIPTOR_SIZE 54
 #define DESCRIPTOR_TYPE 0x21
 /* Readers from before the class was ratified. */
 #define DESCRIPTOR_TYPE_DRAFT 0xFF
@@ -46,9 +45,9 @@ const uint8_t *ccid_find_descriptor(const struct usb_interface *interface)
 {
 	const uint8_t *extra = interface->extra;
 
-	for (size_t at = 0; at + DESCRIPTOR_SIZE <= interface->extra_size && extra[at] >= 2;
+	for (size_t at = 0; at + CCID_DESCRIPTOR_SIZE <= interface->extra_size && extra[at] >= 2;
 	     at += extra[at])
-		if (extra[at] == DESCRIPTOR_SIZE &&
+		if (extra[at] == CCID_DESCRIPTOR_SIZE &&
 		    (extra[at + 1] == DESCRIPTOR_TYPE || extra[at + 1] == DESCRIPTOR_TYPE_DRAFT))
 			return extra + at;
 	return NULL;

@@ -4,7 +4,9 @@
 #include "reader/traits.h"
 #include "usb/device.h"
 
-/* Its 54 bytes, or NULL if the interface has none. */
+#define CCID_DESCRIPTOR_SIZE 54
+
+/* Returns the interface's class descriptor, or NULL if it has none. */
 const uint8_t *ccid_find_descriptor(const struct usb_interface *interface);
 
 /* Whether the interface is a smart-card reader's, usable or not. */
