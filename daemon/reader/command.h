@@ -48,7 +48,7 @@ enum reader_verb {
 	READER_NATIVE, /* one instruction of the ACR30U's own set */
 };
 
-/* What a trace may show of a reply's data: its head, and a tail ahead of a masked checksum. */
+/* How many bytes a trace may show at each end of a reply's data. A masked checksum comes last. */
 struct reply_mask {
 	uint8_t head;
 	uint8_t tail;
@@ -70,14 +70,14 @@ struct reader_command {
 
 	bool commits;        /* Once this is sent, the card may have run the client's command. */
 	unsigned delay_ms;   /* A pause before sending; the reader serves other slots meanwhile. */
-	unsigned timeout_ms; /* 0: the verb's own; for one that carries data, the operation's. */
+	unsigned timeout_ms; /* 0: the verb's default, or the operation's if it carries data. */
 	unsigned keypad_ms;  /* SECURE: a person may take this long, on top of any timeout. */
 
-	/* Traces mask the data that a command carries, but for these many bytes. */
+	/* Traces mask the data of a command and of its reply, except for this many bytes. */
 	uint8_t public_head;
 	uint8_t public_reply_head;
 	uint8_t public_reply_tail;
-	/* Optional, in place of the last two. */
+	/* Optional. It replaces public_reply_head and public_reply_tail. */
 	struct reply_mask (*mask_reply)(const uint8_t *data, size_t size);
 };
 

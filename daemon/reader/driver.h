@@ -1,23 +1,24 @@
-/* Between a reader and the driver that speaks its wire protocol. */
+/* The interface between a reader and the driver that speaks its wire protocol. */
 #pragma once
 
 #include <errno.h>
 
 #include "reader/reader.h"
 
-/* A driver never answers from within these calls, except with a fault. */
+/* A driver never calls its listener from within these calls, except to report a fault. */
 struct driver {
 	const char *framing;
 	size_t state_size; /* of reader->driver_state, which starts as zeroes */
 	bool (*accepts)(const struct reader_command *command);
-	/* Makes its pipes on reader->usb and starts to listen. 0 or a negative errno. */
+	/* Creates the pipes on reader->usb and starts to listen. Returns 0 or a negative errno. */
 	int (*open)(struct reader *reader);
 	/* Leads to replied() or garbled(). Each slot gets one command at a time. */
 	void (*send)(struct reader *reader, unsigned slot, const struct reader_command *command);
 	/*
-	 * RUNG_ABORT forgets the slot's command, and the further rungs follow a second apart. Leads
-	 * to COMMAND_SETTLED once the slot is free and nothing more of the command can arrive.
-	 * RUNG_NONE only forgets it, for a link that is about to close.
+	 * Takes one rung toward freeing a slot. RUNG_ABORT forgets the slot's command, and the
+	 * further rungs follow a second apart. The driver reports COMMAND_SETTLED once the slot is
+	 * free and nothing more of the command can arrive. RUNG_NONE only forgets the command, for
+	 * a link that is about to close.
 	 */
 	void (*settle)(struct reader *reader, unsigned slot, enum rung rung);
 };
@@ -31,7 +32,7 @@ enum reader_event {
 	READER_TIME_UP,
 	READER_SET_UP,
 	READER_READ_REPEATED,
-	READER_RESUMED, /* The same, after a suspend. */
+	READER_RESUMED, /* A read is being repeated after a suspend. */
 	/* Faults, from the mildest. */
 	READER_NOTICES_FAILED,
 	READER_SIBLING_HALTED, /* another interface of the same device */
@@ -49,9 +50,9 @@ enum reader_event {
 /* What becomes of one slot's command. */
 enum command_event {
 	COMMAND_EXTENDED,  /* The card has asked for time. */
-	COMMAND_ABANDONED, /* Nobody waits for it any longer. */
+	COMMAND_ABANDONED, /* Nobody waits for the command any longer. */
 	COMMAND_RUNG_OVER,
-	COMMAND_STILL_BUSY, /* The reader has answered our question so. */
+	COMMAND_STILL_BUSY, /* The reader was asked, and says that the slot is busy. */
 	COMMAND_SETTLED,
 };
 

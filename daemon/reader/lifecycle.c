@@ -11,15 +11,16 @@
  *   the command, ask again, cut that card's power. The reader is STUCK only if none of them helps.
  * - an endpoint halts, or a write fails? The link is reopened with its halts cleared, and the
  *   slots ask for their status. After a failed write, news of an unplug gets a second to arrive.
- * - only the notices fail, or another interface of the device needs a repair? The same, but the
- *   reader is DRAINING first: the commands in flight may finish. If the notices keep failing,
- *   the reader is polled.
+ * - only the notices fail, or another interface of the device needs a repair? The link is reopened
+ *   too, but the reader is DRAINING first: the commands in flight may finish. If the notices keep
+ *   failing, the reader is polled.
  * - the reader is STUCK, or those repairs keep failing? It gets a USB reset, which ends every
- *   session. A device with other functions gets that last, and at most twice until it works again.
+ *   session. A device with other functions is reset only after milder repairs, and at most twice
+ *   until it works again.
  * - three starts in a row fail? The slots are removed. Attempts go on for ever, ever more slowly.
- * - it is unplugged? UNPLUGGED -> CLOSING, and the slots are removed.
- * - the configuration dismisses it? The slots are removed, and it is RELEASING until their cards
- *   are off.
+ * - the reader is unplugged? UNPLUGGED -> CLOSING, and the slots are removed.
+ * - the configuration dismisses the reader? The slots are removed, and the reader is RELEASING
+ *   until their cards are off.
  */
 #include "reader/lifecycle.h"
 
@@ -60,7 +61,7 @@ static void enter(struct reader *reader, enum reader_state state)
 	reader->state = state;
 }
 
-/* What follows runs from the loop, since a driver may be in the middle of a call now. */
+/* Enters a state whose work runs from the loop, since a driver may be in the middle of a call. */
 static void enter_for(struct reader *reader, enum reader_state state, unsigned delay_ms)
 {
 	enter(reader, state);
@@ -99,7 +100,9 @@ static void open_later(struct reader *reader)
 
 static void on_open_failed(struct reader *reader, int error)
 {
-	/* udev may not have made the node or set its permissions yet, so two failures are no news.
+	/*
+	 * udev may not have made the node or set its permissions yet, so the first two failures are
+	 * not reported.
 	 */
 	if (++reader->recovery.failed_starts >= FAILED_STARTS_MAX) {
 		withdraw_slots(reader);
@@ -155,7 +158,7 @@ static void open_link(struct reader *reader)
 		on_open_failed(reader, -ENOMEM);
 }
 
-/* The link's callbacks have been stopped. */
+/* The caller has closed the link, so no callback can reach the driver any more. */
 static void drop_driver(struct reader *reader)
 {
 	enter(reader, READER_CLOSING);
@@ -258,7 +261,7 @@ static void drain(struct reader *reader, enum usb_repair repair, const char *why
 	end_draining_if_idle(reader);
 }
 
-/* A reader that answers its commands is of use without notices, so they never earn a reset. */
+/* A reader that answers commands is usable without notices, so their failure causes no reset. */
 static void on_notices_failed(struct reader *reader, const char *why)
 {
 	struct recovery *recovery = &reader->recovery;
@@ -319,7 +322,7 @@ static void handle_command(struct reader_slot *slot, enum command_event event)
 {
 	struct reader *reader = slot->reader;
 
-	/* The link is about to close, but until then the driver would still use the command. */
+	/* The link is about to close. Until then, the driver must not use an abandoned command. */
 	if (!is_talking(reader)) {
 		if (event == COMMAND_ABANDONED && reader->driver_state)
 			reader->driver->settle(reader, slot->index, RUNG_NONE);
@@ -441,7 +444,7 @@ static void on_timer(void *owner)
 	handle(owner, READER_TIME_UP, NULL);
 }
 
-/* While the reader starts or is repaired, its slots are about to ask anyway. */
+/* Notices are dropped while the reader starts or is repaired, as its slots will probe anyway. */
 static bool slots_listen(const struct reader *reader)
 {
 	return reader->has_slots &&

@@ -13,7 +13,7 @@
 #define SLOTS_FROM(index) (0xFF & 0xFF << (index))
 #define TYPES(first, last) ((2U << (last)) - (1U << (first)))
 
-/* Its manual has the ACR38x's commands for the SLE44x8. The other chips' are inferred. */
+/* The ACR39's manual has the ACR38x's commands for the SLE44x8. Other chips are inferred. */
 #define ACR39(product, text)                                                                       \
 	ACS(product), .name = (text), .features = MODEL_PSEUDO_APDUS,                              \
 		      .memory_types = TYPES(1, 2) | TYPES(5, 6), .memory_slots = SLOT(0)
@@ -81,8 +81,7 @@ static const struct model models[] = {
 	{ ACR39(0xB116, "ACS ACR39U-W1 Top ICC Reader") },
 	{ ACR39(0xB117, "ACS ACR39U-W1 Edge ICC Reader") },
 
-	/* Plain CCID, but for their SAM sockets: the other ACR33Us, the ACR89s, then contactless
-	   ones. */
+	/* Plain CCID with SAM sockets: the other ACR33Us, the ACR89s, then contactless readers. */
 	{ ACS(0x8301), .sam_slots = SLOTS_FROM(2), .pin_quirks = PIN_UNUSABLE },
 	{ ACS(0x8302), .sam_slots = SLOTS_FROM(2), .pin_quirks = PIN_UNUSABLE },
 	{ ACS(0x8307), .sam_slots = SLOTS_FROM(2), .pin_quirks = PIN_UNUSABLE },

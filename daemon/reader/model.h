@@ -27,14 +27,14 @@ enum model_feature {
 enum pin_quirk {
 	PIN_UNUSABLE = 1 << 0,              /* It has no keys, or passes them to the host too. */
 	PIN_OK_KEY_ONLY = 1 << 1,           /* It refuses the other validation conditions. */
-	PIN_VERIFY_ONE_MESSAGE = 1 << 2,    /* It refuses any other count. */
-	PIN_VERIFY_NO_MESSAGE = 1 << 3,     /* Likewise. */
+	PIN_VERIFY_ONE_MESSAGE = 1 << 2,    /* It verifies only with a message count of 1. */
+	PIN_VERIFY_NO_MESSAGE = 1 << 3,     /* It verifies only with a message count of 0. */
 	PIN_VERIFY_AFTER_PAUSE = 1 << 4,    /* It refuses while the Enter key is still down. */
 	PIN_VERIFY_LIMITS_SWAPPED = 1 << 5, /* The least number of digits comes first. */
-	PIN_MODIFY_ALL_INDEXES = 1 << 6,    /* It expects three, whatever the count of messages. */
+	PIN_MODIFY_ALL_INDEXES = 1 << 6,    /* It always expects three message indexes. */
 	PIN_MODIFY_NO_MESSAGE = 1 << 7,     /* The count and the indexes must be zero. */
 	PIN_MODIFY_THREE_MESSAGES = 1 << 8,
-	PIN_MODIFY_SOME_MESSAGE = 1 << 9, /* It refuses a count of zero. */
+	PIN_MODIFY_SOME_MESSAGE = 1 << 9, /* It refuses a message count of 0. */
 	PIN_TELLS_FEATURES = 1 << 10,     /* Gemalto's escape 6A may correct these quirks. */
 	PIN_NEEDS_PROMPTS = 1 << 11,      /* Its display's texts come from the host. */
 	PIN_PADS_UNASKED = 1 << 12,       /* An escape keeps it from padding a PIN. */

@@ -22,13 +22,13 @@ struct operation {
 	struct reader_command command;
 
 	/*
-	 * Its outcome is kept true at all times: it starts as NOT_SENT, the runner makes it UNKNOWN
+	 * failure.outcome is true at all times. It starts as NOT_SENT, the runner makes it UNKNOWN
 	 * when a command with `commits` goes out, and the steps change it when they learn more.
 	 */
 	struct failure failure;
 	/* Steps set this while the card is between two whole commands. Sending clears it. */
 	bool in_step;
-	/* The failure left the card out of step with us, so it must be reset. */
+	/* The failure left the card out of step with us, so the card must be reset. */
 	bool needs_reset;
 	/* Set from outside: fail with ERROR_CANCELLED at the next point where that is safe. */
 	bool stop_requested;
@@ -47,8 +47,8 @@ enum step operation_send(struct operation *operation, struct reader_command comm
 enum step operation_fail(struct operation *operation, enum error code, const char *format, ...)
 	__attribute__((format(printf, 3, 4)));
 
-/* Fails with the meaning of a reply whose `failed` is set, and asks for a reset if it must. */
+/* Fails with the error in a failed reply. If the command took data to a card, sets needs_reset. */
 enum step operation_fail_reply(struct operation *operation, const struct reader_reply *reply);
 
-/* For whoever carries the commands: `command` has gone out, or may have. */
+/* The runner calls this when `command` goes out, or may have. */
 void operation_mark_sent(struct operation *operation);

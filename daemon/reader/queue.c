@@ -1,4 +1,4 @@
-/* Feeds the driver, and times its commands. */
+/* Chooses which command goes to the driver next, and times the reader's reply. */
 #include "reader/queue.h"
 
 #include <stdio.h>
@@ -8,10 +8,15 @@
 #define POWER_ON_TIMEOUT_MS 30000
 #define PPS_TIMEOUT_MS 10000
 #define LOST_REPLIES_MAX 3
-/* With the button's poll interval, this stays below the length of a short press. */
+/*
+ * A button poll yields for this long. Added to the poll interval, that is less than a short press.
+ */
 #define BACKGROUND_WAIT_MS 30
 
-/* The reader times the card itself, and a card may take as long as the operation allows. */
+/*
+ * Returns 0 for a command that only its operation's deadline limits. The reader times the card
+ * itself, and a card may take as long as the operation allows.
+ */
 static unsigned timeout_of(const struct reader_command *command)
 {
 	if (command->timeout_ms || verb_carries_data(command->verb))
@@ -59,7 +64,7 @@ static struct runner *choose_next(struct reader *reader)
 	return patient;
 }
 
-/* Waiting longer than any request does would only keep the reader from its recovery. */
+/* Waiting longer than any request does would only delay the reader's recovery. */
 unsigned queue_limit_wait(unsigned timeout_ms)
 {
 	const struct config *config = config_current();
@@ -145,7 +150,7 @@ static void count_lost_reply(struct reader *reader)
 	reader_report(reader, READER_STUCK, "its replies keep getting lost");
 }
 
-/* CCID 1.1, 6.2.6: a reader refuses a command that is one too many before it starts on it. */
+/* The reader has refused one command too many, and has not started on it (CCID 1.1, 6.2.6). */
 static void take_turns(struct reader *reader, struct runner *runner)
 {
 	if (reader->busy_slots_max > 1)
@@ -163,8 +168,7 @@ void queue_replied(struct reader_slot *slot, struct reader_reply *reply)
 	struct reader *reader = slot->reader;
 	struct runner *runner = slot->runner;
 	bool says_busy = reply->failed && reply->slot_error == SLOT_ERROR_BUSY;
-	/* CCID 1.1, 5.3.1: after half an abort, a slot fails everything until it gets a whole one.
-	 */
+	/* CCID 1.1, 5.3.1: after half an abort, a slot fails every command until a whole one. */
 	bool awaits_abort = reply->failed && reply->slot_error == SLOT_ERROR_ABORTED &&
 	                    slot->last_verb == READER_STATUS;
 
@@ -174,14 +178,14 @@ void queue_replied(struct reader_slot *slot, struct reader_reply *reply)
 		take_turns(reader, runner);
 		return;
 	}
-	/* It is working on a command that we know nothing of, such as an earlier daemon's. */
+	/* The reader is busy with a command that we do not know, such as an earlier daemon's. */
 	if (says_busy || awaits_abort) {
 		count_lost_reply(reader);
 		command_report(slot, COMMAND_ABANDONED);
 	} else {
 		reader->lost_replies = 0;
 	}
-	/* The notice came by another endpoint, and may be the newer of the two. */
+	/* A notice comes by another endpoint, so it may be newer than this reply. */
 	if (slot->noticed)
 		reply->presence = PRESENCE_UNKNOWN;
 	/* The operation's next command queues behind those of the other slots. */

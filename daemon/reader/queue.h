@@ -12,7 +12,7 @@ void queue_remove(struct reader *reader, struct runner *runner);
 bool queue_is_in_flight(const struct runner *runner);
 unsigned queue_count_busy_slots(const struct reader *reader);
 
-/* Sends the next commands, as far as the reader is free. */
+/* Sends as many of the waiting commands as the reader can take. */
 void queue_pump(struct reader *reader);
 
 /* For the driver's listener. */
@@ -24,5 +24,5 @@ void queue_garbled(struct reader_slot *slot, const char *defect);
 void queue_fail_in_flight(struct reader *reader, enum error code, const char *message);
 void queue_fail_all(struct reader *reader, enum error code, const char *message);
 
-/* Shortens a wait to the configured command-timeout. */
+/* Shortens a wait to `command-timeout`, if the configuration sets that. */
 unsigned queue_limit_wait(unsigned timeout_ms);

@@ -16,11 +16,11 @@ enum reader_state {
 	READER_OPENING,
 	READER_SETTING_UP,
 	READER_READY,
-	READER_DRAINING, /* It will be repaired when the command in flight has ended. */
-	READER_BROKEN,   /* Its repair is due. */
+	READER_DRAINING, /* The repair waits until the commands in flight have ended. */
+	READER_BROKEN,   /* A repair is due. */
 	READER_UNPLUGGED,
 	READER_CLOSING,
-	READER_RELEASING, /* It has been dismissed, and is powering its cards off. */
+	READER_RELEASING, /* The reader has been dismissed, and is powering its cards off. */
 	READER_RELEASED,
 };
 
@@ -32,7 +32,7 @@ enum rung {
 	RUNG_POWER_OFF,
 };
 
-/* What one of the reader's slots is doing. It is busy while it has a runner or a rung. */
+/* What one of the reader's slots is doing. The slot is busy while it has a runner or a rung. */
 struct reader_slot {
 	struct reader *reader;
 	unsigned index;
@@ -40,7 +40,7 @@ struct reader_slot {
 	struct timer patience;
 	enum reader_verb last_verb;
 	bool had_company; /* Another slot was busy when the command went out. */
-	bool noticed;     /* Its card has come or gone during the command. */
+	bool noticed;     /* A card has come or gone during the command. */
 
 	enum rung rung;
 	struct timer next_rung;
@@ -50,11 +50,11 @@ struct reader_slot {
 };
 
 struct recovery {
-	enum usb_repair repair; /* that is due */
+	enum usb_repair repair; /* the one that is due */
 	const char *fault;
 	unsigned failed_starts;   /* in a row */
-	unsigned recent_faults;   /* since it last proved that it works */
-	unsigned resets;          /* likewise, of a device that has other interfaces */
+	unsigned recent_faults;   /* since the reader last proved that it works */
+	unsigned resets;          /* likewise; counted only if the device has other interfaces */
 	unsigned notice_failures; /* in a row */
 	uint64_t ready_since_ms;
 };
@@ -83,7 +83,7 @@ struct reader {
 
 	enum reader_state state;
 	bool has_slots;
-	bool has_noticed; /* It has reported its slots since it was opened or resumed. */
+	bool has_noticed; /* A notice has come since the reader was opened or resumed. */
 	enum unusable_cause unusable;
 	char unusable_reason[FAILURE_MESSAGE_SIZE];
 	struct usb_link *usb;
@@ -94,12 +94,12 @@ struct reader {
 	struct timer lifecycle;
 	struct recovery recovery;
 	bool cards_may_have_power;
-	void (*released)(struct reader *reader); /* set once it has been dismissed */
+	void (*released)(struct reader *reader); /* set once the reader has been dismissed */
 
 	struct list queue;
 	struct reader_slot *slots;
 	unsigned busy_slots_max;
-	unsigned lost_replies; /* or malformed ones, in a row */
+	unsigned lost_replies; /* lost or malformed, in a row */
 	bool delivering;
 	enum urgency last_urgency;
 
@@ -125,17 +125,17 @@ struct reader_listener {
 #define reader_log(subject, level, ...)                                                            \
 	log_with(level, &(struct log_fields){ .reader = (subject)->identity->port }, __VA_ARGS__)
 
-/* NULL if memory is short. */
+/* Returns NULL if memory is short. */
 struct reader *reader_new(struct usb_device *device, const struct usb_interface *interface,
                           const struct model *model, const struct reader_settings *settings,
                           unsigned first_slot, const struct reader_listener *listener);
-/* Removes its slots and powers their cards off. released() may then free it. */
+/* Removes the reader's slots and powers their cards off. released() may then free the reader. */
 void reader_dismiss(struct reader *reader, void (*released)(struct reader *reader));
 void reader_free(struct reader *reader);
 
 void reader_name_slot(const struct reader *reader, unsigned index, char name[SLOT_NAME_SIZE]);
 
-/* Puts changed settings into effect, `driver`, `model`, `ignore` and `pcsc-name` aside. */
+/* Puts changed settings into effect, except `driver`, `model`, `ignore` and `pcsc-name`. */
 void reader_apply_settings(struct reader *reader, struct reader_settings settings);
-/* Sends them again, to a reader that may have forgotten them. */
+/* Sends the settings again, to a reader that may have forgotten them. */
 void reader_restore_settings(struct reader *reader);

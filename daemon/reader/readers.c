@@ -6,7 +6,7 @@
 
 static const struct reader_listener *listener;
 static struct list readers = LIST_INITIALIZER(readers);
-/* These are powering their cards off, and their successors wait for the interface. */
+/* Dismissed readers that are powering their cards off. Their successors wait for the interface. */
 static struct list dismissed = LIST_INITIALIZER(dismissed);
 
 static bool may_be_reader(const struct usb_device *device)

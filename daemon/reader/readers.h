@@ -7,16 +7,16 @@
 
 /* Returns 0 or a negative errno. */
 int readers_start(const struct reader_listener *listener);
-/* Removes every reader. Keep the loop running until readers_are_closed(), then call done. */
+/* Removes every reader. Run the loop until readers_are_closed(), then call readers_done(). */
 void readers_stop(void);
 bool readers_are_closed(void);
 void readers_done(void);
 
-/* Of struct reader, by `link`. */
+/* A list of struct reader, by `link`. */
 struct list *readers_list(void);
 
 /* Whether each reader has its slots, or a reason to have none. */
 bool readers_are_settled(void);
 
-/* Follows a new configuration. */
+/* Applies the current configuration to all readers. */
 void readers_reconfigure(void);

@@ -97,7 +97,7 @@ static void print_entry(FILE *file, const struct trace_entry *entry)
 	fputc('\n', file);
 }
 
-/* Prints what the ring has from entry `wanted` on, and returns the number of the next. */
+/* Prints the ring's entries from number `wanted` on, and returns the number after the last. */
 static uint64_t print_ring(FILE *file, const struct trace_ring *ring, uint64_t wanted)
 {
 	uint64_t first = ring->count;

@@ -25,7 +25,7 @@ static unsigned patience_ms(const struct reader_slot *slot)
 		return BUSY_PATIENCE_MS;
 	if (!verb_carries_data(slot->last_verb) && slot->last_verb != READER_POWER_ON)
 		return 0;
-	/* The only card that a reset could harm is about to be reset anyway. */
+	/* A USB reset would harm only one card, which is about to be reset anyway. */
 	if (reader->traits.slot_count == 1 && reader->device->interface_count == 1 &&
 	    (slot->last_verb != READER_ESCAPE || !reader->has_slots))
 		return queue_limit_wait(SILENT_PATIENCE_MS);

@@ -5,7 +5,7 @@
 
 /* How long an invalidated operation waits for the reply that is in flight. */
 #define INVALIDATION_GRACE_MS 1000
-/* After such a wait for other slots, a command gets its whole time anew. */
+/* A command that has waited this long for other slots gets its whole time anew. */
 #define LONG_WAIT_MS 1000
 #define SILENT_WORK_MS (5 * 60 * 1000)
 
@@ -29,7 +29,7 @@ static void renew_deadline(struct runner *runner)
 {
 	uint64_t patience_ms = runner->patience_ms;
 
-	/* Where the card's requests for time never reach us, silence must stand for them. */
+	/* This reader never passes on a card's requests for time, so the time is given unasked. */
 	if (runner->reader->traits.model->features & MODEL_SILENT_WORK &&
 	    runner->time_requests_renew && patience_ms < SILENT_WORK_MS)
 		patience_ms = SILENT_WORK_MS;
@@ -80,7 +80,7 @@ static bool take_step(struct runner *runner, const struct reader_reply *in)
 		renew_deadline(runner);
 	runner->advances_seen = operation->advances;
 	grant_time(runner);
-	/* One tick more, as the loop's clock may be about to tick. */
+	/* A timer may expire one tick early, and the pause must not be shorter than asked. */
 	if (command->delay_ms)
 		timer_start(&runner->pause, command->delay_ms + LOOP_TICK_MS);
 	else
@@ -157,7 +157,10 @@ static void on_deadline(void *owner)
 {
 	struct runner *runner = owner;
 
-	/* Whatever keeps the reader busy has a limit of its own, and is no fault of this card. */
+	/*
+	 * A command that is still queued gets more time. Whatever keeps the reader busy has a limit
+	 * of its own, and is no fault of this card.
+	 */
 	if (!list_empty(&runner->link) && may_have_more_time(runner))
 		renew_deadline(runner);
 	else

@@ -13,7 +13,7 @@ struct reader;
 enum urgency {
 	URGENCY_NORMAL,
 	URGENCY_SETUP,      /* may use a reader that is not ready yet */
-	URGENCY_ASIDE,      /* However many there are, they get every other command at most. */
+	URGENCY_ASIDE,      /* for LEDs and the like; alternates with other waiting commands */
 	URGENCY_BACKGROUND, /* lets other commands go first, for a while */
 };
 
@@ -31,11 +31,11 @@ struct runner {
 	enum urgency urgency;
 	/* Called once per operation, never from within runner_start(). */
 	void (*ended)(struct runner *runner);
-	/* Optional: called after each step that goes on. */
+	/* Optional: called after each reply that does not end the operation. */
 	void (*stepped)(struct runner *runner);
 	/*
-	 * Optional: asked just before the operation's first command goes out, if that has had to
-	 * wait. On false, the operation ends as cancelled, with nothing sent.
+	 * Optional: called just before the operation's first command goes out, if that command has
+	 * had to wait. If it returns false, the operation ends as cancelled, with nothing sent.
 	 */
 	bool (*is_wanted)(struct runner *runner);
 	/* How the queue reports to the runner. The command goes out if due() returns true. */
@@ -45,7 +45,7 @@ struct runner {
 	void (*refused)(struct runner *runner); /* The reader was too busy to start the command. */
 	void (*failed)(struct runner *runner, enum error code, const char *message);
 
-	/* Whether the card's requests for time, and waiting for other slots, renew its patience. */
+	/* Whether the deadline moves when the card asks for time, or while other slots work. */
 	bool time_requests_renew;
 
 	struct operation *operation; /* NULL while idle */
@@ -59,7 +59,7 @@ struct runner {
 	struct timer deadline;
 	bool starting; /* within runner_start() */
 	bool has_sent;
-	bool finished; /* but not yet reported */
+	bool finished; /* but ended() has not been called yet */
 	struct before_send before_send;
 	struct failure invalidation;
 };
@@ -74,7 +74,7 @@ void runner_start(struct runner *runner, struct operation *operation, unsigned p
 void runner_cut(struct runner *runner, enum error code, const char *message);
 
 /*
- * Lets no further command out, because the card is no longer the same. The reply to one that is
- * in flight may still complete the operation; otherwise it fails as given here.
+ * Lets no further command out, because the card is no longer the same. The reply to a command in
+ * flight may still complete the operation. Otherwise the operation fails with this error.
  */
 void runner_invalidate(struct runner *runner, enum error code, const char *message);

@@ -1,6 +1,6 @@
 /*
- * Only the greeting must succeed, and it is repeated until the queue finds the reader stuck. A
- * reader that refuses a setting is still of use.
+ * Only the greeting, a status query, must succeed. It is repeated until the reader answers or the
+ * queue reports it as stuck. A reader that refuses a setting is still of use.
  */
 #include "reader/acr30u/acr30u.h"
 #include "reader/ccid/descriptor.h"
@@ -57,7 +57,9 @@ static struct operation *prepare_stage(struct setup *setup)
 	case SETUP_GREETING:
 		return prepare_command(setup, (struct reader_command){ .verb = READER_STATUS });
 	case SETUP_WAKING:
-		/* Where cards may have sessions, this has been done. */
+		/*
+		 * After a repair without a reset, the reader is awake and cards may have sessions.
+		 */
 		if (!(reader->traits.model->features & MODEL_NEEDS_POWER_OFF) ||
 		    (reader->has_slots && reader->recovery.repair != USB_REPAIR_RESET))
 			return NULL;
@@ -141,8 +143,7 @@ static void on_stage_ended(struct runner *runner)
 		power_off_from(setup, runner->slot + 1);
 		return;
 	}
-	/* Some readers miss the first command after a bus reset, which another reset cannot cure.
-	 */
+	/* Some readers miss the first command after a bus reset, so another reset is no cure. */
 	if (setup->stage == SETUP_GREETING && setup->simple.operation.failure.code)
 		next = SETUP_GREETING;
 	if (setup->again && next > SETUP_VOLTAGE)

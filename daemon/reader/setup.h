@@ -1,4 +1,4 @@
-/* A reader's own exchanges: the first after it is opened, its settings, and the last. */
+/* The commands that start a reader, apply its settings, and power its cards off at the end. */
 #pragma once
 
 #include "reader/acs/control.h"

@@ -9,7 +9,7 @@ static enum step simple_command_step(struct operation *operation, const struct r
 
 	if (!in)
 		return STEP_SEND;
-	/* Readers may "fail" GetSlotStatus on an empty slot, which still says what was asked. */
+	/* A reader may fail GetSlotStatus on an empty slot, but the reply still has the status. */
 	if (operation->command.verb == READER_STATUS)
 		return STEP_DONE;
 	if (in->failed)

@@ -5,7 +5,7 @@
 
 #include "reader/driver.h"
 
-/* How much of the recovery the copy of the ring shows. */
+/* The ring is copied this many entries after a fault, so that the copy shows the recovery. */
 #define ENTRIES_AFTER_FAULT 16
 
 static reader_tracer *tracer;
@@ -106,7 +106,7 @@ void trace_fault(struct reader *reader, const char *event)
 
 	if (event)
 		keep(history, &(struct trace_entry){ .event = event });
-	/* A fault that follows from another must not put off the copy that shows the first. */
+	/* A follow-up fault must not postpone the copy that shows the first fault. */
 	if (history->copy_at <= history->latest.count)
 		history->copy_at = history->latest.count + ENTRIES_AFTER_FAULT;
 }

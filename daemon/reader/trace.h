@@ -1,4 +1,4 @@
-/* A reader's traffic: for whoever traces it now, and its last messages for whoever asks later. */
+/* Passes a reader's traffic to a live tracer, and keeps the last messages for a later dump. */
 #pragma once
 
 #include "reader/command.h"
@@ -22,12 +22,12 @@ struct trace_record {
 	size_t size;
 	size_t secret_offset;
 	size_t secret_size;
-	size_t secret_tail; /* a checksum at the very end, which would tell of the secret */
+	size_t secret_tail; /* a checksum at the very end, which would leak the secret */
 };
 
 /* A message without its secrets: the head, masked bytes, the tail, and a masked checksum. */
 struct trace_entry {
-	const char *event; /* If set, the entry is this fault and no message. */
+	const char *event; /* If set, the entry records this fault instead of a message. */
 	uint32_t size;
 	uint8_t channel;
 	uint8_t head_size, tail_size, checksum_size;
@@ -62,5 +62,7 @@ void trace_command(struct reader *reader, const struct reader_command *command,
 void trace_reply(struct reader *reader, const struct reader_command *command,
                  const struct reader_reply *reply, const uint8_t *message, size_t size);
 
-/* `event` must outlast the reader. NULL means that the last message tells the fault. */
+/*
+ * Marks a fault. `event` must outlive the reader, and is NULL if the last message shows the fault.
+ */
 void trace_fault(struct reader *reader, const char *event);

@@ -40,11 +40,11 @@ struct reader_traits {
 	enum negotiator negotiator;
 	unsigned protocols;   /* PROTOCOL_BIT */
 	unsigned voltages;    /* VOLTAGE_BIT; 0 if the reader chooses */
-	bool activates_cards; /* unasked, so a powered card need not be the one that we powered */
-	bool sets_rate;       /* to follow the parameters; otherwise it needs SET_RATE */
+	bool activates_cards; /* It powers cards unasked, so power does not rule out a swap. */
+	bool sets_rate;       /* Its rate follows the parameters; otherwise it needs SET_RATE. */
 	bool can_stay_slow;   /* It negotiates by itself, but keeps the default rate on request. */
 	bool sends_ifsd;
-	bool notifies; /* of card changes; otherwise it is polled */
+	bool notifies; /* It reports card changes; otherwise it is polled. */
 
 	uint32_t clock_khz;
 	uint32_t max_rate;
@@ -64,8 +64,9 @@ struct reader_traits {
 };
 
 /*
- * Each puts a setting into effect from a card's next power-up, or with 0 takes it back. They return
- * NULL, or why the setting cannot apply. The ACR40T's voltage is left to its escape.
+ * Each function puts a setting into effect from a card's next power-up, and 0 takes the setting
+ * back. It returns NULL, or why the setting cannot apply. The ACR40T's voltage is set by an escape
+ * instead.
  */
 const char *traits_set_max_rate(struct reader_traits *traits, uint32_t rate);
 const char *traits_set_voltage(struct reader_traits *traits, enum voltage_sequence sequence);

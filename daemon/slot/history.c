@@ -10,7 +10,7 @@
 #include "base/log.h"
 #include "slot/listener.h"
 
-/* Leaves room to count up and stay exact in JSON. */
+/* Numbers that start below 2^52 have room to count up and still be exact in JSON. */
 #define ORIGIN_BITS 52
 
 static struct slot_event ring[HISTORY_SIZE];
@@ -38,7 +38,7 @@ uint64_t random_origin(void)
 	return ((number ^ wall_clock_us()) & ((UINT64_C(1) << ORIGIN_BITS) - 1)) | 1;
 }
 
-/* The unit hides /proc/sys from the daemon, and passes the id instead. */
+/* The systemd unit hides /proc/sys from the daemon, and passes the boot id in a variable. */
 static uint64_t boot_number(void)
 {
 	const char *id = getenv("SLOTD_BOOT_ID");
@@ -57,9 +57,10 @@ static uint64_t boot_number(void)
 }
 
 /*
- * A number from another run must lie outside the ring, so that it counts as a gap. The time of day
- * may repeat, but a boot's id does not, and within one boot the numbers keep rising. They lie above
- * those of version 0.1, which began at the time of day.
+ * A subscriber may return with an event number from another run of the daemon. That number must lie
+ * outside the ring, so that it counts as a gap. The time of day may repeat, so the numbers start
+ * from the boot id plus the uptime, and keep rising within one boot. They lie above the numbers of
+ * version 0.1, which began at the time of day.
  */
 void history_init(void)
 {

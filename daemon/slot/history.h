@@ -25,7 +25,7 @@
 #define EVENT_ENUMERATOR(name) EVENT_##name,
 
 enum event_type {
-	EVENT_NONE, /* only as a notice: a new slot has turned out to be empty */
+	EVENT_NONE, /* never kept: a new slot has turned out to be empty */
 	EVENT_TYPES(EVENT_ENUMERATOR) EVENT_TYPE_COUNT
 };
 
@@ -38,22 +38,22 @@ struct slot_event {
 	char *detail; /* or NULL */
 };
 
-/* A start for numbers that must differ from those of other runs. Below 2^52, and not 0. */
+/* Returns a start for numbers that must differ from other runs'. It is below 2^52, and not 0. */
 uint64_t random_origin(void);
 
 void history_init(void);
 void history_done(void);
 
 void history_append(enum event_type type, const struct slot_view *slot, const char *detail);
-/* The same for a change that nobody saw. slotd.proto explains Event.in_doubt. */
+/* Appends an event for a change that nobody saw. slotd.proto explains Event.in_doubt. */
 void history_append_in_doubt(enum event_type type, const struct slot_view *slot,
                              const char *detail);
-/* Tells the listener only. The notice repeats the latest number. */
+/* Gives the listener an event that is not kept. It carries the number of the latest kept one. */
 void history_give_notice(enum event_type type, const struct slot_view *slot);
 
 /* The number before the first event of this run. */
 uint64_t history_origin(void);
 uint64_t history_latest(void);
 
-/* NULL if the event is forgotten, or has not happened. Valid until the next append. */
+/* Returns NULL if the event is forgotten or yet to happen. Valid until the next append. */
 const struct slot_event *history_find(uint64_t seq);

@@ -8,7 +8,10 @@
 #include "slot/state.h"
 #include "slot/statistics.h"
 
-/* Each command has a timeout of its own; this also covers the wait for a busy reader. */
+/*
+ * The patience of a probe or a change of power. Each of their commands has its own timeout, but the
+ * patience must also cover the wait for a busy reader.
+ */
 #define HOUSEKEEPING_PATIENCE_MS 60000
 #define FAILED_PROBES_MAX 3
 #define FAILED_POWER_CHANGES_MAX 2
@@ -57,7 +60,10 @@ static void start_probe(struct slot *slot)
 	start(slot, TASK_PROBE, &slot->probe.operation, HOUSEKEEPING_PATIENCE_MS);
 }
 
-/* Its power is all that tells a card from one that was swapped in unseen, so we look first. */
+/*
+ * A card that was swapped in unseen gives itself away only by having no power. A change of power
+ * would hide that, so a probe that is due goes first.
+ */
 static bool must_probe_first(const struct slot *slot)
 {
 	return slot->due & TASK_PROBE && slot->failed_power_changes == 0 &&
@@ -112,7 +118,7 @@ static void on_probed(struct slot *slot)
 		take_presence(slot);
 }
 
-/* A reader's one mistake must not leave a good card mute, or powered against a client's wish. */
+/* One error of the reader must not leave a good card mute, or powered against a client's wish. */
 static bool repeat_power_change(struct slot *slot, enum error code)
 {
 	if ((code != ERROR_READER && code != ERROR_TIMEOUT) ||
@@ -237,7 +243,10 @@ static void on_poll(void *owner)
 {
 	struct slot *slot = owner;
 
-	/* Work in progress will tell of a removal by itself, and power-ons are too slow to poll. */
+	/*
+	 * A running task reveals a removal by itself. In a slot without a switch only a power-on
+	 * finds a card, and that is too slow for polling.
+	 */
 	if (slot_is_settled(slot) &&
 	    (slot->view.state == CARD_READY || !slot_may_lack_switch(slot)))
 		slot_probe(slot);

@@ -46,7 +46,7 @@ enum slot_task {
 	TASK_NONE = 0,
 	TASK_PROBE = 1 << 0,
 	TASK_POWER = 1 << 1,
-	TASK_STOP = 1 << 2, /* It stays due for good, and keeps the card's power off. */
+	TASK_STOP = 1 << 2, /* Once due, it stays due and keeps the card's power off. */
 	TASK_OPERATION = 1 << 3,
 };
 
@@ -57,28 +57,27 @@ enum card_likeness {
 	CARD_IS_KNOWN,
 };
 
-/* What to make of the next notice that tells of a card. */
+/* A reader's notice of a card may come late, or be false. This says how to read the next one. */
 enum late_notice {
 	NOTICE_NONE,
-	NOTICE_UNCONFIRMED, /* One came, and a probe will tell whether a card did. */
-	NOTICE_DUE,         /* We found the card by asking, so it may be the card's own. */
-	NOTICE_IN_DOUBT,    /* That one came, and a probe will tell whether it was for a swap. */
+	NOTICE_UNCONFIRMED, /* A notice came, and a probe will tell if a card is there. */
+	NOTICE_DUE,         /* A probe found the card, whose own notice may still come. */
+	NOTICE_IN_DOUBT,    /* A notice followed, and a probe will tell if it was a swap. */
 	NOTICE_RESUMING,    /* The reader was out of reach, and may now announce the same card. */
 };
 
 /* What we have seen of the slot since its reader came. */
 enum sighting {
 	SIGHTING_NONE,
-	SIGHTING_SILENCE, /* The reader claims a card that does not answer, and may have no switch.
-	                   */
-	SIGHTING_CARD,    /* It has held a card all along, which may be any earlier one. */
-	SIGHTING_CHANGE,  /* It has been empty, or the reader has told of a swap. */
+	SIGHTING_SILENCE, /* The reader claims a silent card, and may have no switch. */
+	SIGHTING_CARD,    /* The slot was never seen empty, so its card may be an old one. */
+	SIGHTING_CHANGE,  /* The slot has been empty, or the reader has reported a swap. */
 };
 
 /* How far an operation concerns the card. */
 struct reach {
-	bool needs_card;  /* It fails when the card leaves. */
-	bool spares_card; /* It is for the reader alone, so its failure is no cause for a reset. */
+	bool needs_card;  /* The operation fails when the card leaves. */
+	bool spares_card; /* The operation changes no card, so a failure causes no reset. */
 };
 
 struct slot {
@@ -116,11 +115,11 @@ struct slot {
 	};
 };
 
-/* NULL if memory is short. */
+/* Returns NULL if memory is short. */
 struct slot *slot_new(struct reader *reader, unsigned index);
 void slot_free(struct slot *slot);
 
-/* Nothing runs, and nothing is due. */
+/* Whether no task is running or due. */
 static inline bool slot_is_settled(const struct slot *slot)
 {
 	return slot->task == TASK_NONE && !slot->due;
@@ -144,10 +143,10 @@ static inline bool slot_gave_id(const struct slot *slot, uint64_t card_id)
 /* Whether the card that once had this id may be in the slot, since nobody saw it leave. */
 bool slot_may_hold(const struct slot *slot, uint64_t card_id);
 
-/* LEAVE powers the card up if it is not. */
+/* DISPOSITION_LEAVE powers the card up if it is not ready, and otherwise does nothing. */
 void slot_change_power(struct slot *slot, enum disposition disposition);
 
-/* The slot must be settled. The listener hears of the operation's end. */
+/* Starts an operation in a settled slot. The listener's ran() is called when it ends. */
 void slot_run(struct slot *slot, struct operation *operation, struct reach reach,
               unsigned patience_ms);
 
@@ -160,5 +159,5 @@ static inline bool slot_is_stopped(const struct slot *slot)
 	       (slot->view.state == CARD_ABSENT || slot->view.state == CARD_UNPOWERED);
 }
 
-/* Follows the reader's settings. */
+/* Starts or stops polling for a card, as the reader and its settings require. */
 void slot_schedule_poll(struct slot *slot);

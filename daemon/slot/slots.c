@@ -1,4 +1,4 @@
-/* Makes and ends slots as readers come and go, and passes on what the readers report. */
+/* Creates and frees slots as readers come and go, and passes on what the readers report. */
 #include "slot/slots.h"
 
 #include <string.h>
@@ -37,7 +37,10 @@ static void note_missing(const struct slot_view *view)
 	missing[missing_count++].card_id = view->card_id;
 }
 
-/* A slot with a new name may be one whose reader has moved to another port. */
+/*
+ * Forgets the missing slot of this name. If there is none, a reader may have moved to another port,
+ * so the oldest missing slot is forgotten.
+ */
 static void note_return(const struct slot_view *view)
 {
 	size_t index = missing_count;
@@ -128,7 +131,10 @@ static void on_card_noticed(struct reader *reader, unsigned index, bool present,
 		return;
 	if (changed && !slot->view.sam)
 		slot_take_news(slot, present ? NEWS_NOTICED_CARD : NEWS_NOTICED_EMPTY, NULL);
-	/* A SAM socket has no switch to trust, and the state of an unchanged slot may be old. */
+	/*
+	 * A SAM socket has no switch to trust, and a notice's bit for an unchanged slot may be
+	 * stale. If either disagrees with our state, a probe decides.
+	 */
 	else if (changed == slot->view.sam && present != (slot->view.state != CARD_ABSENT))
 		slot_probe(slot);
 }

@@ -9,10 +9,10 @@ int slots_start(const struct slot_listener *listener);
 void slots_stop(void);
 bool slots_are_stopped(void);
 
-/* Of struct slot, by `link`, in the order of their names. */
+/* A list of struct slot, by `link`, in the order of their names. */
 struct list *slots_list(void);
 
-/* By name or alias. */
+/* Finds a slot by its name or alias, or returns NULL. */
 struct slot *slots_find(const char *name);
 
 /* As slot_may_hold(), but false if another slot is known to have that card. */
@@ -20,8 +20,8 @@ bool slots_may_hold(const struct slot *slot, uint64_t card_id);
 /* Whether the card was in a reader that has gone, and has not come back. */
 bool slots_went_with(uint64_t card_id);
 
-/* Whether each reader that is plugged in has been looked at, cards and all. */
+/* Whether every reader has started or been found unusable, and every slot is settled. */
 bool slots_are_settled(void);
 
-/* Follows a new configuration. */
+/* Applies the current configuration to all readers and slots. */
 void slots_reconfigure(void);

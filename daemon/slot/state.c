@@ -5,16 +5,17 @@
  *
  * What happens if:
  * - a notice tells of a card? A probe confirms it, since some readers announce cards that are not
- *   there. If we held one, it was swapped: a removal, and then an insertion.
- * - that card was one that we found by asking? The notice may be its own, come late. It is, if
- *   the card still has the power that we gave it.
+ *   there. If the slot held a card already, that was swapped: a removal, and then an insertion.
+ * - a probe had found the card before any notice? The notice may be a late one for the same card.
+ *   It counts as that if the card still has the power that we gave it.
  * - a card that we powered has no power, or the reader is reset? We may have missed a swap, so
  *   the card gets a new id and is INSERTED again. Nobody saw it leave, so it is not removed. A
  *   reset of the card would hide the loss of power, so a probe precedes it.
  * - the reader was out of reach? A probe decides, and a card that kept its power keeps its id.
- *   One that had none, or was being reset, is in doubt.
+ *   A card that had no power, or was being reset, is in doubt and gets a new id.
  * - the slot has no switch? Only a power-on finds a card, and silence means that there is none.
- *   Where we only suspect that, a card that has worked is MUTE first, and gone at the next try.
+ *   If we only suspect that the switch is missing, a card that has worked becomes MUTE first, and
+ *   counts as gone when the next power-on fails too.
  */
 #include "slot/state.h"
 
@@ -24,7 +25,7 @@
 #include "slot/listener.h"
 #include "slot/statistics.h"
 
-/* A reader's status may lag behind its notice. */
+/* A reader's status may lag behind its notice of a card, so an empty slot is probed again. */
 #define SECOND_LOOK_MS 250
 
 static uint64_t last_card_id;
@@ -47,7 +48,10 @@ bool slot_may_hold(const struct slot *slot, uint64_t card_id)
 bool slot_may_lack_switch(const struct slot *slot)
 {
 	const struct model *model = slot->reader->traits.model;
-	/* acsccid takes the ACR40T for a SAM socket, and an unknown reader's later slots may be. */
+	/*
+	 * acsccid treats the ACR40T's slot as a SAM socket. Any slot but the first may be one too,
+	 * unless the model lists its SAM sockets.
+	 */
 	bool suspect = model->features & MODEL_ACR40T_ESCAPES ||
 	               (slot->view.index > 0 && !model->sam_slots);
 
@@ -80,7 +84,7 @@ static void insert(struct slot *slot)
 	}
 }
 
-/* Ends all that was meant for the card under its present id. */
+/* Ends every task that was meant for the card under its present id. */
 static void let_go(struct slot *slot, enum error code, const char *why)
 {
 	slot->due &= ~TASK_POWER;
@@ -153,7 +157,7 @@ static void on_noticed_card(struct slot *slot)
 		slot->late_notice = NOTICE_UNCONFIRMED;
 	} else if (slot->late_notice == NOTICE_DUE && powered_by_us) {
 		slot->late_notice = NOTICE_IN_DOUBT;
-		/* Where the reader powers cards by itself, their power proves nothing. */
+		/* If the reader powers cards by itself, a new card has power too. */
 		if (slot->reader->traits.activates_cards)
 			doubt_card(slot, ERROR_CARD_CHANGED, "the card may have been swapped");
 	} else if (slot->late_notice != NOTICE_RESUMING) {
@@ -210,7 +214,7 @@ static void on_power_changing(struct slot *slot)
 		return;
 	slot->view.epoch++;
 	slot->view.protocol_chosen = false;
-	/* From here on, having power no longer proves that it is the same card. */
+	/* Once we touch the card's power, a probe can no longer rule out a swap. */
 	if (slot->late_notice == NOTICE_DUE || slot->late_notice == NOTICE_RESUMING)
 		slot->late_notice = NOTICE_NONE;
 }
@@ -258,7 +262,10 @@ static void on_power_up_failed(struct slot *slot)
 
 static void on_reader_back(struct slot *slot, const char *fault, bool was_reset)
 {
-	/* A notice may be lost, and only power that we have left alone shows that no swap came. */
+	/*
+	 * The notice of a swap may have been lost. Only a card that still has its power rules a
+	 * swap out, and only if neither we nor the reader may have powered it meanwhile.
+	 */
 	bool power_will_tell = slot->view.state == CARD_READY && slot->task != TASK_POWER &&
 	                       slot->failed_power_changes == 0 && !was_reset &&
 	                       !(fault && slot->reader->traits.activates_cards);
@@ -271,7 +278,7 @@ static void on_reader_back(struct slot *slot, const char *fault, bool was_reset)
 	slot->late_notice = NOTICE_RESUMING;
 	if (power_will_tell)
 		slot_probe(slot);
-	/* An empty SAM socket has nothing to lose, and asking it takes long. */
+	/* An empty SAM socket has no session to lose, and probing it is slow. */
 	else if (was_reset || !slot->view.sam || slot->view.state != CARD_ABSENT)
 		doubt_card(slot, ERROR_READER,
 		           fault ? fault : "the reader was out of reach for a moment");
@@ -300,7 +307,10 @@ void slot_take_news(struct slot *slot, enum slot_news news, const char *why)
 		remove_card(slot, ERROR_NO_CARD, "the card was removed");
 		break;
 	case NEWS_SILENCE:
-		/* A card from before the reader came may only have missed this power-on. */
+		/*
+		 * Silence does not prove that the slot is empty. A card from before the reader came
+		 * may only have missed this power-on.
+		 */
 		if (slot->view.state != CARD_ABSENT)
 			remove_card(slot, ERROR_NO_CARD, "the card was removed");
 		else if (slot->sighting == SIGHTING_NONE)

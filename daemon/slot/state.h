@@ -4,14 +4,14 @@
 #include "slot/slot.h"
 
 enum slot_news {
-	/* The reader has told of a change unasked. */
+	/* The reader has sent a notice that a card came or went. */
 	NEWS_NOTICED_CARD,
 	NEWS_NOTICED_EMPTY,
 	/* A reply has shown the slot's state. */
 	NEWS_SEEN_EMPTY,
 	NEWS_SEEN_UNPOWERED,
 	NEWS_SEEN_POWERED,
-	/* A change of the card's power goes its way. */
+	/* The steps and results of a change of the card's power. */
 	NEWS_POWER_CHANGING,
 	NEWS_ATR,
 	NEWS_CARD_FOUND, /* by a power-on, in a slot without a switch */
@@ -26,11 +26,11 @@ enum slot_news {
 	NEWS_READER_GONE,
 };
 
-/* For a new slot. */
+/* Notes which card ids are older than this new slot. */
 void slot_init_state(struct slot *slot);
 
 /* Whether only a power-on can tell if a card is there. */
 bool slot_may_lack_switch(const struct slot *slot);
 
-/* `why` goes with the news of the reader, and is NULL otherwise or if it is no fault. */
+/* `why` explains a NEWS_READER_*. It is NULL for other news, and for a resume without a fault. */
 void slot_take_news(struct slot *slot, enum slot_news news, const char *why);

@@ -26,9 +26,9 @@ struct statistics {
 	struct histogram running;
 };
 
-/* Never NULL: what has no slot, and slots beyond a limit, share the entry named "". */
+/* Never returns NULL. Requests without a slot, and slots beyond a limit, share the entry "". */
 struct statistics *statistics_for(const char *slot);
-/* Of struct statistics, by `link`. */
+/* A list of struct statistics, by `link`. */
 struct list *statistics_list(void);
 void statistics_done(void);
 

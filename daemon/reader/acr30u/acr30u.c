@@ -1,5 +1,5 @@
 /*
- * The ACR30U driver, which makes it look like a TPDU reader that negotiates by itself. Commands
+ * The ACR30U driver. It presents the ACR30U as a TPDU reader that negotiates by itself. Commands
  * are control transfers, and all that the reader says comes from the interrupt endpoint.
  */
 #include "reader/acr30u/acr30u.h"
@@ -62,10 +62,10 @@ struct acr30u {
 	struct usb_pipe *control, *interrupt;
 	const struct reader_command *command; /* NULL when idle or aborting */
 	struct acr30u_message sent;
-	bool unsent;          /* waiting for the previous control transfer to be reaped */
-	bool awaiting;        /* a reply, even that of an aborted command */
-	bool checks_presence; /* after the command has failed */
-	uint16_t held_notice; /* that came meanwhile, and belongs after the failure */
+	bool unsent;          /* The message waits for the last control transfer to end. */
+	bool awaiting;        /* A reply is due, perhaps to an aborted command. */
+	bool checks_presence; /* The command has failed, and a status query will tell why. */
+	uint16_t held_notice; /* It came during that query, and is passed on after the reply. */
 	unsigned refusals;
 	uint8_t selected_type;
 	uint8_t options;
@@ -133,7 +133,7 @@ static void send_t0(struct acr30u *acr30u, const struct reader_command *command)
 	apdu[command->size] = 0;
 	if (command->expects_data) {
 		apdu[T0_HEADER_SIZE - 1] = 0;
-		/* 256 cannot be said. A card with less to give answers 6C xx to either. */
+		/* Le cannot ask for 256. A card with fewer bytes answers 6C xx to 255 as well. */
 		apdu[T0_HEADER_SIZE] = p3 ? p3 : 255;
 	}
 	send_instruction(acr30u, EXCHANGE_APDU, apdu, command->size + 1);
@@ -227,7 +227,7 @@ static enum presence presence_of(const struct reader_reply *reply, enum reader_v
 	return reply->data[STATUS_SIZE - 1] & 0x02 ? PRESENCE_POWERED : PRESENCE_UNPOWERED;
 }
 
-/* Returns whether the instruction was a setting that is now settled. */
+/* Returns whether the instruction was a setting that need not be sent again. */
 static bool note_setting(struct acr30u *acr30u, bool accepted)
 {
 	uint8_t instruction = acr30u->sent.bytes[1];
@@ -267,7 +267,7 @@ static void on_reply(struct acr30u *acr30u)
 		send_power_on(acr30u);
 		return;
 	}
-	/* The reader says "unpowered" of a card that was pulled too, and only its status tells. */
+	/* The reader also calls a pulled card "unpowered". Only its status tells them apart. */
 	if (reply.status_word == SW_UNPOWERED && verb_carries_data(verb) && !checked_presence) {
 		acr30u->checks_presence = true;
 		send_instruction(acr30u, ACR30U_GET_STATUS, NULL, 0);
@@ -301,7 +301,10 @@ static void on_unsolicited(struct acr30u *acr30u, uint16_t status_word)
 		reader_report(acr30u->reader, READER_RESTARTED, "it has restarted");
 }
 
-/* An earlier host's reply would put every later one out of step. The greeting's has a set size. */
+/*
+ * A reply that was meant for an earlier host would put every later reply out of step. It shows by
+ * its size, since the reply to our greeting has a fixed one.
+ */
 static bool is_left_over(const struct acr30u *acr30u)
 {
 	return acr30u->reader->state == READER_SETTING_UP && acr30u->command &&
@@ -393,8 +396,8 @@ static int acr30u_open(struct reader *reader)
 }
 
 /*
- * There is no abort command and no sequence number, so a late reply would pass for the next one.
- * No rung helps, then: either the reply comes, or the reader is reset.
+ * The ACR30U has no abort command and no sequence number, so a late reply would pass for the next
+ * one. No rung can help: either the reply comes, or the reader is reset.
  */
 static void acr30u_settle(struct reader *reader, unsigned slot, enum rung rung)
 {

@@ -30,14 +30,14 @@ enum acr30u_verdict {
 	ACR30U_MALFORMED,
 };
 
-/* All zero to begin with. */
+/* A decoder starts as all zeros. */
 struct acr30u_decoder {
 	bool inside;
 	bool broken;
 	size_t digits;
 	struct acr30u_message message;
 
-	/* With ACR30U_MESSAGE. */
+	/* These are valid after ACR30U_MESSAGE. */
 	uint16_t status_word;
 	const uint8_t *data;
 	size_t data_size;

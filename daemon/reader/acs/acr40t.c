@@ -50,7 +50,7 @@ bool acr40t_read(struct control *control, const uint8_t *answer, size_t size)
 
 	if (size < ESCAPE_HEADER_SIZE || answer[0] != 0xE1)
 		return false;
-	/* The manual leaves open whether Le counts the status word, so dwLength rules. */
+	/* The manual leaves open whether Le counts the status word, so only dwLength is used. */
 	data = answer + ESCAPE_HEADER_SIZE;
 	size -= ESCAPE_HEADER_SIZE;
 
@@ -62,7 +62,7 @@ bool acr40t_read(struct control *control, const uint8_t *answer, size_t size)
 		return read_setting(control, data[0], BUTTON_OFF);
 	if (control->kind != CONTROL_BUTTON_STATE)
 		return false;
-	/* In the other modes a refusal is the proper answer; in mode 0 it is a passing fault. */
+	/* Outside mode 0, a refusal is the proper answer. In mode 0 it is a passing fault. */
 	if (!is_ok(data, size, 2))
 		return size != 4 || data[1] + 1 != BUTTON_EVENTS;
 	control->pressed = data[0] == 0x01;

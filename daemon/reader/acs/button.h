@@ -1,4 +1,6 @@
-/* The ACR40T's button, which has no event and so is polled while somebody wants to know. */
+/*
+ * The ACR40T's button. The reader sends no notice for it, so it is polled while a client watches.
+ */
 #pragma once
 
 #include "reader/acs/control.h"
@@ -12,12 +14,12 @@ struct button {
 	struct control control;
 	struct timer interval;
 	bool watched;
-	bool silent; /* It is in a mode that cannot be polled. */
+	bool silent; /* The button is in a mode that cannot be polled. */
 	bool pressed;
 };
 
 void button_init(struct button *button, struct reader *reader, button_callback *changed);
 void button_watch(struct button *button, bool watched);
-/* The mode may have changed. */
+/* Resumes polling, since an escape may have changed the button's mode. */
 void button_reconsider(struct button *button);
 void button_stop(struct button *button);

@@ -34,7 +34,7 @@ static enum step ask_for_information(struct control *control)
 	return send_public(control, control->model->framing == FRAMING_ACR30U ? native : transfer);
 }
 
-/* It may need a powered card, so a refusal leaves the result empty and is no failure. */
+/* The command may need a powered card, so a refusal only leaves the result empty. */
 static enum step read_information(struct control *control, const struct reader_reply *in)
 {
 	const uint8_t *fields;
@@ -82,7 +82,7 @@ static enum step control_step(struct operation *operation, const struct reader_r
 		                      "manual does not describe");
 	if (control->kind != CONTROL_FIRMWARE)
 		return STEP_DONE;
-	/* The ACR33U's length field says 4 for 13 bytes of text, so the message's size rules. */
+	/* The ACR33U's length field says 4 for 13 bytes of text, so the message's size is used. */
 	if (in)
 		set_firmware(control, in->data + ESCAPE_HEADER_SIZE, in->size - ESCAPE_HEADER_SIZE);
 	return features & MODEL_INFORMATION ? ask_for_information(control) : STEP_DONE;

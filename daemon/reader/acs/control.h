@@ -38,7 +38,10 @@ void control_init(struct control *control, const struct model *model, enum contr
 /* Whether a raw escape is one that the model's manual documents, and so cannot touch a card. */
 bool control_is_documented(const struct model *model, const uint8_t *escape, size_t size);
 
-/* For the vendor files: each builds the escape for `kind`, and reads its answer if sound. */
+/*
+ * For each model: build the escape for control->kind, read its answer (false if that is malformed
+ * or a refusal), and recognise a documented escape.
+ */
 size_t acr40t_build(struct control *control);
 bool acr40t_read(struct control *control, const uint8_t *answer, size_t size);
 bool acr40t_is_documented(const uint8_t *escape, size_t size);

@@ -13,11 +13,11 @@
 #define REQUEST_GET_DATA_RATES 0x03
 /* Some readers send more than their descriptor allows. */
 #define REPLY_SIZE_MIN 512
-/* Messages that answer nothing, for one command. */
+/* A reader that sends more messages than this after a command, none of which fits, is stuck. */
 #define STRAYS_MAX 64
 /* A real ACR33U's reply once went on in zeros to 49,184 bytes. */
 #define PADDING_MAX (1024 * 1024)
-/* A reader that takes messages without reading them gets no more than these. */
+/* A slot sends no further question while the reader has left this many messages unanswered. */
 #define UNANSWERED_MAX 2
 #define FULL_SPEED_PACKET 64
 #define PACKET_PAUSE_MS 10
@@ -26,7 +26,7 @@ enum ccid_state {
 	CCID_IDLE,
 	CCID_LISTING_RATES,
 	CCID_COMMANDING,
-	/* The rest is for a command that has been abandoned. */
+	/* The remaining states are for a command that has been abandoned. */
 	CCID_ABORT_DUE,       /* waiting for the outgoing pipes */
 	CCID_ABORT_REQUESTED, /* on the control pipe */
 	CCID_ABORTING,
@@ -65,7 +65,7 @@ static void check(struct ccid *ccid, int error)
 		reader_transfer_failed(ccid->reader, error);
 }
 
-/* The first slot behind `previous` that is not idle, or with NULL the first of all. */
+/* Returns the next slot after `previous` that is not idle. With NULL, it starts at slot 0. */
 static struct ccid_slot *next_active(struct ccid *ccid, struct ccid_slot *previous)
 {
 	struct ccid_slot *end = ccid->slots + ccid->reader->traits.slot_count;
@@ -84,10 +84,10 @@ static struct ccid_slot *find_by_sequence(struct ccid *ccid, uint8_t sequence)
 	return NULL;
 }
 
-/* A slow command can outlast all 256 numbers, so those in use are passed over. */
+/* A slow command can outlast all 256 sequence numbers, so those in use are skipped. */
 static void new_tag(struct ccid *ccid, struct ccid_slot *slot, enum reader_verb verb, bool may_lag)
 {
-	/* Skipping a number leaves the one below free, so that no older reply can pass for ours. */
+	/* If bSeq may come back one too low, that number stays unused, so no older reply fits. */
 	ccid->sequence += may_lag;
 	do
 		ccid->sequence++;
@@ -215,7 +215,7 @@ static void settled(struct ccid_slot *slot)
 	command_report(slot->owner, COMMAND_SETTLED);
 }
 
-/* A reader that has no Abort refuses it whether or not it is busy, so that tells nothing. */
+/* A reader without Abort refuses it whether or not it is busy, so a refusal proves nothing. */
 static void take_answer(struct ccid_slot *slot, const struct reader_reply *reply)
 {
 	bool refused = slot->state == CCID_ABORTING && reply->failed && !slot->last_ended;
@@ -279,7 +279,7 @@ static void read_reply(struct ccid *ccid, struct ccid_slot *slot, const uint8_t 
 		count_stray(ccid);
 }
 
-/* A message without a known number can be judged only while one slot alone is active. */
+/* While one slot alone is active, every message is for it. Otherwise bSeq must name the slot. */
 static struct ccid_slot *find_addressee(struct ccid *ccid, const uint8_t *data, size_t size)
 {
 	struct ccid_slot *first = next_active(ccid, NULL);
@@ -307,7 +307,7 @@ static void read_message(struct ccid *ccid, const uint8_t *data, size_t size)
 static void on_read(void *owner, int error, uint8_t *data, size_t size)
 {
 	struct ccid *ccid = owner;
-	/* No message starts with a zero, so zeros there are the last one's padding. */
+	/* No message starts with a zero, so leading zeros pad the message before. */
 	size_t zeros = ccid_count_zeros(data, size);
 	bool expects_more;
 

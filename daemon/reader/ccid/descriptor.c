@@ -7,7 +7,7 @@
 #define CLASS_SMART_CARD 0x0B
 #define CLASS_VENDOR 0xFF
 #define DESCRIPTOR_TYPE 0x21
-/* Readers from before the class was ratified. */
+/* Readers from before the CCID class was ratified use this type. */
 #define DESCRIPTOR_TYPE_DRAFT 0xFF
 #define DATA_MIN 38 /* a T=1 block of the default size, or an ATR */
 #define T0_DATA_MAX 261

@@ -13,8 +13,8 @@ const uint8_t *ccid_find_descriptor(const struct usb_interface *interface);
 bool ccid_is_reader(const struct usb_interface *interface);
 
 /*
- * Fills `traits`, with the corrections of its `model`, which must be set. Returns NULL, or why
- * slotd cannot drive the interface.
+ * Fills `traits` from the descriptor, with the corrections of traits->model, which must be set.
+ * Returns NULL, or why slotd cannot drive the interface.
  */
 const char *ccid_read_traits(const struct usb_interface *interface, struct reader_traits *traits);
 

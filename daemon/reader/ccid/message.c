@@ -74,7 +74,7 @@ size_t ccid_count_zeros(const uint8_t *bytes, size_t size)
 	return count;
 }
 
-/* One zero could be the end of a status word, but no status word is 00 00. */
+/* One zero could end a status word that dwLength left out, but no status word is 00 00. */
 static bool is_padding(const uint8_t *bytes, size_t size)
 {
 	return size >= 2 && ccid_count_zeros(bytes, size) == size;
@@ -128,8 +128,9 @@ static void read_reply(const uint8_t *message, enum reader_verb verb, struct rea
 }
 
 /*
- * A KOBIL reader that cannot make sense of a command refuses it with junk for bSlot and bSeq. It
- * names no slot that there is, so it answers no earlier command either. A success never passes.
+ * A KOBIL reader that cannot make sense of a command refuses it with junk for bSlot and bSeq. Such
+ * a refusal names no existing slot, so it cannot belong to an earlier command. A reply that reports
+ * success is never accepted in this way.
  */
 static bool is_unaddressed_refusal(const uint8_t *message, struct ccid_tag tag)
 {

@@ -22,7 +22,7 @@ struct ccid_tag {
 	uint8_t slot;
 	uint8_t sequence;
 	bool may_lag;       /* The reply's bSeq may be one too low. */
-	uint8_t slot_count; /* the reader's; 0 lets no reply pass without its bSeq */
+	uint8_t slot_count; /* of the reader; with 0, only a reply with the right bSeq counts */
 };
 
 static inline bool ccid_tag_takes(struct ccid_tag tag, uint8_t sequence)
@@ -35,7 +35,7 @@ static inline uint32_t read_le32(const uint8_t *bytes)
 	return bytes[0] | bytes[1] << 8 | bytes[2] << 16 | (uint32_t)bytes[3] << 24;
 }
 
-/* These return the message's size. */
+/* Both return the size of the message. */
 size_t ccid_encode(uint8_t *message, struct ccid_tag tag, const struct reader_command *command);
 size_t ccid_encode_abort(uint8_t *message, struct ccid_tag tag);
 
