@@ -18,7 +18,7 @@
 
 struct client {
 	bool connected;
-	bool countable; /* It has sent only whole frames, and the daemon has not hung up. */
+	bool countable; /* The client has sent only whole frames, and is still connected. */
 	int fd;
 	unsigned unanswered;
 	struct buffer received;

@@ -11,5 +11,5 @@ extern uint8_t fake_ccid_command[FAKE_COMMAND_MAX];
 /* Runs the daemon and takes what it sends. Returns whether that included a bulk message. */
 bool fake_ccid_listen(void);
 
-/* Answers that message. `fields` holds bStatus, bError and the byte after them. */
+/* Answers the last bulk message. `fields` holds bStatus, bError and the byte after them. */
 void fake_ccid_reply(const uint8_t fields[3], const uint8_t *data, size_t size);

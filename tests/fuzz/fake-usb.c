@@ -1,4 +1,4 @@
-/* Keeps the promises of usb/link.h, and holds the daemon to its own. */
+/* Behaves as usb/link.h promises, and checks that the daemon uses it correctly. */
 #include "fake-usb.h"
 
 #include <string.h>

@@ -1,4 +1,4 @@
-/* Two clients that send anything, to a daemon with a sound reader. The first byte selects that. */
+/* Two clients send anything to a daemon with a sound reader. The first byte selects the reader. */
 #include <string.h>
 
 #include "base/list.h"

@@ -23,7 +23,10 @@ struct input {
 	size_t size;
 };
 
-/* An input that is a story is a row of these: an action's number, a length, and that many bytes. */
+/*
+ * One step of an input that is a sequence of actions. It is encoded as the action's number, a
+ * length, and that many bytes.
+ */
 struct chunk {
 	uint8_t action;
 	const uint8_t *data;
@@ -38,7 +41,7 @@ static inline uint8_t input_take_byte(struct input *input)
 	return *input->data++;
 }
 
-/* The action's top bit is the length's ninth. Returns false at the end. */
+/* The top bit of the action's byte is the ninth bit of the length. Returns false at the end. */
 static inline bool input_take_chunk(struct input *input, struct chunk *chunk)
 {
 	uint8_t action;

@@ -39,7 +39,7 @@ static void replay(const char *path)
 	require(feof(file) && size > 0);
 	fclose(file);
 
-	/* Every beginning of a seed is one too. A copy of its own size shows reads past the end. */
+	/* Every prefix of a seed is tried too. An exact-size copy reveals reads past the end. */
 	for (size_t length = 1; length <= size; length++) {
 		exact = malloc(length);
 		require(exact);

@@ -127,7 +127,7 @@ static bool start(const struct simulation_options *options, const char *folder, 
 	return true;
 }
 
-/* The record is written before anyone hears of what it tells. */
+/* The record is written first, so that whoever gets an answer finds the record complete. */
 static void serve(void)
 {
 	while (!finished) {

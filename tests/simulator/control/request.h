@@ -12,7 +12,7 @@ struct request {
 
 	/* What a verb can ask of the connection. */
 	bool again;     /* run the request anew whenever something happens */
-	int timeout_ms; /* for that long */
+	int timeout_ms; /* how long to keep doing so */
 	bool owns, quits;
 };
 

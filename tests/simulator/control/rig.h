@@ -8,9 +8,9 @@
 
 /* Port 0 stands for the lowest free one. The cards fill the slots in order; "" skips one. */
 struct reader *rig_plug(unsigned port, const char *description, char **cards, char **error);
-/* Also removes the devices that it has replaced. */
+/* Also removes the older devices that this reader has replaced. */
 void rig_unplug(struct reader *reader);
-/* Its transfers fail from now on, and it is unplugged later. */
+/* Fails the reader's transfers from now on, and unplugs it after `linger_ms`. */
 void rig_sever(struct reader *reader, int linger_ms);
 /* The reader comes back with its cards at a new address, `overlap_ms` before the old one goes. */
 struct reader *rig_replug(struct reader *old, int overlap_ms, char **error);

@@ -65,7 +65,7 @@ static void extend_time(struct command *command)
 	send_message(command, out->data, out->len);
 }
 
-/* A stale reply carries a status word that no card here gives, so that taking it shows. */
+/* A stale reply has a status word that no card here gives, so a host that takes it is found out. */
 static void send_stale_reply(struct command *command)
 {
 	g_autoptr(GByteArray) out = header_new(command, 2, 0, 0);
@@ -164,12 +164,12 @@ static enum slot_result check_abort(struct command *command)
 
 	channel->abort_value = -1;
 	if (channel->reader->quirks.no_abort) {
-		/* The host now has no way but to ask whether the reader is still busy. */
+		/* The host can now only ask whether the reader is still busy. */
 		channel_orphan(channel);
 		return SLOT_UNSUPPORTED;
 	}
 	if (requested != named) {
-		/* The host cannot know of a suspend between the two. */
+		/* A suspend between request and message is not the host's fault. */
 		if (channel->forgotten_abort_value != named)
 			violation(command->slot->name, "abort-unpaired",
 			          "no matching ABORT request came first");

@@ -11,8 +11,8 @@ struct command {
 
 	struct fault fault;
 	bool executed, held;
-	bool prompted; /* It has had its wait for keys. */
-	bool repeated; /* for a card that needed time */
+	bool prompted; /* The wait for keys is over. */
+	bool repeated; /* It is being run again, for a card that needed time. */
 	bool orphaned; /* its sender has let go of the interface, or was refused an abort */
 	unsigned departures;
 	uint64_t modelled_ns;
@@ -30,12 +30,12 @@ void commands_use_real_time(void);
 /* The payload starts `header_size` bytes into the message, which is copied. */
 struct command *command_new(struct channel *channel, struct slot *slot, const uint8_t *message,
                             size_t length, size_t header_size);
-/* These take the command over. Starting returns -EPIPE if a fault stalls the endpoint. */
+/* All three take the command over. command_start() returns -EPIPE if a fault halts the pipe. */
 int command_start(struct command *command, unsigned steps, int ins);
 void command_drop(struct command *command);
 void command_refuse(struct command *command, enum slot_result result);
 
-/* Whether the slot must refuse a command now. Blames the host if it should have known. */
+/* Whether the slot must refuse a command now. Reports a violation if the host should have known. */
 bool channel_is_busy(struct channel *channel, const struct slot *slot);
 bool channel_holds(const struct channel *channel);
 void channel_send_notice(struct channel *channel, const uint8_t *bytes, size_t length);

@@ -74,7 +74,7 @@ enum fault_kind {
 
 struct fault {
 	enum fault_kind kind;
-	bool before; /* the command is carried out */
+	bool before; /* The fault strikes before the command is carried out. */
 	int value;
 	char text[600]; /* a card's description, or hex data */
 };

@@ -119,7 +119,7 @@ void line_negotiate(struct slot *slot, uint8_t protocol)
 
 	if (!(card->atr.protocols & 1U << protocol))
 		protocol = card->protocol;
-	/* Firmware that negotiates also resets a card that fails to, and leaves it as it is. */
+	/* If the PPS fails, the firmware resets the card and keeps its default settings. */
 	if (card->negotiable && !run_own_pps(slot, protocol, fidi))
 		card->lost = false;
 	slot->parameters = parameters_of_card(card);

@@ -6,9 +6,9 @@
 struct command;
 
 struct pin_pad {
-	bool added;             /* to a descriptor that has none */
+	bool added;             /* The keypad is added to a descriptor that has none. */
 	unsigned conditions;    /* the bits of bEntryValidationCondition that it takes */
-	bool wants_all_indexes; /* of messages, whatever their number */
+	bool wants_all_indexes; /* It wants every message index, whatever the count. */
 	bool gives_status;      /* 64 00 and so on as data, in place of a slot error */
 	bool tells_features;    /* by Gemalto's escape 6A */
 	char keys[3][32];       /* for the next prompts; "" if none were typed */

@@ -14,8 +14,8 @@ struct quirks {
 	bool any_atr;
 	bool needs_power_off; /* It sees no card before the first IccPowerOff. */
 	bool slow_input;      /* It loses a transfer of several packets. */
-	unsigned busy_slots;  /* that it really allows; 0 if the descriptor is right */
-	unsigned misses;      /* commands, after each bus reset */
+	unsigned busy_slots;  /* how many slots really work at once; 0: as declared */
+	unsigned misses;      /* how many commands it loses after each bus reset */
 	unsigned chain_size;  /* of the pieces of a long reply; 0 if the level decides */
 	int parameters_error; /* its bError for SetParameters */
 	uint32_t max_rate;    /* above which cards fall silent */

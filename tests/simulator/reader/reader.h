@@ -74,10 +74,12 @@ struct reader {
 
 struct reader *reader_new(const char *description, char **error);
 void reader_set_port(struct reader *reader, unsigned port);
-/* Its cards go to the wallet. */
+/* The reader's cards go to the wallet. */
 void reader_free(struct reader *reader);
 
-/* As after a loss of power: cards off, settings and commands forgotten, and nobody told. */
+/*
+ * Acts as a loss of power: the cards go off, settings and commands are lost, and no host is told.
+ */
 void reader_forget(struct reader *reader);
 /* These carry out the control commands of the same names. Errors go to the spec. */
 void reader_suspend(struct reader *reader, struct spec *spec);

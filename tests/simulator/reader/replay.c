@@ -21,7 +21,7 @@
 #define ACR30_POWER_OFF 0x81
 #define ACR30_REPLY_HEADER_SIZE 4
 #define LINE_SHOWN_MAX 120
-/* More than any host repeats a failed read. */
+/* No host repeats a failed read this often. */
 #define FAILED_READS 16
 
 enum phase {
@@ -97,7 +97,10 @@ static bool matches(const struct replay *replay, const struct line *line, const 
 	return true;
 }
 
-/* A masked checksum is made anew, and wrong if the host goes on to complain of the block. */
+/*
+ * Computes a masked T=1 checksum anew. If the recorded host went on to complain of the block, the
+ * checksum is made wrong.
+ */
 static void mend_block(const struct replay *replay, const struct line *line, uint8_t *block,
                        size_t size, size_t offset)
 {
@@ -126,7 +129,10 @@ static void send_ccid(struct replay *replay, const struct line *line, GByteArray
 		return;
 	}
 	if (message->len > CCID_SEQUENCE) {
-		/* A late reply belongs to the command before, and a wrong number stays as wrong. */
+		/*
+		 * Shifts bSeq to the host's numbers. A late reply belongs to the command before,
+		 * and a wrong number stays wrong by the same amount.
+		 */
 		bool late = bytes[CCID_SEQUENCE] == replay->recorded_sequence[1] &&
 		            bytes[CCID_SEQUENCE] != replay->recorded_sequence[0];
 
@@ -164,7 +170,7 @@ static void set_power(struct slot *slot, bool powered)
 		slot_power_on(slot, 0, atr);
 }
 
-/* The plain reader answers the queries that the recording lacks, so it must agree with it. */
+/* Keeps the plain reader in the recorded state, as it answers queries that the recording lacks. */
 static void follow_state(struct replay *replay, const struct line *line, int command_type)
 {
 	struct slot *slot = &replay->reader->slots[replay->slot];
@@ -280,7 +286,7 @@ static bool is_power_off(const struct replay *replay, const GByteArray *message)
 	return type_of(replay, message) == (replay->is_ccid ? CCID_POWER_OFF : ACR30_POWER_OFF);
 }
 
-/* A command for another slot is none, and neither is a power-off for a card that is off. */
+/* A command for another slot is no departure, and neither is a power-off for a card that is off. */
 static bool is_departure(const struct replay *replay, const GByteArray *message)
 {
 	if (replay->is_ccid && message->data[CCID_SLOT] != replay->slot)
@@ -288,7 +294,10 @@ static bool is_departure(const struct replay *replay, const GByteArray *message)
 	return !is_power_off(replay, message) || replay->reader->slots[replay->slot].voltage;
 }
 
-/* A host that tries voltages and rates powers the card off too, so that alone starts nothing. */
+/*
+ * A host that tries voltages and rates also powers the card off, so a power-off alone does not
+ * start the replay.
+ */
 static bool was_false_start(const struct replay *replay)
 {
 	return replay->played == 1 &&

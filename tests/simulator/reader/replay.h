@@ -18,7 +18,7 @@ void replay_insert_card(struct replay *replay);
  */
 bool replay_take(struct channel *channel, const GByteArray *message, int *ret_status);
 
-/* Ends the option `paused`. */
+/* Lets a replay with the option `paused` start. */
 void replay_resume(struct replay *replay);
 /* While this holds, all notices come from the recording. */
 bool replay_is_playing(const struct replay *replay);

@@ -39,9 +39,9 @@ struct slot {
 	bool is_sam; /* it has no presence switch */
 
 	struct card *card;
-	bool wedged;         /* until an abort */
-	bool hidden;         /* by the button */
-	bool changed;        /* and the host has not been told */
+	bool wedged;         /* It takes no command until an abort. */
+	bool hidden;         /* The card seems absent, as while the button is down. */
+	bool changed;        /* A card has moved, and the host has not been told. */
 	unsigned departures; /* of cards, to tell that one left during a command */
 	unsigned departures_reported;
 

@@ -121,8 +121,9 @@ static void add_rate_limit(GString *card, const struct recording *recording, uns
 }
 
 /*
- * The recorded host may have learnt before the recording began which voltage and rate the card
- * bears. The stand-in bears no others, so that this host learns the same.
+ * The recorded host may have learnt, before the recording began, at which voltage and rate the card
+ * works. The stand-in works at no other voltage and no higher rate, so that this host learns the
+ * same.
  */
 char *stand_in_card(const struct recording *recording, const char *plain)
 {

@@ -3,8 +3,11 @@
 
 #include "reader/recording.h"
 
-/* With whatever options are left in `spec`. */
+/* Describes the plain reader, with whatever options are left in `spec`. */
 struct spec *stand_in_reader(const struct recording *recording, struct spec *spec);
 
-/* `plain` is the kind to use if no ATR is known. NULL if the recording starts with no card. */
+/*
+ * Describes the card, or returns NULL if the recording starts without one. `plain` is the kind to
+ * use if no ATR is known.
+ */
 char *stand_in_card(const struct recording *recording, const char *plain);

@@ -103,7 +103,7 @@ void usb_device_sever(struct usb_device *device);
 void usb_device_hang(struct usb_device *device, unsigned stall_ms);
 /* Ends all waiting transfers with this negative errno. */
 void usb_device_end_transfers(struct usb_device *device, int status);
-/* The same for the endpoint's next transfers, whether they are waiting yet or not. */
+/* Ends the endpoint's next `count` transfers with this errno, even those that are yet to come. */
 void usb_device_fail_transfers(struct usb_device *device, struct usb_endpoint *endpoint, int status,
                                int count);
 void usb_device_drop_output(struct usb_device *device);

@@ -20,7 +20,7 @@ struct handle {
 	struct event *readable, *writable;
 	GByteArray *input, *output;
 	struct event *stalled; /* pending while its first frame holds the device's lock */
-	bool waited;           /* for that */
+	bool waited;           /* That frame has had its stall. */
 };
 
 static struct evconnlistener *listener;
