@@ -15,7 +15,7 @@ enum instruction {
 	EJECT_ICC = 0x15,
 };
 
-/* The lower half of P2. The upper half is for a display. */
+/* The low nibble of P2. The high nibble is for a display. */
 enum answer {
 	ANSWER_NOTHING,
 	ANSWER_ATR,
@@ -64,7 +64,7 @@ static enum slotd_code finish(const struct command *command, enum status status)
 
 /* ---- Resets ---- */
 
-/* They follow the last group of interface bytes (ISO 7816-3, 8.2). */
+/* The historical bytes follow the last group of interface bytes (ISO 7816-3, 8.2). */
 static void add_historical_bytes(struct reply *reply, const uint8_t *atr, size_t size)
 {
 	size_t indicator = 1, end = SIZE_MAX;
@@ -138,7 +138,10 @@ static enum slotd_code reset_ct(const struct command *command)
 
 /* ---- Cards that come and go ---- */
 
-/* The data is the seconds alone, or data objects with them among others. -1 if it is malformed. */
+/*
+ * The data is either one byte of seconds, or a list of data objects, one of which may give the
+ * seconds. Returns -1 if the data is malformed.
+ */
 static int waiting_time_ms(const struct command *command)
 {
 	const uint8_t *data = command->data;
@@ -157,7 +160,7 @@ static int waiting_time_ms(const struct command *command)
 	return seconds * 1000;
 }
 
-/* On a handle of its own, since a wait would change the unit's binding. */
+/* The wait uses a handle of its own, since it would change the binding of the unit's handle. */
 static enum slotd_code wait_for(const struct command *command, bool removal, int timeout_ms)
 {
 	struct slotd_slot *slot = slotd_slot_new(command->terminal->slotd, command->unit->name);
@@ -236,7 +239,10 @@ static enum slotd_code eject_icc(const struct command *command)
 
 /* ---- Status ---- */
 
-/* Old programs expect one bare byte, and newer ones accept it. Several need a tag and a length. */
+/*
+ * One card's status is a bare byte, which old programs expect and newer ones accept. Several
+ * statuses need a tag and a length.
+ */
 static enum slotd_code tell_cards(const struct command *command)
 {
 	size_t count = command->unit ? 1 : command->terminal->unit_count;
@@ -286,7 +292,7 @@ static enum slotd_code get_status(const struct command *command)
 
 /* ---- Commands ---- */
 
-/* They have the form of short APDUs: a header, perhaps Lc and data, perhaps Le. */
+/* Commands have the form of short APDUs: a header, perhaps Lc and data, perhaps Le. */
 static bool command_take_data(struct command *command, const uint8_t *bytes, size_t size)
 {
 	if (size <= HEADER_SIZE + 1)

@@ -3,6 +3,6 @@
 
 #include "terminal.h"
 
-/* Fails only if the reader or the daemon does; all else is told by the reply's status word. */
+/* Fails only if the reader or the daemon fails. Other problems are in the reply's status word. */
 enum slotd_code bcs_run(struct terminal *terminal, const uint8_t *bytes, size_t size,
                         struct reply *reply);

@@ -1,4 +1,6 @@
-/* The three functions of CT-API. Calls take turns on one terminal, and overlap on several. */
+/*
+ * The three functions of CT-API. Each terminal runs one call at a time; terminals run in parallel.
+ */
 #pragma GCC visibility push(default)
 #include "slotd-ctapi.h"
 #pragma GCC visibility pop
@@ -35,7 +37,7 @@ static struct entry *entry_find(uint16_t ctn)
 	return NULL;
 }
 
-/* These two return an entry that is busy until entry_release(), or NULL. */
+/* entry_acquire() and entry_add() return an entry that is busy until entry_release(), or NULL. */
 static struct entry *entry_acquire(uint16_t ctn)
 {
 	struct entry *entry;
@@ -121,8 +123,7 @@ char CT_init(uint16_t ctn, uint16_t port)
 static enum slotd_code deliver(struct terminal *terminal, uint8_t address, const uint8_t *command,
                                size_t size, struct reply *reply)
 {
-	/* The host is never a destination, and some programs give its address to the second card.
-	 */
+	/* Some programs address the second card as HOST, which is never a destination otherwise. */
 	size_t index = address < SECOND_CARD ? address == HOST : address - SECOND_CARD + 1;
 
 	if (address == CT)

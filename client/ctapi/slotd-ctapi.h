@@ -21,10 +21,17 @@ extern "C" {
 #define CT 1
 #define HOST 2
 
-/* The caller picks `ctn`. Ports count the readers from 1, and 0 is the first too. */
+/*
+ * Opens a terminal under a number `ctn` that the caller picks. Ports count the readers from 1, and
+ * port 0 means the first reader too.
+ */
 char CT_init(uint16_t ctn, uint16_t port);
 
-/* Blocks. `lenr` is the capacity on entry. The addresses come back as those of the response. */
+/*
+ * Sends a command to the address *dad, and blocks until the response has come. *lenr is the
+ * capacity of `response` on entry, and the response's size on return. On success, *dad and *sad are
+ * swapped.
+ */
 char CT_data(uint16_t ctn, uint8_t *dad, uint8_t *sad, uint16_t lenc, uint8_t *command,
              uint16_t *lenr, uint8_t *response);
 

@@ -103,7 +103,7 @@ enum slotd_code unit_activate(struct unit *unit, enum slotd_disposition disposit
 	enum slotd_code code = slotd_attach(unit->slot, disposition, SLOTD_PROTOCOL_UNSPECIFIED,
 	                                    sharing_flags(), ret);
 
-	/* The earlier attachment has only now turned out to be from before a restart. */
+	/* The first try has only just found that the earlier attachment ended in a restart. */
 	if (code == SLOTD_ERROR_STALE)
 		code = slotd_attach(unit->slot, disposition, SLOTD_PROTOCOL_UNSPECIFIED,
 		                    sharing_flags(), ret);
@@ -121,7 +121,9 @@ void unit_deactivate(struct unit *unit)
 	slotd_slot_bind(unit->slot, 0, 0);
 }
 
-/* T=0 cannot carry both data and Le. CT-API hides that, but leaves any other 61 xx to the program.
+/*
+ * T=0 cannot carry both data and Le, so CT-API fetches the response of such a command by itself.
+ * Any other 61 xx is left to the program.
  */
 static unsigned transmit_flags(const uint8_t *apdu, size_t size)
 {

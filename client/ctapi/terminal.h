@@ -7,7 +7,10 @@
 #define UNITS_MAX 14
 #define SLOT_NAME_SIZE 48
 
-/* Its card is active while the handle is bound to it: from a reset to the next loss of state. */
+/*
+ * A slot of the terminal. Its card is active while the handle is bound to it, which lasts from an
+ * activation until the card next loses its state.
+ */
 struct unit {
 	struct slotd_slot *slot;
 	char name[SLOT_NAME_SIZE];
@@ -19,7 +22,7 @@ struct terminal {
 	size_t unit_count;
 };
 
-/* What does not fit is only counted. */
+/* Bytes that do not fit are not stored, but `size` still counts them. */
 struct reply {
 	uint8_t *buffer;
 	size_t capacity;
@@ -29,7 +32,7 @@ struct reply {
 void reply_add(struct reply *reply, const void *data, size_t size);
 void reply_add_status(struct reply *reply, uint16_t status);
 
-/* After a failure too, the terminal must be closed. */
+/* Call terminal_close() even if terminal_open() has failed. */
 enum slotd_code terminal_open(struct terminal *terminal, unsigned port);
 void terminal_close(struct terminal *terminal);
 

@@ -1,5 +1,5 @@
 /*
- * A till that debits each customer's card once, whatever befalls the reader or the daemon.
+ * A till that debits each customer's card once, whatever happens to the reader or the daemon.
  *
  * Build: cc payment-loop.c -lslotd
  * Run:   ./a.out 1-1/0     It uses the commands of slotsim's cards, whose PIN is 1234.
@@ -36,7 +36,7 @@ struct sale {
 	struct slotd *slotd;
 	struct slotd_slot *slot;
 	char receipt[RECEIPT_SIZE + 1]; /* The card stores it with the debit. */
-	uint64_t card_id;               /* The last that slotd gave the card. */
+	uint64_t card_id;               /* The last id that slotd gave the card. */
 	uint32_t serial;                /* The card's own number; 0 until it has been read. */
 	enum {
 		UNPAID,
@@ -136,7 +136,10 @@ static enum progress debit(struct sale *sale)
 	return report_failure(sale, "debit");
 }
 
-/* In some slots a card that misses a power-on looks like none, but a wait for removal knows. */
+/*
+ * In some slots, a card that misses a power-on looks like no card. Only a wait for removal shows
+ * whether the card has really left.
+ */
 static bool has_left(const struct sale *sale)
 {
 	enum slotd_code code;
@@ -148,15 +151,14 @@ static bool has_left(const struct sale *sale)
 	return code == SLOTD_OK;
 }
 
-/* One transaction: all its commands reach one card, with no reset or stranger between them. */
+/* One try is one transaction, so no reset and no other program comes between its commands. */
 static enum progress try_to_pay(struct sale *sale)
 {
 	const struct slotd_slot_info *info;
 	enum progress progress;
 	enum slotd_code code;
 
-	/* A fault or a restart gives the card a new id, so each try takes the card that is there.
-	 */
+	/* A fault or a restart gives the card a new id, so each try takes any card in the slot. */
 	slotd_slot_bind(sale->slot, 0, 0);
 	code = slotd_begin(sale->slot, 0, &info);
 	if (code == SLOTD_ERROR_NO_CARD && has_left(sale))

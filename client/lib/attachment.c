@@ -31,7 +31,7 @@ static void attach_finish(struct slotd_request *request)
 		attachment_drop(request->slotd, request->id);
 		return;
 	}
-	/* Of two attach calls that overlapped, the later could not name the earlier. */
+	/* If two attach calls overlapped, the later could not ask to replace the earlier. */
 	if (slot->attachment.id && !slot->attachment.lost &&
 	    slot->attachment.id != request->depends_on)
 		attachment_drop(request->slotd, slot->attachment.id);
@@ -57,7 +57,7 @@ struct slotd_request *slotd_attach_async(struct slotd_slot *slot,
 	if (flags & ~(SLOTD_ATTACH_ALLOW_EMPTY | SLOTD_ATTACH_EXCLUSIVE))
 		return request_refuse_flags(slot->slotd);
 
-	/* A lost attachment does not stand in the way of its successor. */
+	/* Hide a lost attachment from slot_start(), which would refuse the request as stale. */
 	if (earlier.lost)
 		slot->attachment = (struct lease){ 0 };
 	attach.exclusive = !!(flags & SLOTD_ATTACH_EXCLUSIVE);

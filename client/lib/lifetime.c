@@ -1,4 +1,4 @@
-/* Makes and releases connections and slot handles, and joins the core to the parts above it. */
+/* Creates and releases connections and slot handles, and listens to the core on their behalf. */
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -94,7 +94,10 @@ struct slotd *slotd_new_on_behalf(const char *socket_path, const char *program, 
 
 void slotd_inherit(struct slotd *slotd)
 {
-	/* Multiplied by 2^32 over the golden ratio, neighbouring pids lie far apart. */
+	/*
+	 * Move the child's request ids away from those of its relatives. The factor is 2^32 over
+	 * the golden ratio, which puts neighbouring pids far apart.
+	 */
 	slotd->last_id += (uint32_t)getpid() * 2654435769u;
 	slotd->ids_wrapped = true;
 	stream_inherit(&slotd->stream);
@@ -111,7 +114,10 @@ void slotd_close(struct slotd *slotd)
 {
 	if (!slotd)
 		return;
-	/* The daemon must see a hang-up for what is given up, whoever else has the socket. */
+	/*
+	 * The daemon must see a hang-up to drop the unanswered requests, even if another process
+	 * has the socket too.
+	 */
 	if (!slotd->stream.inherited || !TAILQ_EMPTY(&slotd->pending))
 		stream_break(&slotd->stream);
 	release(slotd);

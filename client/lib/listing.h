@@ -3,7 +3,7 @@
 
 #include "core/result.h"
 
-/* The first two take NULL for an empty message. */
+/* convert_reader() and convert_slot_info() treat NULL as an empty message. */
 convert_fn convert_reader;
 convert_fn convert_slot_info;
 convert_fn convert_unusable_reader;

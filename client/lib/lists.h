@@ -75,7 +75,7 @@
 		LIST_REMOVE(item, link);                                                           \
 	} while (0)
 
-/* The same for the first item. It names the head, so that static analysis can follow. */
+/* TAILQ_REMOVE() for the first item. It assigns to the head, so that static analysis can follow. */
 #define TAILQ_REMOVE_FIRST(head, item, link)                                                       \
 	do {                                                                                       \
 		TAILQ_REMOVE(head, item, link);                                                    \

@@ -113,7 +113,7 @@ static struct slotd_request *refuse_bytes(struct slotd_slot *slot)
 	                      "the data, code or key is NULL or far too long");
 }
 
-/* The caller has taken its own flags out. */
+/* `flags` must no longer hold the flags that are specific to the action. */
 static struct slotd_request *memory_start(struct slotd_slot *slot, const struct slotd_memory *card,
                                           const Slotd__Memory *action, unsigned flags)
 {

@@ -51,7 +51,7 @@ enum slotd_code slotd_enter_pin_structure(struct slotd_slot *slot, bool modify,
 	                   slotd_enter_pin_structure_async(slot, modify, structure, size), ret);
 }
 
-/* These return NULL, or what is wrong. */
+/* read_apdu() and settle_limits() return NULL, or a message that says what is wrong. */
 static const char *read_apdu(struct entry *entry, const uint8_t *apdu, size_t size)
 {
 	size_t blocks = entry->action == SLOTD_PIN_CHANGE ? 2 : 1;

@@ -1,4 +1,4 @@
-/* A slot handle's settings, and how they go with its requests. */
+/* Keeps a slot handle's settings, and adds them to its requests. */
 #include "slot.h"
 
 void slotd_slot_bind(struct slotd_slot *slot, uint64_t card_id, uint32_t epoch)

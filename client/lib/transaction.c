@@ -65,7 +65,11 @@ struct slotd_request *slotd_begin_many_async(struct slotd_slot *const *slots, si
 	if (!request || request->state == REQUEST_DONE)
 		return request;
 
-	/* Also if it has failed already: what is started behind it must not run on its own. */
+	/*
+	 * The handles join the transaction even if the request has already failed. Otherwise a
+	 * command that is started before the failure is delivered would run outside any
+	 * transaction.
+	 */
 	request->call = &call;
 	for (size_t i = 0; i < count; i++)
 		slots[i]->transaction = (struct lease){ request->id, !request_succeeded(request) };
@@ -141,7 +145,7 @@ void slot_release_transaction(struct slotd_slot *slot)
 
 	if (!id || slot->transaction.lost)
 		return;
-	/* Its other handles must not carry on as if they still had the turn. */
+	/* The transaction's other handles must not carry on as if they still had the turn. */
 	transaction_replace(slot->slotd, id, (struct lease){ id, true });
 	slot->transaction = (struct lease){ 0 };
 	request_disown(slot->slotd, end_start(slot, id, SLOTD_RESET));

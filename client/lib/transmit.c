@@ -8,7 +8,7 @@
 #include "slot.h"
 
 struct batch_entry {
-	Slotd__Command command; /* First, so that a command leads back to its entry. */
+	Slotd__Command command; /* It comes first, so that a command can be cast to its entry. */
 	Slotd__StatusPattern patterns[SLOTD_EXPECT_MAX];
 	Slotd__StatusPattern *expect[SLOTD_EXPECT_MAX];
 	uint8_t apdu[];

@@ -3,5 +3,5 @@
 
 #include "core/result.h"
 
-/* From Responses with one member. slotd_request_get_response() gives what this has made. */
+/* Converts Responses that has exactly one member, for slotd_request_get_response(). */
 convert_fn convert_only_response;

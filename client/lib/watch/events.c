@@ -122,7 +122,7 @@ static void subscribe_finish(struct slotd_request *request)
 	} else if (!request->cancelled) {
 		subscription_confirm(subscription, request);
 	} else if (request->id == subscription->request_id) {
-		/* The Cancel behind it has ended what it began. */
+		/* The subscription began, but the Cancel that followed has ended it. */
 		subscription_clear(subscription);
 	}
 }

@@ -6,11 +6,11 @@
 
 struct subscription {
 	bool wanted;
-	struct filter *filter; /* What the daemon last agreed to, or NULL. */
-	uint32_t id;           /* 0 unless the daemon has it now. */
-	uint32_t request_id;   /* Of the latest request for it. */
+	struct filter *filter; /* The last filter that the daemon accepted, or NULL. */
+	uint32_t id;           /* 0 unless the daemon has the subscription now. */
+	uint32_t request_id;   /* The id of the latest Subscribe request. */
 	uint64_t seq;          /* Where to resume. */
-	uint32_t states_owed;  /* After EVENTS_LOST. */
+	uint32_t states_owed;  /* The SLOT_STATE events still to come after EVENTS_LOST. */
 	unsigned pause_ms;
 	uint64_t renew_ms;
 	slotd_event_fn *callback;

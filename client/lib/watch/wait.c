@@ -1,4 +1,7 @@
-/* Waits for cards and their removal. A wait is harmless to repeat, so it outlives the daemon. */
+/*
+ * Waits for cards and their removal. A wait is harmless to repeat, so it is sent again when the
+ * daemon restarts.
+ */
 #include <stdlib.h>
 
 #include "listing.h"
@@ -19,7 +22,10 @@ struct wait {
 static void wait_to_wire(const struct wait *wait, const struct slotd_slot *slot,
                          Slotd__Request *wire, Slotd__WaitCard *call)
 {
-	/* A restarted daemon would take the next customer's card for the one that has left. */
+	/*
+	 * Do not name a card that is known to have left. A restarted daemon would suspect the next
+	 * customer's card of being that card, and would pass over it.
+	 */
 	bool has_left = slot->card_has_left && slot->card_id == wait->card_id;
 
 	call->removal = wait->removal;
@@ -35,7 +41,7 @@ static bool daemon_may_return(const struct slotd_request *request)
 {
 	enum slotd_code code = request->error.public.code;
 
-	/* A program that never had a daemon wants to hear of that at once. */
+	/* A program that has never reached a daemon should be told so at once. */
 	if (!request->slotd->ever_welcomed || request->slotd->closed)
 		return false;
 	return code == SLOTD_ERROR_SHUTDOWN || code == SLOTD_ERROR_DISCONNECTED ||
@@ -149,7 +155,7 @@ struct slotd_request *slotd_wait_removal_async(struct slotd_slot *slot)
 {
 	static const struct call call = { .finish = wait_removal_finish, .resume = wait_resume };
 
-	/* Only the handle is sure to know that, since the daemon may have restarted. */
+	/* The handle answers by itself, since a restarted daemon would not know of the removal. */
 	if (slot->card_has_left && !slot->slotd->closed)
 		return request_refuse(slot->slotd, SLOTD_OK, "the card has left already");
 	return wait_start(slot, &call, true, slot->card_id);

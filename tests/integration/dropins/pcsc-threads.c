@@ -179,8 +179,7 @@ static void outlast_a_transaction(DWORD share_mode)
 	wait_for_child(child);
 }
 
-/* The grandchild waits at the gate until its parent has gone, and says through `done` how it fared.
- */
+/* The grandchild waits at the gate until its parent has gone, and reports through `done`. */
 static void run_daemon(DWORD share_mode, bool in_transaction, const int gate[2], int done)
 {
 	SCARDHANDLE card = connect_in(context);

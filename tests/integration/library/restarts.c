@@ -78,7 +78,10 @@ void restart_while_idle(void)
 	ask("daemon kill");
 	ask("daemon start");
 
-	/* Both learn of it only by sending. What built on the old daemon must not reach the new. */
+	/*
+	 * Both clients learn of the restart only by sending. A request that depends on the old
+	 * daemon's state must not reach the new daemon.
+	 */
 	OK(slotd_ping(slotd));
 	CHECK(slotd_transmit(rival_slot, INCREMENT, 0, NULL) != SLOTD_OK);
 	EXPECT(slotd_last_error(rival)->outcome, SLOTD_OUTCOME_NOT_SENT);
@@ -105,7 +108,7 @@ void restart_of_a_subscription(void)
 	EXPECT(next_event(), SLOTD_EVENT_EVENTS_LOST);
 	EXPECT(next_event(), SLOTD_EVENT_SLOT_STATE);
 	EXPECT(seen.connections, 2);
-	/* The filter came along, or the reset would show. */
+	/* The renewed subscription has kept its filter, or the reset would show. */
 	OK(slotd_reset(rival_slot, SLOTD_RESET, SLOTD_PROTOCOL_UNSPECIFIED, NULL));
 	ask("sim remove");
 	EXPECT(next_event(), SLOTD_EVENT_CARD_REMOVED);

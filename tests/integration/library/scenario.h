@@ -33,8 +33,7 @@ bool fails(struct slotd_request *request, enum slotd_code code, enum slotd_outco
 /* One step of a program's own loop, on `slotd`. */
 void poll_once(void);
 
-/* Two connections that call themselves "scenario" and "rival", each with a handle without a name.
- */
+/* Two connections, named "scenario" and "rival". Each has one handle without a slot name. */
 extern struct slotd *slotd, *rival;
 extern struct slotd_slot *slot, *rival_slot;
 

@@ -18,7 +18,7 @@ static int listener, peer;
 static struct slotd *slotd;
 static struct slotd_slot *slot;
 
-/* Of the request that the peer received last. */
+/* Fields of the request that the peer received last. */
 static struct {
 	uint32_t wait_timeout_ms;
 	uint64_t except_card_id;
