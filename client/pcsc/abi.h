@@ -3,7 +3,7 @@
 
 #include <stdint.h>
 
-/* Unlike on Windows, these are as wide as a pointer. */
+/* Unlike on Windows, these types are as wide as a pointer. */
 typedef unsigned long DWORD;
 typedef long LONG;
 typedef LONG SCARDCONTEXT;

@@ -1,5 +1,4 @@
-/* The functions of PC/SC that work on a card: each checks its pointers, and runs a call of card.h.
- */
+/* The PC/SC functions that work on a card. Each checks its pointers and runs a call of card.h. */
 #include <stdlib.h>
 #include <string.h>
 

@@ -16,7 +16,7 @@ static void context_destroy(struct object *object)
 	free(context);
 }
 
-/* A child makes connections of its own, and has none of the threads that were waiting. */
+/* A forked child makes its own connections, and has none of the threads that were waiting. */
 static bool context_inherit(struct object *object)
 {
 	struct context *context = (struct context *)object;
@@ -25,7 +25,7 @@ static bool context_inherit(struct object *object)
 	slotd_abandon(context->spare);
 	context->spare = NULL;
 	LIST_FOREACH (waiter, &context->waiters, link)
-		close(waiter->bell);
+		close(waiter->cancel_fd);
 	LIST_INIT(&context->waiters);
 	return true;
 }
@@ -70,8 +70,8 @@ LONG context_add_waiter(struct context *context, struct waiter *waiter)
 {
 	bool released;
 
-	waiter->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-	if (waiter->bell < 0)
+	waiter->cancel_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	if (waiter->cancel_fd < 0)
 		return SCARD_E_NO_MEMORY;
 	registry_lock();
 	released = !context->object.id;
@@ -88,7 +88,7 @@ void context_remove_waiter(struct waiter *waiter)
 	registry_lock();
 	LIST_REMOVE(waiter, link);
 	registry_unlock();
-	close(waiter->bell);
+	close(waiter->cancel_fd);
 }
 
 static void context_cancel(struct context *context)
@@ -97,7 +97,7 @@ static void context_cancel(struct context *context)
 
 	registry_lock();
 	LIST_FOREACH (waiter, &context->waiters, link)
-		eventfd_write(waiter->bell, 1);
+		eventfd_write(waiter->cancel_fd, 1);
 	registry_unlock();
 }
 

@@ -1,6 +1,7 @@
 /*
- * A context lends connections to the daemon: one to each card for as long as it is connected, and
- * one to each other call. So no thread ever waits for another's call, except on the same card.
+ * A context lends out connections to the daemon. Each card handle gets one for as long as it is
+ * connected, and every other call gets one while it runs. So a thread waits for another thread's
+ * call only if both use the same handle.
  */
 #pragma once
 
@@ -11,12 +12,13 @@
 struct waiter {
 	LIST_ENTRY(waiter) link;
 	bool listed;
-	int bell; /* An eventfd, which SCardCancel() makes readable. */
+	int cancel_fd; /* An eventfd, which SCardCancel() makes readable. */
 };
 
 /* The registry's lock guards the members. */
 struct context {
 	struct object object;
+	/* An idle connection for the next borrower, or NULL. */
 	struct slotd *spare;
 	LIST_HEAD(, waiter) waiters;
 	struct history history;
@@ -27,11 +29,14 @@ struct context *context_find(SCARDCONTEXT id);
 void context_unref(struct context **context);
 #define AUTO_CONTEXT __attribute__((cleanup(context_unref))) struct context *
 
-/* NULL if memory ran out. */
+/* Returns the spare connection or a new one, or NULL if memory ran out. */
 struct slotd *context_borrow(struct context *context);
-/* Accepts NULL for either. */
+/* Keeps the connection as the spare, or closes it without a context. Both may be NULL. */
 void context_give_back(struct context *context, struct slotd *slotd);
 
-/* Fails if the context has been released. Removal is due in any case, and harmless without this. */
+/*
+ * context_add_waiter() fails if the context has been released. Call context_remove_waiter() even
+ * then. It does nothing for a waiter that was never added.
+ */
 LONG context_add_waiter(struct context *context, struct waiter *waiter);
 void context_remove_waiter(struct waiter *waiter);

@@ -7,10 +7,10 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* The state of the head, who is the one process that may change it. */
+/* The state of the owner's handle. Only the owner may change the attachment or the turn. */
 struct family {
-	pthread_mutex_t mutex; /* Held for the whole of a call on the common connection. */
-	_Atomic pid_t head;
+	pthread_mutex_t mutex; /* Held for the whole of a call on the shared connection. */
+	_Atomic pid_t owner;
 	bool exclusive;
 	bool has_turn;
 	unsigned turns_ended;
@@ -46,7 +46,7 @@ static struct family *family_new(const struct card *card)
 	pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
 	pthread_mutex_init(&family->mutex, &attributes);
 	pthread_mutexattr_destroy(&attributes);
-	family->head = getpid();
+	family->owner = getpid();
 	publish(family, card);
 	return family;
 }
@@ -58,14 +58,14 @@ void family_member_done(struct family_member *member)
 	member->family = NULL;
 }
 
-bool family_has_elder(const struct family_member *member)
+bool family_has_ancestor(const struct family_member *member)
 {
-	pid_t elder = member->family ? member->family->head : member->elder;
+	pid_t ancestor = member->family ? member->family->owner : member->ancestor;
 
-	return member->inherited && elder != getpid() && is_running(elder);
+	return member->inherited && ancestor != getpid() && is_running(ancestor);
 }
 
-bool family_part(struct family_member *member, struct card *card)
+bool family_detach(struct family_member *member, struct card *card)
 {
 	struct binding binding = card_unbind(card);
 
@@ -80,7 +80,7 @@ bool family_part(struct family_member *member, struct card *card)
 		card_bind(card, binding);
 	if (card->share_mode == SCARD_SHARE_EXCLUSIVE)
 		card->share_mode = SCARD_SHARE_SHARED;
-	member->adrift = true;
+	member->detached = true;
 	return card->slot;
 }
 
@@ -92,15 +92,15 @@ void family_prepare_fork(struct family_member *member, const struct card *card)
 		member->family = family_new(card);
 	if (member->family && !card->lent)
 		member->turns_ended = member->family->turns_ended;
-	if (!family_has_elder(member))
-		member->elder = getpid();
+	if (!family_has_ancestor(member))
+		member->ancestor = getpid();
 }
 
 bool family_inherit(struct family_member *member, struct card *card)
 {
 	member->inherited = true;
 	if (!member->family)
-		return family_part(member, card);
+		return family_detach(member, card);
 	slotd_inherit(card->slotd);
 	card->lent = true;
 	return true;
@@ -108,7 +108,7 @@ bool family_inherit(struct family_member *member, struct card *card)
 
 /* ---- Calls ---- */
 
-/* The daemon no longer knows the transaction, so its End only clears the child's copy. */
+/* The owner has ended the transaction, so this End only clears the child's record of it. */
 static void forget_turn(struct card *card)
 {
 	slotd_end(card->slot, SLOTD_LEAVE);
@@ -116,7 +116,7 @@ static void forget_turn(struct card *card)
 	card->holds_code = false;
 }
 
-/* Returns whether the common connection is still of use to a lent card. */
+/* Brings a lent handle up to date. Returns whether it can still use the shared connection. */
 static bool catch_up(struct family_member *member, struct card *card)
 {
 	struct family *family = member->family;
@@ -126,12 +126,12 @@ static bool catch_up(struct family_member *member, struct card *card)
 		return false;
 	if (!shares_turn && card_has_turn(card))
 		forget_turn(card);
-	if (is_running(family->head))
+	if (is_running(family->owner))
 		return true;
-	/* A transaction that the head began after the fork can only end with the connection. */
+	/* If a dead owner began a transaction after the fork, only a hang-up can end it. */
 	if (family->has_turn && !shares_turn)
 		return false;
-	family->head = getpid();
+	family->owner = getpid();
 	card->lent = false;
 	return true;
 }
@@ -142,13 +142,16 @@ LONG family_enter(struct family_member *member, struct card *card)
 
 	if (!family)
 		return SCARD_S_SUCCESS;
-	/* The reply to a dead relative's request has a foreign id, so libslotd will hang up. */
+	/*
+	 * If a process has died in a call, the reply to its request has an id that libslotd does
+	 * not know. libslotd will then hang up, so nothing needs repair here.
+	 */
 	if (pthread_mutex_lock(&family->mutex) == EOWNERDEAD)
 		pthread_mutex_consistent(&family->mutex);
 	if (!card->lent || catch_up(member, card))
 		return SCARD_S_SUCCESS;
 	pthread_mutex_unlock(&family->mutex);
-	return family_part(member, card) ? SCARD_S_SUCCESS : SCARD_E_NO_MEMORY;
+	return family_detach(member, card) ? SCARD_S_SUCCESS : SCARD_E_NO_MEMORY;
 }
 
 void family_leave(struct family_member *member, struct card *card, LONG result)
@@ -159,14 +162,14 @@ void family_leave(struct family_member *member, struct card *card, LONG result)
 
 	if (!family)
 		return;
-	/* A probe of libslotd's may be unanswered, and its reply must not reach a relative. */
+	/* libslotd may have sent a ping of its own, whose reply must not reach another process. */
 	if (!out_of_touch)
 		slotd_ping(card->slotd);
 	if (!card->lent)
 		publish(family, card);
 	pthread_mutex_unlock(&family->mutex);
 	if (card->lent && out_of_touch)
-		family_part(member, card);
+		family_detach(member, card);
 	else if (!card->lent && !has_card_to_itself(card))
 		family_member_done(member);
 }

@@ -6,7 +6,7 @@
 #include "card-type.h"
 #include "context.h"
 
-/* A type is chosen on one handle and used on another, so the choices are the process's. */
+/* A type is chosen on one handle and used on another, so the whole process shares the choices. */
 static struct card_types card_types = CARD_TYPES_INIT;
 
 static LONG run_to_end(struct card *card, struct call *call, step_fn *function,
@@ -30,12 +30,15 @@ LONG handle_run(struct handle *handle, struct call *call, step_fn *function, enu
 	struct card *card = &handle->card;
 	LONG result = family_enter(member, card);
 
-	if (result == SCARD_S_SUCCESS && member->adrift && function != card_reconnect)
+	if (result == SCARD_S_SUCCESS && member->detached && function != card_reconnect)
 		result = run_to_end(card, &(struct call){ NULL }, card_rejoin, patience);
 	if (result == SCARD_S_SUCCESS) {
-		/* Only a relative can be ahead of a lent card, and it needs the lock to go on. */
+		/*
+		 * A lent handle must not wait. Only another process of the family can be ahead of
+		 * it, and that process needs the family's lock to go on.
+		 */
 		result = run_to_end(card, call, function, card->lent ? WAIT_NEVER : patience);
-		member->adrift &= function == card_reconnect && result != SCARD_S_SUCCESS;
+		member->detached &= function == card_reconnect && result != SCARD_S_SUCCESS;
 	}
 	family_leave(member, card, result);
 	return result;
@@ -46,8 +49,8 @@ static void give_back_connection(struct handle *handle)
 	AUTO_CONTEXT context = context_find(handle->object.owner);
 
 	card_done(&handle->card);
-	/* A connection that a relative may still hold is not used again. */
-	context_give_back(handle->member.elder ? NULL : context, handle->card.slotd);
+	/* A connection that has been through a fork may be open in another process, so close it. */
+	context_give_back(handle->member.ancestor ? NULL : context, handle->card.slotd);
 	handle->card.slotd = NULL;
 }
 
@@ -56,13 +59,13 @@ void handle_disconnect(struct handle *handle, step_fn *function, DWORD dispositi
 	struct family_member *member = &handle->member;
 	struct call call = { .disposition = disposition };
 
-	/* What a child does to be rid of its copy is not meant for the card. */
-	if (family_has_elder(member)) {
+	/* A child that disconnects only drops its copy, and must not touch the parent's card. */
+	if (family_has_ancestor(member)) {
 		call.disposition = SCARD_LEAVE_CARD;
 		if (handle->card.lent)
-			family_part(member, &handle->card);
+			family_detach(member, &handle->card);
 	}
-	if (!member->adrift || call.disposition != SCARD_LEAVE_CARD)
+	if (!member->detached || call.disposition != SCARD_LEAVE_CARD)
 		handle_run(handle, &call, function, WAIT_ALWAYS);
 	give_back_connection(handle);
 }
@@ -92,7 +95,7 @@ static void handle_prepare_fork(struct object *object)
 		family_prepare_fork(&handle->member, &handle->card);
 }
 
-/* What another thread was using may be half changed, and is left as it is. */
+/* A handle that another thread was using at the fork may be half changed, so the child drops it. */
 static bool handle_inherit(struct object *object)
 {
 	struct handle *handle = (struct handle *)object;

@@ -1,4 +1,4 @@
-/* A card as a program holds it: under a number, for one thread at a time, and across fork(). */
+/* The drop-in library's card handle: it adds an id, a lock for threads, and support for fork(). */
 #pragma once
 
 #include "card.h"
@@ -12,7 +12,7 @@ struct handle {
 	struct family_member member;
 };
 
-/* Not yet connected or registered. NULL if memory ran out. */
+/* Returns a handle that is not yet connected or registered, or NULL if memory ran out. */
 struct handle *handle_new(SCARDCONTEXT context, struct slotd *slotd);
 /* Gives the connection back to the context. The card must be disconnected. */
 void handle_free(struct handle *handle);

@@ -7,5 +7,5 @@
 LONG listing_fetch(struct readers *readers, struct slotd *slotd);
 
 void listing_remember(const struct reader *reader);
-/* What this gives may be out of date. */
+/* The reader that this function recalls may be out of date. */
 bool listing_recall(const char *name, struct reader *ret);

@@ -135,7 +135,7 @@ static void prepare_fork(void)
 				object->class->prepare_fork(object);
 }
 
-/* The other threads have not come along, so their references are gone. */
+/* Only the forking thread exists in the child, so the other threads' references are gone. */
 static void inherit_all(void)
 {
 	struct object *object, *next;

@@ -11,7 +11,10 @@ struct object;
 struct object_class {
 	/* Called without the lock, when the last reference goes. */
 	void (*destroy)(struct object *object);
-	/* Called with the lock: before a fork, and in the child, which keeps its copy if true. */
+	/*
+	 * Both are called with the lock: prepare_fork() in the parent, and inherit() in the child.
+	 * The child keeps the object only if inherit() returns true.
+	 */
 	void (*prepare_fork)(struct object *object);
 	bool (*inherit)(struct object *object);
 };
@@ -26,7 +29,7 @@ struct object {
 	unsigned references;
 };
 
-/* The one lock for all that threads share, cards aside. It is never held across a wait. */
+/* This lock guards all that threads share, except card handles. It is never held across a wait. */
 void registry_lock(void);
 void registry_unlock(void);
 
@@ -37,5 +40,8 @@ LONG registry_add(struct object *object);
 void *registry_find(LONG id, const struct object_class *class);
 void registry_unref(struct object *object);
 
-/* Withdraws the id, and those of the objects that it owns. False if another thread was first. */
+/*
+ * Withdraws the object's id, and the ids of the objects that it owns. Returns false if another
+ * thread has already done so.
+ */
 bool registry_remove(struct object *object);

@@ -1,6 +1,7 @@
 /*
- * SCardGetStatusChange(). One listing answers a call that need not wait. Any other subscribes for
- * as long as it waits, so a program that is not waiting costs the daemon nothing.
+ * SCardGetStatusChange(). A call that need not wait is answered from one listing. Any other call
+ * subscribes to events for as long as it waits, so a program that is not waiting costs the daemon
+ * nothing.
  */
 #include <limits.h>
 #include <poll.h>
@@ -17,12 +18,12 @@
 #define PNP_NAME "\\\\?PnP?\\Notification"
 #define SHARING (SCARD_STATE_INUSE | SCARD_STATE_EXCLUSIVE)
 #define GONE (SCARD_STATE_UNKNOWN | SCARD_STATE_UNAVAILABLE)
-/* How long a wait outlasts the daemon: enough for a restart, but no hiding that it is down. */
+/* How long a wait goes on without the daemon. It covers a restart, but does not hide an outage. */
 #define RESTART_GRACE_MS 2000
 
 /*
- * Programs from Windows pass the number of readers where the PnP reader has its count of changes.
- * So the counts start above any such number, which is then no belief.
+ * Programs from Windows pass the number of readers in the field where the PnP reader has its count
+ * of changes. So our counts start above any such number, and a lower value is ignored.
  */
 #define PNP_COUNT_FIRST 0x100
 #define PNP_COUNT_LAST 0x7FFF
@@ -34,11 +35,11 @@ struct watch {
 	size_t count;
 	uint64_t deadline_ms;
 	struct waiter waiter;
-	int cancel_state; /* Of the calling thread. */
+	int cancel_state; /* The calling thread's, to restore it. */
 
 	struct readers at_entry;
 	struct readers now;
-	uint32_t states_owed; /* Until they have come, `now` is incomplete. */
+	uint32_t states_owed; /* SLOT_STATE events still to come before `now` is complete. */
 	uint64_t give_up_ms;  /* NEVER while the daemon is there. */
 	bool out_of_memory;
 };
@@ -68,7 +69,10 @@ static bool count_differs(DWORD believed, DWORD actual)
 	return (believed & STATE_COUNT_MASK) && ((believed ^ actual) & STATE_COUNT_MASK);
 }
 
-/* A flag that the caller leaves out is no belief, except for MUTE. */
+/*
+ * `believed` is the caller's dwCurrentState. A flag that is missing there is no claim about the
+ * reader, except for SCARD_STATE_MUTE.
+ */
 static bool belief_is_wrong(DWORD believed, const struct reader *reader)
 {
 	DWORD actual = reader->state;
@@ -80,7 +84,7 @@ static bool belief_is_wrong(DWORD believed, const struct reader *reader)
 		return true;
 	if (present && ((believed ^ actual) & SCARD_STATE_MUTE))
 		return true;
-	/* An empty slot with shared handles shows neither flag, and refutes neither. */
+	/* An empty slot with shared handles shows no sharing flag, but that is not a change. */
 	return (present || reader->sharing <= 0) && (believed & SHARING & ~actual);
 }
 
@@ -168,7 +172,10 @@ static void on_connection(const struct slotd_error *error, void *data)
 		watch->give_up_ms = clock_ms() + RESTART_GRACE_MS;
 }
 
-/* Only the end of a sharing mode is a change, so most waiters can sleep through every connect. */
+/*
+ * Sharing counts as a change only when a mode that the caller has named ends. So most waiters can
+ * sleep through every connect.
+ */
 static uint64_t watch_event_types(const struct watch *watch)
 {
 	for (size_t i = 0; i < watch->count; i++)
@@ -188,7 +195,7 @@ static int watch_poll_timeout(const struct watch *watch, uint64_t now_ms)
 	return end_ms - now_ms < INT_MAX ? (int)(end_ms - now_ms) : INT_MAX;
 }
 
-/* The one place where the thread can be cancelled, since no request is under way. */
+/* This is the one place where the thread can be cancelled, since no request is under way here. */
 static int watch_poll(const struct watch *watch, struct pollfd sources[2], int timeout_ms)
 {
 	int ready;
@@ -202,7 +209,7 @@ static int watch_poll(const struct watch *watch, struct pollfd sources[2], int t
 static LONG watch_follow_events(struct watch *watch)
 {
 	struct pollfd sources[] = { { slotd_get_fd(watch->slotd), POLLIN },
-		                    { watch->waiter.bell, POLLIN } };
+		                    { watch->waiter.cancel_fd, POLLIN } };
 
 	while (sources[0].fd >= 0 && !watch->out_of_memory) {
 		uint64_t now_ms = clock_ms();
@@ -257,7 +264,7 @@ static LONG watch_look_and_wait(struct watch *watch)
 	return result == SCARD_E_TIMEOUT ? watch_wait(watch) : result;
 }
 
-/* It also runs if the program ends a wait by cancelling its thread. */
+/* This cleanup also runs if the program ends a wait by cancelling its thread. */
 static void watch_done(struct watch *watch)
 {
 	context_remove_waiter(&watch->waiter);

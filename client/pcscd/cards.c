@@ -7,15 +7,16 @@
 #define NUMBER_FIRST 0x10000000
 #define NUMBER_LAST 0x7FFFFFFF
 /*
- * A held reply stops all threads that share the context. If it has other handles, such a thread may
- * be at work on one, or may even have the transaction that is in the way.
+ * How long a reply may be held back while its call waits for the turn. A held reply blocks all
+ * threads that share the client's context. If the context has other handles, such a thread may be
+ * working on one of them, or may even have the transaction that is in the way.
  */
 #define HOLD_ALONE_MS 2500
 #define HOLD_AMONG_OTHERS_MS 20
 
 uint32_t next_number(void)
 {
-	/* A process that has outlived an earlier bridge may still have that one's numbers. */
+	/* Start from the clock, since a client may still have an earlier bridge's numbers. */
 	static uint32_t last;
 
 	if (last == 0)
@@ -198,8 +199,11 @@ static step_fn *prepare_call(struct cards *cards, struct call *call, enum queuei
 		return card_get_attribute;
 	case COMMAND_SET_ATTRIBUTE:
 		return card_set_attribute;
-	default: /* A status that waited would keep newer libraries' whole process from the table.
-	          */
+	/*
+	 * COMMAND_STATUS never waits, because newer libraries lock the table of readers for the
+	 * whole process during it.
+	 */
+	default:
 		return card_check_at_once;
 	}
 }
@@ -259,7 +263,7 @@ void cards_done(struct cards *cards)
 	free(cards->answer);
 }
 
-/* All go at once, since one handle's call may be waiting for another's transaction. */
+/* All handles are released together, since one's call may be waiting for another's transaction. */
 void cards_release(struct cards *cards, void (*released)(void *data), void *data)
 {
 	bool under_way = cards->released;
@@ -269,7 +273,7 @@ void cards_release(struct cards *cards, void (*released)(void *data), void *data
 	cards->data = data;
 	if (under_way)
 		return;
-	cards->count++; /* Keeps the callback from coming amid the loop. */
+	cards->count++; /* This keeps `released` from being called inside the loop. */
 	for (handle = LIST_FIRST(&cards->handles); handle; handle = next) {
 		next = LIST_NEXT(handle, link);
 		if (handle->state == HANDLE_IDLE)

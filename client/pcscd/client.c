@@ -11,7 +11,10 @@
 
 #define READER_EVENTS_MAX 0x7FFF
 
-/* A wait ends in exactly one signal: for a change, a cancel, or the client's request to stop. */
+/*
+ * A wait ends with exactly one message to the client, its "signal". The cause is a change, a
+ * cancel, or the client's request to stop waiting.
+ */
 enum wait_state {
 	NOT_WAITING,
 	WAITING_FOR_TABLE, /* The signal must not overtake the table. */
@@ -21,12 +24,12 @@ enum wait_state {
 struct client {
 	LIST_ENTRY(client) link;
 	struct peer peer;
-	uint32_t account; /* In the quota. */
+	uint32_t account; /* The quota's account: the peer's uid, or STRANGERS. */
 	struct connection connection;
 	uint32_t context; /* 0 if it has none. */
 	struct view view;
 	enum wait_state wait;
-	uint32_t table_length; /* As it was last announced. */
+	uint32_t table_length; /* The length that was last announced to the client. */
 	struct cards cards;
 };
 
@@ -62,7 +65,10 @@ static void send_table(struct client *client, size_t length)
 		client->wait = WAITING;
 }
 
-/* A signal can cross the request for this count. Both have it, so a client may mix them up. */
+/*
+ * Sends a wait's signal, or the reply to COMMAND_READER_EVENTS. The two can cross, so both carry
+ * the count of reader events, and it does no harm if a client takes one for the other.
+ */
 static void send_reader_events(struct client *client, LONG result)
 {
 	uint32_t words[] = { 1 + client->view.history.reader_changes % READER_EVENTS_MAX,
@@ -120,7 +126,10 @@ static void on_refreshed(void *data, LONG result)
 	connection_proceed(connection);
 }
 
-/* The commands on the table have no result, so a client that is not let in can only be dropped. */
+/*
+ * The replies to the table's commands have no result code, so a client that sends one without being
+ * admitted can only be disconnected.
+ */
 static bool open_view(struct client *client)
 {
 	LONG result = view_open(&client->view, &client->peer);
@@ -172,7 +181,10 @@ static LONG cancel_wait(const struct client *canceller, uint32_t context)
 
 /* ---- Requests ---- */
 
-/* Every client is told that the server has its own version. A newer one then offers the last. */
+/*
+ * The bridge agrees to whichever supported version a client offers. Any other client is offered the
+ * newest version, and a newer library then asks again with that one.
+ */
 static LONG agree_on_version(struct client *client, union body *body)
 {
 	uint32_t minor = body->version.minor;

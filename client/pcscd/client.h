@@ -3,7 +3,7 @@
 
 #include <stdbool.h>
 
-/* Whether clients of protocol 4.2 are taken to have the short names of pcsc-lite before 1.8.4. */
+/* Assume that clients of protocol 4.2 have the short names of pcsc-lite before 1.8.4. */
 void clients_assume_short_names(void);
 
 /* Takes the descriptor over. */

@@ -29,7 +29,7 @@ static void close_socket(struct connection *connection)
 	connection->state = CONNECTION_CLOSED;
 	event_del(&connection->readable);
 	event_del(&connection->next_round);
-	event_del(&connection->patience);
+	event_del(&connection->stall_timer);
 	close(connection->fd);
 	explicit_bzero(connection->input, sizeof(connection->input));
 }
@@ -93,7 +93,7 @@ static void decode(struct connection *connection)
 		start_payload(connection);
 }
 
-/* Returns whether there may be more. */
+/* Returns whether there may be more to read. */
 static bool receive(struct connection *connection)
 {
 	bool for_payload =
@@ -121,12 +121,15 @@ static void watch_for_stall(struct connection *connection)
 	                    (connection->state == CONNECTION_READING && connection->input_size > 0);
 
 	if (connection->admitted && !amid_request)
-		event_del(&connection->patience);
-	else if (!evtimer_pending(&connection->patience, NULL))
-		timer_start(&connection->patience, CONNECTION_PATIENCE_MS);
+		event_del(&connection->stall_timer);
+	else if (!evtimer_pending(&connection->stall_timer, NULL))
+		timer_start(&connection->stall_timer, CONNECTION_STALL_MS);
 }
 
-/* It reads on behind a request, so that one whose client has gone meanwhile never starts. */
+/*
+ * Reading goes on past the end of a request, to notice a hang-up behind it. So the request of a
+ * client that has gone never starts.
+ */
 static void on_readable(evutil_socket_t fd, short what, void *data)
 {
 	struct connection *connection = data;
@@ -165,13 +168,13 @@ void connection_init(struct connection *connection, int fd,
 	event_assign(&connection->readable, loop, fd, EV_READ | EV_PERSIST, on_readable,
 	             connection);
 	evtimer_assign(&connection->next_round, loop, on_readable, connection);
-	evtimer_assign(&connection->patience, loop, on_stall, connection);
+	evtimer_assign(&connection->stall_timer, loop, on_stall, connection);
 	watch_for_stall(connection);
 	if (event_add(&connection->readable, NULL) < 0)
 		connection_close(connection, "memory ran out");
 }
 
-/* The next request waits for the loop's next round, so that no client can keep it from others. */
+/* The next request waits for the loop's next round, so that no client can starve the others. */
 void connection_proceed(struct connection *connection)
 {
 	if (connection->state != CONNECTION_SERVING)

@@ -4,8 +4,8 @@
 #include "loop.h"
 #include "message.h"
 
-/* For the time until a client is let in, and for the rest of a request that has begun. */
-#define CONNECTION_PATIENCE_MS 10000
+/* How long a client may take to be admitted, or to finish sending a request that it has begun. */
+#define CONNECTION_STALL_MS 10000
 
 /* Both are called from the loop, never from a function of the connection. */
 struct connection_listener {
@@ -26,13 +26,13 @@ enum connection_state {
 struct connection {
 	enum connection_state state;
 	struct dialect dialect;
-	bool admitted; /* It may be idle for ever. */
+	bool admitted; /* An admitted client may be idle for ever. */
 	const char *fault;
 
 	int fd;
 	struct event readable;
 	struct event next_round;
-	struct event patience;
+	struct event stall_timer;
 	uint8_t input[1024];
 	size_t input_size;
 
@@ -50,7 +50,7 @@ void connection_init(struct connection *connection, int fd,
 void connection_done(struct connection *connection);
 
 void connection_send(struct connection *connection, const void *bytes, size_t size);
-/* Sends the request's body with the result, and then `answer`. It proceeds to the next request. */
+/* Sends the request's body with the result, then `answer`, and proceeds to the next request. */
 void connection_reply(struct connection *connection, LONG result, const void *answer, size_t size);
 void connection_proceed(struct connection *connection);
 

@@ -5,7 +5,7 @@
 
 #include "quota.h"
 
-/* A try that follows a refusal by this much is taken for the library's own. */
+/* A call that is repeated this long after its refusal is taken for pcsc-lite's own retry. */
 #define RETRY_MIN_MS 100
 #define RETRY_MAX_MS 200
 /* How long a place is kept for the next try. */
@@ -31,7 +31,10 @@ static void hold(struct handle *handle)
 	upstream_schedule(&handle->upstream);
 }
 
-/* A reconnect that needs nothing of the card is answered at once, unless it refuses to wait. */
+/*
+ * A reconnect that only looks is also sent with WAIT_ALWAYS. The daemon answers it at once even
+ * during a transaction, but would refuse it with WAIT_NEVER.
+ */
 static bool waits_in_daemon(const struct handle *handle)
 {
 	return handle->queueing == QUEUE_IN_DAEMON ||
@@ -93,7 +96,10 @@ static void on_timer(evutil_socket_t fd, short what, void *data)
 	}
 }
 
-/* If the place has failed, the next try finds out why, and its pause keeps this from spinning. */
+/*
+ * If the reservation has failed, the client's next try finds out why. The client's pause before
+ * that try keeps the bridge from spinning.
+ */
 static void on_front_of_queue(struct handle *handle)
 {
 	bool granted = call_code(&handle->place) == SLOTD_OK;
@@ -143,8 +149,8 @@ void handle_start(struct handle *handle, const struct call *call, step_fn *funct
 }
 
 /*
- * When its connection closes, the daemon drops a request that has not started and lets one finish
- * that has. A cancel would abort that one, and reset a card that others may be using.
+ * When a connection closes, the daemon drops a request that has not started, and lets a running one
+ * finish. A Cancel would abort the running one, and reset a card that others may be using.
  */
 static void hang_up(struct handle *handle)
 {
@@ -162,7 +168,9 @@ void handle_cancel(struct handle *handle)
 	handle->call.cancelled = true;
 	if (handle->state == HANDLE_HOLDING)
 		ask_for_next_try(handle);
-	/* A turn that is only a place in the queue must be ended, or it would count as a crash. */
+	/*
+	 * A turn that was only reserved must be ended properly. A hang-up would count as a crash.
+	 */
 	else if (!card_has_turn(card) || card_wants_turn(card))
 		hang_up(handle);
 }

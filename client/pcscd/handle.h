@@ -1,11 +1,11 @@
 /*
  * A client's card handle, and its place in the slot's queue.
  *
- * pcsc-lite's library answers SCARD_E_SHARING_VIOLATION to a begin, transmit or reconnect by
- * sleeping 100 ms and asking again. Holding the reply until the turn comes saves that sleep, but
- * keeps the client's context locked. So the reply is held for a limited time, and the place is kept
- * from one try to the next. The place is an empty transaction, never the command itself, which
- * therefore cannot run after its client has been refused.
+ * When a begin, transmit or reconnect gets SCARD_E_SHARING_VIOLATION, pcsc-lite's library sleeps
+ * 100 ms and tries again. Holding the reply back until the turn comes saves that sleep, but keeps
+ * the client's context locked. So the reply is held for a limited time, and the place is kept from
+ * one try to the next. The place is an empty transaction, and never the command itself. So a
+ * command cannot run after its client has been refused.
  */
 #pragma once
 
@@ -15,10 +15,14 @@
 
 /* What a call does when another's transaction is in the way. */
 enum queueing {
-	QUEUE_NEVER,      /* It is refused. */
-	QUEUE_IN_DAEMON,  /* It waits there, for as long as it takes. */
-	QUEUE_IN_TRIES,   /* It takes a place. */
-	QUEUE_IF_RETRIED, /* Likewise, unless the client may have set PCSCLITE_NO_BLOCKING. */
+	QUEUE_NEVER,     /* The call is refused. */
+	QUEUE_IN_DAEMON, /* The call waits in the daemon, for as long as it takes. */
+	QUEUE_IN_TRIES,  /* The call takes a place, and keeps it between the client's tries. */
+	/*
+	 * As QUEUE_IN_TRIES once the client is known to retry. Until then the call is refused,
+	 * because the client may have set PCSCLITE_NO_BLOCKING.
+	 */
+	QUEUE_IF_RETRIED,
 };
 
 enum handle_state {
@@ -33,9 +37,8 @@ struct handle;
 struct handle_owner {
 	const struct peer *peer;
 	struct card_types *types;
-	bool retries; /* Its library has been seen to ask again after a refusal. */
-	/* Told of the end of each call, perhaps from within handle_start(). It may free the handle.
-	 */
+	bool retries; /* The client has been seen to try again after a refusal. */
+	/* Called when a call ends, perhaps from inside handle_start(). It may free the handle. */
 	void (*finished)(struct handle_owner *owner, struct handle *handle, LONG result);
 };
 
@@ -50,10 +53,10 @@ struct handle {
 	step_fn *function;
 	enum queueing queueing;
 	unsigned hold_ms;
-	struct call asked; /* As it was before its first try. */
+	struct call asked; /* The call as it was before its first try. */
 	struct call call;
 
-	struct call place; /* It has a request while it is in the queue. */
+	struct call place; /* The reservation. It has a request while the handle queues. */
 	struct event timer;
 	uint64_t refused_ms; /* When the last call was refused without a place, or 0. */
 };
@@ -65,5 +68,5 @@ void handle_free(struct handle *handle);
 void handle_start(struct handle *handle, const struct call *call, step_fn *function,
                   enum queueing queueing, unsigned hold_ms);
 
-/* Hastens the end of the call that is under way. The owner is told as usual. */
+/* Ends the running call as soon as that is safe. The owner's finished() is called as usual. */
 void handle_cancel(struct handle *handle);

@@ -89,7 +89,7 @@ static int find_socket(const char *path)
 	return -1;
 }
 
-/* It takes one client in each round of the loop, so that a flood of them holds up no other. */
+/* One client is accepted in each round of the loop, so that a flood of them delays no other. */
 static void on_readable(evutil_socket_t fd, short what, void *data)
 {
 	int client = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);

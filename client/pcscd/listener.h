@@ -3,7 +3,6 @@
 
 #include <stdbool.h>
 
-/* Takes systemd's socket if it has passed one, and otherwise makes one at `path`. Logs a failure.
- */
+/* Uses the socket that systemd has passed, or else creates one at `path`. Logs a failure. */
 bool listener_open(const char *path, void (*accepted)(int fd));
 void listener_close(void);

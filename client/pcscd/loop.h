@@ -13,5 +13,5 @@ uint64_t clock_ms(void);
 
 void timer_start(struct event *timer, unsigned ms);
 
-/* A line for standard error. It is dropped if too many have come, or if nobody reads them. */
+/* Writes a line to standard error. It is dropped if there are too many, or nobody reads them. */
 __attribute__((format(printf, 1, 2))) void log_line(const char *format, ...);

@@ -65,7 +65,7 @@ static void read_options(int argc, char **argv)
 	}
 }
 
-/* The first signal starts the drain. Its timer, or a second signal, ends it. */
+/* The first signal starts the drain. The timer, or a second signal, ends the drain. */
 static void on_stop(evutil_socket_t number, short what, void *data)
 {
 	if (state == SERVING) {

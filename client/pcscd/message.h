@@ -1,6 +1,7 @@
 /*
  * The messages on pcscd's socket, in protocols 4.2 to 4.6. A request is a header, a body and
- * perhaps a payload. Its reply is the body with the outputs filled in. All is in the host's order.
+ * perhaps a payload. Its reply is the same body with the outputs filled in. All numbers are in the
+ * host's byte order.
  */
 #pragma once
 
@@ -16,7 +17,7 @@
 #define MINOR_LONG_TABLE 6 /* The table has any length, and is fetched apart from the wait. */
 #define MINOR_LAST 6
 
-/* Of the names in pcsc-lite 1.6.5 to 1.8.3, which speak 4.2 as 1.8.4 does. */
+/* The size of reader names in pcsc-lite 1.6.5 to 1.8.3. They speak protocol 4.2, as 1.8.4 does. */
 #define SHORT_NAME_SIZE 100
 #define MESSAGE_HEADER_SIZE 8
 
@@ -48,7 +49,7 @@ struct dialect {
 	size_t name_size;
 };
 
-/* The bodies, less the result that ends each of them. */
+/* The bodies, without the result code that ends each of them. */
 union body {
 	uint32_t context; /* Release, Cancel, and the first word of Connect. */
 	uint32_t card;    /* The first word of every command on a card. */
@@ -95,8 +96,7 @@ struct message {
 enum decoding {
 	DECODING_INCOMPLETE,
 	DECODING_MALFORMED,
-	DECODING_DONE, /* The header and the body are used up. The payload is the caller's to read.
-	                */
+	DECODING_DONE, /* The header and the body are decoded. The caller reads the payload. */
 };
 
 enum decoding message_decode(struct message *message, const struct dialect *dialect,

@@ -83,7 +83,7 @@ static bool is_in_group(const struct peer *peer, uint32_t group)
 	return peer->gid == group;
 }
 
-/* As acl(5) has it, for all but the owner. The mode's group bits are the mask. */
+/* The check of acl(5) for everybody but the file's owner. The mode's group bits are the mask. */
 static unsigned permissions_by_acl(const struct peer *peer, const struct stat *status,
                                    const struct acl *acl, size_t count)
 {

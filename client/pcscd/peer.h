@@ -1,4 +1,4 @@
-/* The program at the other end of a connection, as the kernel tells of it. */
+/* The program at the other end of a connection, as the kernel reports it. */
 #pragma once
 
 #include <stdbool.h>
@@ -14,7 +14,7 @@ struct peer {
 	char program[32];
 };
 
-/* peer_done() is due in any case. */
+/* Call peer_done() even if peer_identify() has failed. */
 bool peer_identify(struct peer *peer, int fd);
 void peer_done(struct peer *peer);
 

@@ -4,7 +4,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* The account of all who may not use slotd. They get only enough to be told so. */
+/* All users who may not use slotd share this account. It has just enough places to refuse them. */
 #define STRANGERS UINT32_MAX
 
 /* Raises the limit on descriptors as far as it may. */

@@ -4,7 +4,7 @@
 #include <errno.h>
 #include <unistd.h>
 
-/* A daemon that is being restarted may drain for longer than libslotd's usual patience. */
+/* A daemon that is being restarted may drain for longer than libslotd's default timeout. */
 #define RESPONSE_TIMEOUT_MS 60000
 
 LONG upstream_admit(const struct peer *peer)
@@ -32,7 +32,10 @@ static void dispatch(evutil_socket_t fd, short what, void *data)
 
 static struct slotd *connection_for(const struct peer *peer)
 {
-	/* The daemon believes no claim from a developer's own bridge, which then needs none. */
+	/*
+	 * A developer's own bridge may not speak for other programs. For clients of its own user it
+	 * has no need to.
+	 */
 	if (peer->uid == geteuid() && peer->uid != 0)
 		return slotd_new(NULL, peer->program);
 	return slotd_new_on_behalf(NULL, peer->program, peer->pid, peer->uid, peer->gid,

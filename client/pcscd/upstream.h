@@ -10,7 +10,7 @@ struct upstream {
 	struct slotd *slotd; /* NULL unless it is open. */
 	struct event readable;
 	struct event due;
-	/* Told after each dispatch. It may close the upstream. */
+	/* Called after each dispatch. It may close the upstream. */
 	void (*listener)(void *data);
 	void *data;
 };
@@ -23,5 +23,5 @@ LONG upstream_open(struct upstream *upstream, const struct peer *peer, void (*li
                    void *data);
 void upstream_close(struct upstream *upstream);
 
-/* Due after starting a request. */
+/* Call this after starting a request, to set the timer for the next dispatch. */
 void upstream_schedule(struct upstream *upstream);

@@ -7,7 +7,10 @@
 
 /* How soon a waiting client is made to look again while the daemon is away. */
 #define RETRY_MS 500
-/* Programs wait in rounds, which would otherwise cost a subscription each. */
+/*
+ * How long a subscription outlasts a wait. Programs wait in a loop, and each round would otherwise
+ * cost a new subscription.
+ */
 #define LINGER_MS 5000
 
 static bool looks_the_same(const struct reader *a, const struct reader *b)
@@ -26,7 +29,7 @@ static void replace_readers(struct view *view, struct readers readers)
 	view->readers = readers;
 }
 
-/* This runs in its place among the events, so the listing covers all that came before it. */
+/* This callback runs in order with the events, so the listing covers all earlier events. */
 static void on_listing(struct slotd_request *request, void *data)
 {
 	const struct slotd_listing *listing = slotd_request_get_listing(request);

@@ -1,6 +1,6 @@
 /*
  * The readers as one client may see them. While the daemon is away they stay as they were last
- * seen, since a card that nobody saw leave must not look taken.
+ * seen, since a card that nobody saw leave must not look removed.
  */
 #pragma once
 
@@ -19,11 +19,11 @@ struct view {
 	struct readers readers;
 	struct history history;
 	bool differs;  /* The last refresh changed something. */
-	bool outdated; /* Something may have changed since then. Only a watched view knows. */
+	bool outdated; /* An event or a retry has come since. Only a watched view gets events. */
 
 	struct slotd_request *listing;
 	LONG listing_result;
-	struct slotd_request *subscription; /* Kept when done, for its outcome. */
+	struct slotd_request *subscription; /* It is kept when done, for its error. */
 	struct event retry;
 	struct event linger;
 
@@ -34,12 +34,15 @@ struct view {
 void view_init(struct view *view, const struct view_listener *listener, void *data);
 void view_done(struct view *view);
 
-/* Due before the calls below. It does nothing the second time. */
+/* Call this before the functions below. It does nothing if the view is open already. */
 LONG view_open(struct view *view, const struct peer *peer);
 
-/* False if memory ran out. */
+/* Asks for the readers, and later calls refreshed(). Returns false if memory ran out. */
 bool view_refresh(struct view *view);
 
-/* Changes from the next refresh on make the view outdated, until a while after view_rest(). */
+/*
+ * After view_watch(), any change after the next refresh makes the view outdated. view_rest() ends
+ * the watch after a delay.
+ */
 void view_watch(struct view *view);
 void view_rest(struct view *view);

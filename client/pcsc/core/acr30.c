@@ -11,7 +11,7 @@
 #define CODE_SIZE_MAX 3
 #define EMPTY_ATR_SIZE 2
 #define TRANSPORT_TRIES_ADDRESS 9
-/* The manual has no way to ask twice: a program that sends the command means it. */
+/* The manual's commands have no confirmation: a program that sends one means it. */
 #define AS_TOLD (SLOTD_MEMORY_IRREVERSIBLE | SLOTD_MEMORY_LAST_TRY)
 
 struct command {
@@ -64,7 +64,10 @@ static LONG compare_with_command(struct call *call)
 	return SCARD_S_SUCCESS;
 }
 
-/* slotd passes over a try counter or a code to keep the card usable, which is no success here. */
+/*
+ * slotd skips a try counter or a code to keep the card usable. The manual has no such result, so
+ * the write counts as a success only if the card holds the data anyway.
+ */
 static LONG confirm_skipped(struct call *call)
 {
 	if (slotd_request_get_memory_result(call->request)->skipped == 0)
@@ -83,8 +86,10 @@ static LONG store(struct call *call, uint32_t address, const uint8_t *data, size
 	return call_then(call, card_await_command(call, request), confirm_skipped);
 }
 
-/* The data, and a bit for each byte that has one, the first in the lowest; 0 is protected
- * (3.3.3.1). */
+/*
+ * The reply is the data, and then a protection bit for each byte that has one. The first byte's is
+ * the lowest bit, and 0 means protected (3.3.3.1).
+ */
 static LONG add_data(struct call *call)
 {
 	const struct slotd_memory_result *read = slotd_request_get_memory_result(call->request);
@@ -186,7 +191,7 @@ static LONG present_code(struct call *call)
 	result = card_await_command(
 		call,
 		slotd_memory_present_code_async(command.slot, &memory, AS_TOLD | command.atr_flag));
-	/* Where the reply has a counter, a refusal is an answer. */
+	/* If the reply has an error counter, a refused code is an answer and not a failure. */
 	return call->type->is_counter ? result : call_finally(call, result, add_verdict);
 }
 

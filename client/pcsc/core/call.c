@@ -58,7 +58,7 @@ LONG call_resume(struct call *call)
 		struct step steps[CALL_STEPS_MAX];
 		size_t count = call->step_count;
 
-		/* A step that has to wait puts its own sequel ahead of those that remain. */
+		/* A step that has to wait appends its own steps ahead of those that remain. */
 		memcpy(steps, call->steps, sizeof(steps));
 		call->step_count = 0;
 		call->blocked |= call_code(call) == SLOTD_ERROR_BUSY;

@@ -23,7 +23,7 @@ struct step {
 };
 
 struct call {
-	/* The arguments, of which card.h says who takes which. All are borrowed. */
+	/* The arguments, which are all borrowed. card.h lists those that each call takes. */
 	struct card *card;
 	const char *name;
 	const struct reader *guess;
@@ -35,16 +35,17 @@ struct call {
 	size_t input_size;
 	struct output output;
 
-	/* The request to wait for, and then the one that ended last. */
+	/* The request that is awaited, or else the one that ended last. */
 	struct slotd_request *request;
-	/* The slot as that request describes it, after a step that looks. */
+	/* The slot as that request describes it, after card_look() or card_peek(). */
 	const struct slotd_slot_info *info;
-	LONG result;      /* Of the step before. */
-	LONG kept_result; /* Put aside while the call tidies up. */
-	bool blocked;     /* Another's transaction was in the way of a call that may not wait. */
-	bool cancelled;   /* Its caller has gone, so it starts no new work. */
+	LONG result;      /* The result of the previous step. */
+	LONG kept_result; /* A result that is put aside while the call tidies up. */
+	bool blocked;     /* Another client's transaction kept out a call that may not wait. */
+	bool cancelled;   /* The caller has gone, so the call starts no new work. */
 
-	const struct card_type *type; /* For a memory card's command, with the bytes written. */
+	/* For a memory card's command: the kind of card, and how many bytes have been written. */
+	const struct card_type *type;
 	uint32_t written;
 
 	struct step steps[CALL_STEPS_MAX];
@@ -54,7 +55,7 @@ struct call {
 /* Takes the request over. NULL means that memory ran out. */
 LONG call_await(struct call *call, struct slotd_request *request);
 
-/* Runs the step once `result` is known to be a success. A failure passes it by. */
+/* Runs the step once `result` is known to be a success. After a failure, the step is skipped. */
 LONG call_then(struct call *call, LONG result, step_fn *step);
 /* Runs the step whatever `result` turns out to be. The step finds it in call->result. */
 LONG call_finally(struct call *call, LONG result, step_fn *step);
@@ -62,7 +63,7 @@ LONG call_finally(struct call *call, LONG result, step_fn *step);
 /* A step that returns call->kept_result. */
 LONG call_kept_result(struct call *call);
 
-/* Goes on as far as the requests are done. */
+/* Runs the next steps until the call ends, or until it must wait for a request. */
 LONG call_resume(struct call *call);
 
 /* The error of the request that ended last, and its code. */

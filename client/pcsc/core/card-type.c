@@ -21,7 +21,7 @@ static const struct card_type types[] = {
 	{ NULL, CT_MCU_T0 },
 	{ NULL, CT_MCU_T1 },
 	{ NULL, CT_MCU_AUTO },
-	/* Nothing tells an I2C chip's size, and the ACR30U addresses up to this one. */
+	/* Nothing tells an I2C chip's size, so take the largest that the ACR30U addresses. */
 	{ "at24c16", CT_IIC_AUTO, .safe_page = 4 },
 	/* At these sizes the makers disagree on the page, so the smallest is taken. */
 	{ "gfm1k", CT_IIC_1K },
@@ -57,7 +57,10 @@ static bool atr_starts_with(const struct reader *reader, const char *bytes)
 	return reader->atr_size >= strlen(bytes) && memcmp(reader->atr, bytes, strlen(bytes)) == 0;
 }
 
-/* Only headers that leave no doubt about the family (ISO 7816-10, and ACS's mark for I2C). */
+/*
+ * Knows only the headers that leave no doubt about the family: those of ISO 7816-10, and ACS's mark
+ * for I2C.
+ */
 static const struct card_type *type_by_atr(const struct reader *reader)
 {
 	if (atr_starts_with(reader, MEMORY_ATR "\xA2\x13"))

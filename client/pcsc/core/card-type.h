@@ -16,7 +16,7 @@ struct card_type {
 	bool changes_code;
 };
 
-/* What one program has chosen. Its cards share this, and may be in different threads. */
+/* The types that one program has chosen. Its handles share them, perhaps across threads. */
 struct card_types {
 	pthread_mutex_t mutex;
 	LIST_HEAD(, choice) choices;
@@ -29,7 +29,7 @@ struct card_types {
 
 void card_types_done(struct card_types *chosen);
 
-/* The choice holds for this slot until the reader goes. No input undoes it. */
+/* The choice holds for this slot until the reader goes. An empty input withdraws the choice. */
 LONG card_types_choose(struct card_types *chosen, const struct reader *reader, const uint8_t *input,
                        size_t size);
 

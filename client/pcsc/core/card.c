@@ -68,7 +68,10 @@ LONG card_take_turn(struct call *call)
 	return card_await(call, slotd_begin_async(card->slot, flags));
 }
 
-/* The program has yet to end its transactions, or to go on with them after a reconnect. */
+/*
+ * Ends the turn but keeps `depth`. The program must still end its transactions, or go on with them
+ * after a reconnect.
+ */
 static void let_go_of_turn(struct card *card)
 {
 	card->holds_code = false;
@@ -84,7 +87,7 @@ void card_give_up_turn(struct card *card)
 	let_go_of_turn(card);
 }
 
-/* The turn is asked for whatever has become of the card. The call that uses it finds that out. */
+/* The reservation ignores removals and resets. The call that uses the turn will report them. */
 LONG card_reserve(struct call *call)
 {
 	struct card *card = call->card;
@@ -107,7 +110,10 @@ void card_unreserve(struct card *card)
 
 /* ---- Running a call ---- */
 
-/* Once the program hears that its turn is over, another of its handles must find the slot free. */
+/*
+ * The last step of every call. It waits until the daemon has ended the turn, because the program's
+ * other handles must find the slot free as soon as the call returns.
+ */
 static LONG finish(struct call *call)
 {
 	struct card *card = call->card;
@@ -166,7 +172,7 @@ static LONG look_once(struct call *call)
 	return call_then(call, result, take_info);
 }
 
-/* A failure that cost the turn spoke only of the turn. */
+/* If the look failed because the turn was lost, it has said nothing about the card. */
 static LONG look_again_if_turn_is_lost(struct call *call)
 {
 	return card_has_turn(call->card) ? call->result : look_once(call);
@@ -196,8 +202,10 @@ LONG card_judge(struct call *call)
 	/* A direct connection to an empty slot takes the first card that comes. */
 	if (slotd_slot_get_card_id(card->slot) == 0 && info->card_id != 0)
 		slotd_slot_bind(card->slot, info->card_id, FIRST_EPOCH);
-	/* A new id without a removal is the daemon's doubt. It ends the turn, and counts as a
-	 * reset. */
+	/*
+	 * A new card id without a removal means that the card may have been swapped. That ends the
+	 * turn, and counts as a reset.
+	 */
 	if (info->card_id != 0 && info->card_id != slotd_slot_get_card_id(card->slot)) {
 		let_go_of_turn(card);
 		card->was_reset = true;
@@ -237,7 +245,7 @@ static LONG tell_doubt_from_removal(struct call *call)
 	return SCARD_W_REMOVED_CARD;
 }
 
-/* Programs answer the warning of a reset by sending the command again. */
+/* Programs answer SCARD_W_RESET_CARD by sending the command again, and this one may have run. */
 static LONG forbid_repeat(struct call *call)
 {
 	return call->result == SCARD_W_RESET_CARD ? SCARD_E_NOT_TRANSACTED : call->result;

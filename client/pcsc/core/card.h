@@ -1,7 +1,7 @@
 /*
- * A card handle: an attachment on a connection of its own. It is bound to the card and the epoch
- * that it connected to, so the daemon itself refuses its commands after a removal or a reset.
- * It runs one call at a time.
+ * A PC/SC card handle. Each handle is an attachment on a connection of its own, and runs one call
+ * at a time. It is bound to the card and the epoch that it connected to, so the daemon itself
+ * refuses its commands after a removal or a reset.
  */
 #pragma once
 
@@ -9,25 +9,27 @@
 #include "readers.h"
 
 struct card {
-	struct slotd *slotd;      /* Borrowed, as are the choices. */
+	struct slotd *slotd;      /* Borrowed, as is `types`. */
 	struct card_types *types; /* The kinds of memory card that the program has chosen. */
-	struct slotd_slot *slot;  /* NULL unless it is connected. */
+	struct slotd_slot *slot;  /* NULL unless the handle is connected. */
 
-	struct reader reader; /* As it was last seen. */
-	uint64_t reader_id;   /* These two as of the last connect. */
+	struct reader reader; /* The reader as it was last seen. */
+	uint64_t reader_id;   /* The reader's id at the last connect. */
+	/* How many cards had left the slot at the last connect. */
 	uint32_t removals;
 	DWORD share_mode;
 	DWORD protocol;
-	bool was_reset; /* Known without asking the daemon. */
-	bool has_sent;  /* It has sent a command, and so may have a session to clear. */
-	bool lent;      /* The attachment and any turn are another process's to change. */
+	bool was_reset; /* A reset is known, so the daemon need not be asked. */
+	bool has_sent;  /* The handle has sent a command, so it may have a session to clear. */
+	bool lent;      /* After fork(): only another process may change the attachment and turn. */
 
 	/* The reasons to keep the turn. */
-	unsigned depth;  /* Of transactions. */
-	bool holds_code; /* A memory card's code lasts no longer. */
-	bool reserved;   /* For a call that is yet to come. */
+	unsigned depth;  /* The number of nested transactions that are open. */
+	bool holds_code; /* A memory card's code was presented, and ends with the turn. */
+	bool reserved;   /* card_reserve() has asked for the turn for a later call. */
 
-	struct slotd_request *ending; /* The end of the turn, if nobody has waited for it yet. */
+	/* The request that ends the turn, until a call has awaited it. */
+	struct slotd_request *ending;
 };
 
 enum patience {
@@ -35,10 +37,13 @@ enum patience {
 	WAIT_ALWAYS,
 };
 
-/* Starts one of the calls below. While it is pending, call_resume() takes it further. */
+/* Starts one of the calls below. While it returns CALL_PENDING, go on with call_resume(). */
 LONG card_run(struct call *call, step_fn *function, enum patience patience);
 
-/* Frees what the card has, without blocking. The daemon treats a connected one as after a crash. */
+/*
+ * Frees the handle's resources without blocking. If the handle is still connected, the card is
+ * treated as after a crash.
+ */
 void card_done(struct card *card);
 
 /* ---- The calls, with the arguments that each takes ---- */
@@ -50,24 +55,33 @@ LONG card_begin(struct call *call);
 LONG card_end(struct call *call); /* disposition */
 /* Brings card->reader up to date, and fails if the card was removed or reset since the connect. */
 LONG card_check(struct call *call);
-/* The same for WAIT_NEVER, with an answer even during another's transaction. */
+/* Like card_check(), for WAIT_NEVER. It answers even during another client's transaction. */
 LONG card_check_at_once(struct call *call);
 LONG card_transmit(struct call *call);      /* protocols (the header's), input, output */
 LONG card_control(struct call *call);       /* code, input, output */
 LONG card_get_attribute(struct call *call); /* code, output */
 LONG card_set_attribute(struct call *call);
 
-/* Disconnects a card whose context has ended. It is reset if the handle had it to itself. */
+/*
+ * Disconnects a handle whose context has ended. The card is reset if the handle held it exclusively
+ * or in a transaction.
+ */
 LONG card_release(struct call *call);
-/* Attaches on another connection, bound as before. card->slot must be a handle on that one. */
+/* Attaches on a new connection and keeps the binding. card->slot must belong to that connection. */
 LONG card_rejoin(struct call *call);
 
-/* Not for card_run(): queues for the turn, and keeps it until the next call has ended. */
+/*
+ * Queues for the turn, and keeps it until the next call has ended. Call this function directly, not
+ * through card_run().
+ */
 LONG card_reserve(struct call *call);
 /* Gives up a reservation, granted or not, without blocking. */
 void card_unreserve(struct card *card);
 
-/* Whether the daemon can answer this reconnect without a turn, if it may wait. */
+/*
+ * Whether this reconnect needs no turn and leaves the card as it is. With WAIT_ALWAYS, the daemon
+ * answers such a reconnect even during another client's transaction.
+ */
 bool card_reconnect_only_looks(const struct card *card, const struct call *call);
 
 /* The protocol that SCardStatus() reports for this handle. */
@@ -82,32 +96,38 @@ struct binding {
 	uint32_t epoch;
 };
 
-/* For a request that must pass whatever has become of the card. */
+/* Lift and restore the binding, around a request that must work after a removal or reset too. */
 struct binding card_unbind(struct card *card);
 void card_bind(struct card *card, struct binding binding);
 
 /* Awaits a request, and acts on its failure with card_note(). */
 LONG card_await(struct call *call, struct slotd_request *request);
-/* Likewise for a command that may itself reset the card, which is no news to its sender. */
+/*
+ * Like card_await(), for a card command. If the command itself resets the card, the handle takes
+ * the new epoch, so that its sender gets no warning.
+ */
 LONG card_await_command(struct call *call, struct slotd_request *request);
-/* For call_then() behind such a command: the output is what the card has answered. */
+/* A step that follows card_await_command(), and adds the card's response to the output. */
 LONG card_add_response(struct call *call);
-/* For call_finally() behind a request: notes a reset, and lets go of a lost turn. */
+/* A step for call_finally() after a request. It notes a reset, and lets go of a lost turn. */
 LONG card_note(struct call *call);
 
-/* These set call->info: in a turn, and from the listing, which never waits. */
+/*
+ * Both functions set call->info. card_look() asks in the slot's queue. card_peek() reads the
+ * listing, which never waits.
+ */
 LONG card_look(struct call *call);
 LONG card_peek(struct call *call);
-/* Fails if, by call->info, the card has been removed or reset since the last connect. */
+/* Fails if call->info shows that the card has been removed or reset since the last connect. */
 LONG card_judge(struct call *call);
-/* Does card_check() only where the daemon's own check of the next command would not be enough. */
+/* Runs card_check(), unless the daemon's own check of the next command will be enough. */
 LONG card_prepare_command(struct call *call);
 
 bool card_has_turn(const struct card *card);
 bool card_wants_turn(const struct card *card);
-/* Takes the turn unless the card has it. */
+/* Takes the turn unless the handle has it already. */
 LONG card_take_turn(struct call *call);
-/* Ends all transactions, if there are any. The call does not end before the daemon has agreed. */
+/* Ends all of the handle's transactions. The running call then waits for the daemon's reply. */
 void card_give_up_turn(struct card *card);
 
 /* `unpower` is what SCARD_UNPOWER_CARD stands for. */

@@ -29,7 +29,10 @@ static enum slotd_protocol needed_protocol(const struct call *call)
 
 /* ---- Attaching ---- */
 
-/* Unless somebody has the slot exclusively, what is wrong with the card is told first. */
+/*
+ * A problem with the card is reported ahead of a sharing violation, unless somebody has the slot
+ * exclusively.
+ */
 static LONG explain_conflict(struct call *call)
 {
 	const struct slotd_slot_info *info = call->info;
@@ -131,9 +134,9 @@ static LONG keep_if_named(struct call *call)
 	if (result != SCARD_S_SUCCESS)
 		card_done(card);
 	/*
-	 * pcscd would have kept this connect until the transaction had ended, perhaps with a reset.
-	 * So the handle takes its epoch from its first command, before which it has no session to
-	 * lose.
+	 * pcscd would have held this connect back until the transaction had ended, perhaps with a
+	 * reset. So the handle takes its epoch from its first command. Before that command, it has
+	 * no session to lose.
 	 */
 	else if (call->blocked && call->share_mode != SCARD_SHARE_EXCLUSIVE)
 		slotd_slot_bind(card->slot, card->reader.card_id, 0);
@@ -148,7 +151,7 @@ static LONG attach_beside_transaction(struct call *call)
 	return attach_unless_cancelled(call);
 }
 
-/* The first try may not wait, which shows whether a transaction is under way. */
+/* The first try never waits, so that its failure shows whether a transaction is under way. */
 static LONG connect_to(struct call *call, const struct reader *reader, enum patience patience)
 {
 	struct card *card = call->card;
@@ -187,8 +190,8 @@ static LONG connect_by_name(struct call *call)
 }
 
 /*
- * Guessing the slot from an earlier listing saves a round trip. Another reader may be there by now,
- * so this is only for terms that would not disturb it.
+ * Guessing the slot from an earlier listing saves a round trip. Another reader may be in that slot
+ * by now, so only a connect that would not disturb its card may guess.
  */
 static bool may_guess(const struct call *call)
 {
@@ -210,7 +213,7 @@ LONG card_connect(struct call *call)
 
 /* ---- Reconnecting ---- */
 
-/* Notices a turn that was lost, which would fail an attachment, and a reset within the turn. */
+/* Checks for a lost turn, which would make the attach fail, and for a reset within the turn. */
 static LONG catch_up_on_turn(struct call *call)
 {
 	const struct card *card = call->card;
@@ -282,7 +285,7 @@ static LONG detach(struct call *call)
 	struct slotd_slot *slot = call->card->slot;
 	enum slotd_disposition disposition = SLOTD_LEAVE;
 
-	/* Any card but the one that the handle is bound to is somebody else's. */
+	/* A card that the handle is not bound to is somebody else's, and is left as it is. */
 	if (slotd_slot_get_card_id(slot) != 0)
 		disposition = disposition_from_pcsc(call->disposition, SLOTD_POWER_OFF);
 	return call_finally(call, call_await(call, slotd_detach_async(slot, disposition)),
@@ -295,7 +298,10 @@ LONG card_disconnect(struct call *call)
 		return SCARD_E_INVALID_VALUE;
 	if (disposition_from_pcsc(call->disposition, SLOTD_POWER_OFF) == SLOTD_LEAVE)
 		return detach(call);
-	/* One that only looked has nothing to clear, and spares a transaction's card its reset. */
+	/*
+	 * A handle that has sent no command has no session to clear. It does not wait for another
+	 * client's transaction, so that it never resets that client's card.
+	 */
 	if (!call->card->has_sent)
 		card_set_patience(call->card, WAIT_NEVER);
 	return call_finally(call, card_prepare_command(call), detach);

@@ -5,7 +5,7 @@
 #include "card.h"
 #include "slotd-acr30.h"
 
-/* Programs hard-code these, so they are libccid's and acsccid's. */
+/* Programs hard-code these control codes, so they are the same as libccid's and acsccid's. */
 #define CONTROL_ESCAPE SCARD_CTL_CODE(1)
 #define CONTROL_ACS_ESCAPE SCARD_CTL_CODE(3500)
 #define CONTROL_FEATURE(tag) SCARD_CTL_CODE(0x330000 + (tag))
@@ -48,7 +48,7 @@ static void add_features(struct output *output, const struct slotd_reader *reade
 	add_feature_if(output, FEATURE_MODIFY_PIN_DIRECT, has_feature(reader, "pin-modify"));
 	add_feature_if(output, FEATURE_IFD_PIN_PROPERTIES, has_pin_pad(reader));
 	add_feature_if(output, FEATURE_GET_TLV_PROPERTIES, true);
-	/* libccid lists no escape by default, and some programs have just the room for its list. */
+	/* libccid lists no escape by default, and some programs have room for its list only. */
 	if (output->size + FEATURE_SIZE <= output->capacity)
 		add_feature(output, FEATURE_CCID_ESC_COMMAND, CONTROL_ESCAPE);
 }
@@ -97,7 +97,7 @@ static void add_properties(struct output *output, const struct slotd_reader *rea
 
 /* ---- PIN entry ---- */
 
-/* Part 10 tells of an entry that never reached the card by a status word of its own. */
+/* Part 10 reports an entry that never reached the card as status word 64 00, 64 01 or 64 02. */
 static LONG add_pin_answer(struct call *call)
 {
 	static const char *const reasons[] = { "PIN_TIMEOUT", "PIN_CANCELLED", "PIN_MISMATCH" };
@@ -124,7 +124,7 @@ static LONG enter_pin(struct call *call)
 	return call_finally(call, card_await_command(call, request), add_pin_answer);
 }
 
-/* ---- Vendor commands, and the choice among all ---- */
+/* ---- Vendor commands, and the dispatch of control codes ---- */
 
 static LONG add_escape_answer(struct call *call)
 {
@@ -142,7 +142,7 @@ static LONG escape(struct call *call)
 	return call_then(call, card_await(call, request), add_escape_answer);
 }
 
-/* A removal or a reset of the card concerns only a PIN, which must not go to another card. */
+/* Only a PIN entry checks for a removal or a reset, since a PIN must not go to another card. */
 static LONG control(struct call *call)
 {
 	const struct slotd_reader *reader = call->info->reader;

@@ -5,7 +5,7 @@
 
 #include "abi.h"
 
-/* What does not fit is only counted. */
+/* Bytes that do not fit are not stored, but `size` still counts them. */
 struct output {
 	uint8_t *buffer;
 	size_t capacity;
@@ -16,7 +16,7 @@ void output_add(struct output *output, const void *data, size_t size);
 void output_add_big_endian(struct output *output, uint32_t value, size_t size);
 void output_add_little_endian(struct output *output, uint32_t value, size_t size);
 
-/* Gives the size, also with SCARD_E_INSUFFICIENT_BUFFER. */
+/* Sets *ret_size, even if the result is SCARD_E_INSUFFICIENT_BUFFER. */
 LONG output_finish(const struct output *output, DWORD *ret_size);
 
 /*

@@ -7,7 +7,7 @@
 
 #define NUMBERS_LENGTH (sizeof("00 00") - 1)
 
-/* The count is never 0, by which a caller says that it has none. */
+/* The count is never 0, because a caller passes 0 to say that it knows no count. */
 static DWORD state_from_count(unsigned changes)
 {
 	return (DWORD)(1 + changes % 0xFFFF) << 16;
@@ -34,7 +34,7 @@ static DWORD protocol_to_pcsc(const struct slotd_slot_info *info)
 
 void reader_describe(struct reader *reader, const struct slotd_slot_info *info)
 {
-	/* A daemon of the first release tells no insertion apart from a doubt. */
+	/* A daemon of version 0.1 sends no insertion id, so each new card id counts as one. */
 	uint64_t insertion_id = info->insertion_id ? info->insertion_id : info->card_id;
 	/* A new card counts once it has given its ATR, or has failed to. */
 	bool arriving = info->state == SLOTD_CARD_INSERTED && info->atr_size == 0 &&
@@ -142,7 +142,7 @@ bool readers_replace(struct readers *readers, const struct slotd_listing *listin
 	return true;
 }
 
-/* A reader's id is never used again. */
+/* The digest is made of the readers' ids, which the daemon never reuses. */
 uint64_t readers_digest(const struct readers *readers)
 {
 	uint64_t digest = 1;

@@ -55,7 +55,7 @@ LONG result_from_error(const struct slotd_error *error)
 		fprintf(stderr, "slotd: %s (%s, %s)\n", error->message,
 		        slotd_code_name(error->code), slotd_outcome_name(error->outcome));
 	result = result_from_code(error->code);
-	/* Programs answer this warning by sending the command again. */
+	/* Programs answer this warning by sending the command again, and it may have run. */
 	if (result == SCARD_W_RESET_CARD && error->outcome != SLOTD_OUTCOME_NOT_SENT)
 		return SCARD_E_NOT_TRANSACTED;
 	return result;

@@ -1,7 +1,7 @@
 /* Transactions. They nest here; the daemon sees only the outermost. */
 #include "card.h"
 
-/* A turn that comes despite a cancel was never used, so it is let go without a reset. */
+/* A turn that is granted after a cancel was never used, so it ends without a reset. */
 static LONG add_level(struct call *call)
 {
 	struct card *card = call->card;
@@ -27,7 +27,10 @@ static LONG judge_last_look(struct call *call)
 	return card_judge(call);
 }
 
-/* The usual case. The check for a warning travels ahead of the end, so no waiter is delayed. */
+/*
+ * The usual case. The check for a removal or reset is sent together with the End, so that no waiter
+ * is delayed by a second round trip.
+ */
 static LONG end_in_one_trip(struct call *call)
 {
 	LONG result = card_await(call, slotd_read_slot_async(call->card->slot));
@@ -53,7 +56,10 @@ static LONG end_after_disposition(struct call *call)
 	return call->result == SCARD_S_SUCCESS ? ending : call->result;
 }
 
-/* The handle goes back to the old epoch: in PC/SC this reset warns its own caller too. */
+/*
+ * In PC/SC, a reset by SCardEndTransaction() warns its own caller too. So the handle is bound to
+ * the old epoch again.
+ */
 static LONG warn_of_own_reset(struct call *call)
 {
 	struct card *card = call->card;

@@ -2,7 +2,10 @@
 #include "acr30.h"
 #include "card.h"
 
-/* The ACR38x manual's own example leaves the header unset, so only a real protocol can be wrong. */
+/*
+ * The example in the ACR38x manual leaves its SCARD_IO_REQUEST unset. So only a value that names a
+ * real protocol counts as a mismatch.
+ */
 static bool is_other_protocol(DWORD asked, DWORD actual)
 {
 	return asked != actual && (asked == SCARD_PROTOCOL_T0 || asked == SCARD_PROTOCOL_T1 ||
@@ -18,7 +21,7 @@ static LONG compare_protocols(struct call *call)
 	               : SCARD_S_SUCCESS;
 }
 
-/* The card has the last word, and its warnings come first. */
+/* A mismatch is checked against the card as it is now, and a removal or reset is reported first. */
 static LONG check_protocol(struct call *call)
 {
 	const struct card *card = call->card;
