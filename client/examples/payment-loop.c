@@ -17,6 +17,7 @@
 #define SALE_SECONDS 60
 #define PAUSE_US 50000
 #define RECEIPT_SIZE 16
+#define CALL_FAILED (-1)
 
 enum instruction {
 	VERIFY = 0x20,
@@ -55,16 +56,15 @@ static enum progress report_failure(const struct sale *sale, const char *step)
 	return START_AGAIN;
 }
 
-/* Sends a command that carries data, and returns its status word, or 0 if the call failed. */
-static uint16_t send_data(const struct sale *sale, enum instruction ins, const void *data,
-                          uint8_t size)
+/* Sends a command that carries data, and returns its status word, or CALL_FAILED. */
+static int send_data(const struct sale *sale, enum instruction ins, const void *data, uint8_t size)
 {
 	uint8_t apdu[5 + RECEIPT_SIZE] = { 0x80, ins, 0x00, 0x00, size };
 	const struct slotd_response *response;
-	uint16_t sw;
+	int sw;
 
 	memcpy(apdu + 5, data, size);
-	sw = slotd_transmit(sale->slot, apdu, 5 + size, 0, &response) ? 0 : response->sw;
+	sw = slotd_transmit(sale->slot, apdu, 5 + size, 0, &response) ? CALL_FAILED : response->sw;
 	slotd_result_free(response);
 	explicit_bzero(apdu, sizeof(apdu));
 	return sw;
@@ -79,20 +79,23 @@ static enum progress identify(struct sale *sale)
 
 	if (slotd_transmit(sale->slot, get_serial, sizeof(get_serial), 0, &response))
 		return report_failure(sale, "identify");
-	for (size_t i = 0; i < response->size; i++)
+	for (size_t i = 0; response->sw == 0x9000 && i < response->size; i++)
 		serial = serial << 8 | response->data[i];
 	slotd_result_free(response);
+	/* A card that gives no number may still be the same card, and must start no new sale. */
+	if (!serial)
+		return DECIDED;
 	if (sale->serial && serial != sale->serial)
 		return CARD_GONE;
 	sale->serial = serial;
-	return serial ? GO_ON : DECIDED;
+	return GO_ON;
 }
 
 /* A debit whose outcome is unknown is never simply repeated: the card is asked first. */
 static enum progress settle(struct sale *sale)
 {
 	switch (send_data(sale, FIND_DEBIT, sale->receipt, RECEIPT_SIZE)) {
-	case 0:
+	case CALL_FAILED:
 		return report_failure(sale, "settle");
 	case 0x6A88:
 		sale->state = UNPAID;
@@ -108,30 +111,30 @@ static enum progress settle(struct sale *sale)
 static enum progress verify_pin(const struct sale *sale)
 {
 	char pin[9];
-	uint16_t sw;
+	int sw;
 
 	printf("%s card %" PRIu32 ": enter the PIN\n", sale->receipt, sale->serial);
 	if (scanf("%8s%*[^\n]", pin) != 1)
 		return DECIDED;
 	sw = send_data(sale, VERIFY, pin, strlen(pin));
 	explicit_bzero(pin, sizeof(pin));
-	if (!sw)
+	if (sw == CALL_FAILED)
 		return report_failure(sale, "verify");
 	return sw == 0x9000 ? GO_ON : DECIDED;
 }
 
 static enum progress debit(struct sale *sale)
 {
-	uint16_t sw;
+	int sw;
 
 	/* A real till writes this to its disk first, so that it outlasts a power cut. */
 	sale->state = UNSETTLED;
 	sw = send_data(sale, DEBIT, sale->receipt, RECEIPT_SIZE);
-	if (sw) {
+	if (sw != CALL_FAILED) {
 		sale->state = sw == 0x9000 ? PAID : UNPAID;
 		return DECIDED;
 	}
-	if (slotd_last_error(sale->slotd)->outcome == SLOTD_OUTCOME_NOT_SENT)
+	if (slotd_last_error(sale->slotd)->repeatable)
 		sale->state = UNPAID;
 	return report_failure(sale, "debit");
 }

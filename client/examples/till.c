@@ -45,7 +45,7 @@ static struct bytes command(const char *step, uint32_t header, const void *data,
 	if (size)
 		memcpy(apdu + 5, data, size);
 	if (slotd_transmit(slot, apdu, apdu_size, SLOTD_TRANSMIT_FOLLOW, &response)) {
-		if (slotd_last_error(slotd)->outcome != SLOTD_OUTCOME_NOT_SENT)
+		if (!slotd_last_error(slotd)->repeatable)
 			printf("The card may have run %s. Do not simply repeat it.\n", step);
 		give_up(step, slotd_last_error(slotd)->message);
 	}

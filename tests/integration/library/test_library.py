@@ -74,6 +74,37 @@ def test_the_examples(sim, daemon):
     assert watcher.next() == "events_lost -"
 
 
+def run_payment_loop(sim, daemon, tmp_path, transcript):
+    """Returns what the till shows for a card that stays in the slot, without the receipts."""
+    (tmp_path / "card").write_text(transcript + "> 80 20 *\n< 90 00\n")
+    sim.insert(f"file,path={tmp_path}/card")
+    till = daemon.spawn("1-1/0", program=EXAMPLES / "payment-loop")
+    till.stdin.write("1234\n" * 3)
+    till.stdin.flush()
+    lines, shown = Lines(till.stdout), []
+    while "remove the card" not in shown:
+        shown.append(re.sub(r"^[0-9A-F]{16} ", "", lines.next()))
+    return shown
+
+
+def test_the_payment_loop_does_not_take_a_refusal_for_a_new_customer(sim, daemon, tmp_path):
+    sim.plug("acr40t")
+    sim.fault("error", code="FB", ins="34", times=1)
+    serials = ["00 00 00 07 90 00", "6F 00", "00 00 00 07 90 00"]
+    shown = run_payment_loop(
+        sim, daemon, tmp_path,
+        "".join(f"> 80 CA 00 00 04\n< {answer}\n" for answer in serials) + "> 80 34 *\n< 90 00\n",
+    )
+    assert [apdu[:4] for apdu in sim.apdus()].count("8034") == 1, shown
+    assert shown[-2] == "card 7: unsettled"
+
+
+def test_the_payment_loop_survives_a_status_word_of_zero(sim, daemon, tmp_path):
+    sim.plug("acr40t")
+    transcript = "> 80 CA 00 00 04\n< 00 00 00 07 90 00\n> 80 34 *\n< 00 00\n"
+    assert run_payment_loop(sim, daemon, tmp_path, transcript)[-2] == "card 7: unpaid"
+
+
 def test_the_demo():
     demo = subprocess.run(
         [HERE.parents[2] / "client/examples/demo.sh", BUILD],
