@@ -13,6 +13,15 @@
 #define DIGITS_MAX 15 /* of a PIN without a block */
 #define STRUCTURE_MAX (24 + HEADER_SIZE + 1 + 2 * BLOCK_MAX)
 
+/* Values for the fields of PC/SC part 10. */
+#define ASK_NEW_TWICE 0x01 /* bConfirmPIN */
+#define ASK_OLD 0x02
+#define END_WITH_OK_KEY 0x02  /* bEntryValidationCondition */
+#define US_ENGLISH 0x09, 0x04 /* wLangId */
+#define PROMPT_PIN 0          /* bMsgIndex */
+#define PROMPT_NEW 1
+#define PROMPT_CONFIRM 2
+
 struct entry {
 	enum slotd_pin_action action;
 	enum slotd_pin_format format;
@@ -61,8 +70,7 @@ static const char *read_apdu(struct entry *entry, const uint8_t *apdu, size_t si
 		return "the APDU must be a header, alone or with Lc and that many bytes of padding";
 	if (data_size % blocks || data_size > blocks * BLOCK_MAX)
 		return "the APDU's data must be one block, or to change a PIN two equal ones, of "
-		       "up "
-		       "to 15 bytes";
+		       "up to 15 bytes";
 	memcpy(entry->apdu, apdu, size);
 	entry->block_size = data_size / blocks;
 
@@ -99,26 +107,44 @@ static const char *settle_limits(struct entry *entry)
 #define APPEND(at, ...)                                                                            \
 	mempcpy(at, (const uint8_t[]){ __VA_ARGS__ }, sizeof((const uint8_t[]){ __VA_ARGS__ }))
 
-/* PIN_VERIFY or PIN_MODIFY, for entry with the OK key and the reader's English prompts. */
+/* Appends bmFormatString, bmPINBlockString and bmPINLengthFormat. */
+static uint8_t *append_format(uint8_t *at, const struct entry *entry)
+{
+	/* EMV's block has a nibble for its format and one for the length, and then BCD. */
+	if (entry->format == SLOTD_PIN_EMV)
+		return APPEND(at, 0x41, 0x48, 0x04);
+	return APPEND(at, entry->format == SLOTD_PIN_BCD ? 0x81 : 0x82, entry->block_size, 0);
+}
+
+/* Appends PIN_VERIFY's fields from wPINMaxExtraDigit to bMsgIndex. */
+static uint8_t *append_verify(uint8_t *at, const struct entry *entry)
+{
+	at = APPEND(at, entry->max_digits, entry->min_digits, END_WITH_OK_KEY);
+	return APPEND(at, 1, US_ENGLISH, PROMPT_PIN);
+}
+
+/* Appends PIN_MODIFY's fields from bInsertionOffsetOld to bMsgIndex3. */
+static uint8_t *append_modify(uint8_t *at, const struct entry *entry)
+{
+	bool asks_old = entry->action == SLOTD_PIN_CHANGE;
+
+	at = APPEND(at, 0, asks_old ? entry->block_size : 0, entry->max_digits, entry->min_digits);
+	at = APPEND(at, ASK_NEW_TWICE | (asks_old ? ASK_OLD : 0), END_WITH_OK_KEY);
+	if (asks_old)
+		return APPEND(at, 3, US_ENGLISH, PROMPT_PIN, PROMPT_NEW, PROMPT_CONFIRM);
+	return APPEND(at, 2, US_ENGLISH, PROMPT_NEW, PROMPT_CONFIRM, 0);
+}
+
+/* Writes PIN_VERIFY or PIN_MODIFY of PC/SC part 10, and returns its size. */
 static size_t write_structure(const struct entry *entry, uint8_t *structure)
 {
 	uint8_t *at = APPEND(structure, entry->timeout_s, entry->timeout_s);
 
-	/* EMV's block has a nibble for its format and one for the length, and then BCD. */
-	if (entry->format == SLOTD_PIN_EMV)
-		at = APPEND(at, 0x41, 0x48, 0x04);
-	else
-		at = APPEND(at, entry->format == SLOTD_PIN_BCD ? 0x81 : 0x82, entry->block_size, 0);
-
-	if (entry->action == SLOTD_PIN_VERIFY)
-		at = APPEND(at, entry->max_digits, entry->min_digits, 0x02, 1, 0x09, 0x04, 0);
-	else if (entry->action == SLOTD_PIN_CHANGE)
-		at = APPEND(at, 0, entry->block_size, entry->max_digits, entry->min_digits, 0x03,
-		            0x02, 3, 0x09, 0x04, 0, 1, 2);
-	else
-		at = APPEND(at, 0, 0, entry->max_digits, entry->min_digits, 0x01, 0x02, 2, 0x09,
-		            0x04, 1, 2, 0);
-	at = APPEND(at, 0, 0, 0, entry->apdu_size, 0, 0, 0);
+	at = append_format(at, entry);
+	at = entry->action == SLOTD_PIN_VERIFY ? append_verify(at, entry)
+	                                       : append_modify(at, entry);
+	at = APPEND(at, 0, 0, 0);                   /* bTeoPrologue */
+	at = APPEND(at, entry->apdu_size, 0, 0, 0); /* ulDataLength */
 	return (uint8_t *)mempcpy(at, entry->apdu, entry->apdu_size) - structure;
 }
 
