@@ -1,4 +1,4 @@
-/* Calls for operators: the daemon's status and metrics, and eviction. */
+/* Calls for operators: the daemon's status and metrics, eviction, and a reader's recording. */
 #include "listing.h"
 #include "slot.h"
 
@@ -149,4 +149,39 @@ enum slotd_code slotd_evict(struct slotd_slot *slot, const struct slotd_eviction
 const struct slotd_eviction *slotd_request_get_eviction(const struct slotd_request *request)
 {
 	return request_value(request, convert_eviction);
+}
+
+static const void *convert_recording(struct result *result, const void *wire)
+{
+	struct slotd_recording recording = { ((const Slotd__Recording *)wire)->text };
+
+	return RESULT_ADD(result, recording);
+}
+
+struct slotd_request *slotd_read_recording_async(struct slotd_slot *slot, unsigned flags)
+{
+	static const struct call call = {
+		.result = SLOTD__REPLY__RESULT_RECORDING,
+		.convert = convert_recording,
+	};
+	Slotd__Request wire = SLOTD__REQUEST__INIT;
+	Slotd__GetRecording get = SLOTD__GET_RECORDING__INIT;
+
+	if (flags & ~SLOTD_RECORDING_HEADER_ONLY)
+		return request_refuse_flags(slot->slotd);
+	get.header_only = !!(flags & SLOTD_RECORDING_HEADER_ONLY);
+	wire.call_case = SLOTD__REQUEST__CALL_GET_RECORDING;
+	wire.get_recording = &get;
+	return slot_start(slot, &call, &wire);
+}
+
+enum slotd_code slotd_read_recording(struct slotd_slot *slot, unsigned flags,
+                                     const struct slotd_recording **ret)
+{
+	return request_run(slot->slotd, slotd_read_recording_async(slot, flags), ret);
+}
+
+const struct slotd_recording *slotd_request_get_recording(const struct slotd_request *request)
+{
+	return request_value(request, convert_recording);
 }

@@ -1,4 +1,4 @@
-/* Starts and stops traces, and delivers their messages. It also reads a reader's last messages. */
+/* Starts and stops traces, and delivers their messages. */
 #include "watch/trace.h"
 
 #include "listing.h"
@@ -66,39 +66,4 @@ bool trace_deliver(struct slotd *slotd, struct result *result)
 	if (slotd->on_trace)
 		slotd->on_trace(&trace, slotd->trace_data);
 	return true;
-}
-
-static const void *convert_recording(struct result *result, const void *wire)
-{
-	struct slotd_recording recording = { ((const Slotd__Recording *)wire)->text };
-
-	return RESULT_ADD(result, recording);
-}
-
-struct slotd_request *slotd_read_recording_async(struct slotd_slot *slot, unsigned flags)
-{
-	static const struct call call = {
-		.result = SLOTD__REPLY__RESULT_RECORDING,
-		.convert = convert_recording,
-	};
-	Slotd__Request wire = SLOTD__REQUEST__INIT;
-	Slotd__GetRecording get = SLOTD__GET_RECORDING__INIT;
-
-	if (flags & ~SLOTD_RECORDING_HEADER_ONLY)
-		return request_refuse_flags(slot->slotd);
-	get.header_only = !!(flags & SLOTD_RECORDING_HEADER_ONLY);
-	wire.call_case = SLOTD__REQUEST__CALL_GET_RECORDING;
-	wire.get_recording = &get;
-	return slot_start(slot, &call, &wire);
-}
-
-enum slotd_code slotd_read_recording(struct slotd_slot *slot, unsigned flags,
-                                     const struct slotd_recording **ret)
-{
-	return request_run(slot->slotd, slotd_read_recording_async(slot, flags), ret);
-}
-
-const struct slotd_recording *slotd_request_get_recording(const struct slotd_request *request)
-{
-	return request_value(request, convert_recording);
 }
