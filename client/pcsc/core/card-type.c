@@ -72,8 +72,9 @@ static const struct card_type *type_by_atr(const struct reader *reader)
 
 static struct choice *choice_find(const struct card_types *chosen, const char *slot)
 {
-	for (struct choice *choice = LIST_FIRST(&chosen->choices); choice;
-	     choice = LIST_NEXT(choice, link))
+	struct choice *choice;
+
+	LIST_FOREACH (choice, &chosen->choices, link)
 		if (strcmp(choice->slot, slot) == 0)
 			return choice;
 	return NULL;
