@@ -74,7 +74,7 @@ bool apdu_presents_secret(const struct apdu *apdu)
 	static const uint8_t instructions[] = { 0x20, 0x21, 0x24, 0x25, 0x26, 0x28, 0x2C,
 		                                0x2D, 0x82, 0x86, 0x87, 0xC2, 0xC3 };
 
-	/* We cannot tell what a foreign command does, but a secret needs some room. */
+	/* Nothing tells what a foreign command does, but a very short one cannot hold a secret. */
 	if (apdu->foreign)
 		return apdu->size > APDU_HEADER_SIZE + 2;
 	return apdu->data_size > 0 && memchr(instructions, apdu->bytes[1], sizeof(instructions));

@@ -9,12 +9,19 @@
 #define APDU_RESPONSE_MAX (65536 + 2)
 #define CLASS_READER 0xFF
 
-/* A view of bytes that it does not own. */
+/* A parsed command. The bytes are borrowed. */
 struct apdu {
 	const uint8_t *bytes;
 	size_t size;
-	bool raw;     /* The client wants it carried as far as the reader can, and any reply. */
-	bool foreign; /* no ISO APDU: it may be a single byte, and the fields below are zero */
+	/*
+	 * The client asked for the bytes to be sent wherever the reader can carry them, and takes a
+	 * reply without a status word.
+	 */
+	bool raw;
+	/*
+	 * The command is not an ISO APDU. It may be a single byte, and the fields below are zero.
+	 */
+	bool foreign;
 	bool extended;
 	const uint8_t *data;
 	size_t data_size; /* Nc */
@@ -24,24 +31,25 @@ struct apdu {
 /* Returns NULL, or what is wrong with the APDU. */
 const char *apdu_parse(struct apdu *apdu, const uint8_t *bytes, size_t size);
 
-/* The same for a raw command, which need not be an APDU. */
+/* Like apdu_parse(), for a raw command, which need not be an APDU. */
 const char *apdu_parse_raw(struct apdu *apdu, const uint8_t *bytes, size_t size);
 
-/* Whether it may hand the card a PIN, a code or a cryptogram that unlocks something. */
+/* Whether the command may give the card a PIN, a code or a cryptogram that unlocks something. */
 bool apdu_presents_secret(const struct apdu *apdu);
 
-/* Whether it asks the reader for a feature of PC/SC part 10, such as a PIN's entry. */
+/* Whether the command asks the reader for a feature of PC/SC part 10, such as PIN entry. */
 bool apdu_asks_for_feature(const struct apdu *apdu);
 
-/* How many of its first bytes hold no secret: the header with P3, or a foreign command's code. */
+/* How many leading bytes a trace may show: the header with P3, or a foreign command's code. */
 size_t apdu_public_size(const struct apdu *apdu);
 
 /* The class byte for a GET RESPONSE or ENVELOPE that continues this APDU. */
 uint8_t apdu_continuation_class(const struct apdu *apdu);
 
 /*
- * Whether the reader has more of this reply. Below the extended level the field is reserved, yet
- * some readers chain there too. A bare status word is no first piece, whatever the field holds.
+ * Whether the reader has more pieces of this reply. bChainParameter is reserved below the
+ * extended-APDU level, yet some readers chain there too. A bare status word never counts as a first
+ * piece, whatever that field holds.
  */
 bool apdu_reply_is_chained(const struct operation *operation, const struct reader_reply *in);
 

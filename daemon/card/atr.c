@@ -65,7 +65,7 @@ static void apply_second_group(struct atr *atr, const struct group *group)
 	atr->specific = true;
 	atr->specific_is_final = group->ta & 0x80;
 	atr->default_protocol = protocol_from_t(group->ta & 0x0F);
-	/* The "implicit values" of 8.3 are named nowhere, which leaves the defaults. */
+	/* 8.3 defines the "implicit values" nowhere, so the defaults are used. */
 	if (group->ta & 0x10)
 		atr->fidi = DEFAULT_FIDI;
 }
@@ -129,7 +129,7 @@ static void correct_known_cards(struct atr *atr)
 		                                 0x01, 0x00, 0x00, 0x90, 0x00, 0xB1 };
 	static const uint8_t acos[] = { 0x00, 0x00, 0x41, 0x01 };
 
-	/* It generates a key for longer than its BWI of 4 allows, and is late to ask for time. */
+	/* This card takes longer over a key than its BWI of 4 allows, and asks for time late. */
 	if (starts_with(atr, first_openpgp, sizeof(first_openpgp)))
 		atr->t1_waiting = 0x75;
 	/* ACS's ACOS1 to ACOS3, whose TA1 is the issuer's choice. */

@@ -20,7 +20,7 @@ struct atr {
 	enum protocol default_protocol;
 
 	bool specific;          /* TA2: no PPS; the card runs default_protocol at fidi already */
-	bool specific_is_final; /* A warm reset does not make it negotiable. */
+	bool specific_is_final; /* A warm reset does not leave the specific mode. */
 
 	uint8_t t0_waiting; /* WI */
 	uint8_t t1_ifsc;
@@ -28,7 +28,7 @@ struct atr {
 	bool t1_crc;
 
 	unsigned voltages;  /* VOLTAGE_BIT; 0 if the card does not say */
-	uint8_t only_class; /* of a card that is known to take no other, not even 00; else 0 */
+	uint8_t only_class; /* the only CLA that this card is known to take; 0 for other cards */
 };
 
 /* Returns NULL, or why the ATR cannot be understood. `bytes` is filled in either case. */

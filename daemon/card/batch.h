@@ -34,11 +34,13 @@ struct batch {
 	struct batch_command commands[];
 };
 
-/* `count` and `commands` are the caller's to fill. */
+/* The caller fills in `count` and `commands`. */
 void batch_init(struct batch *batch, struct card *card, bool follow);
 void batch_done(struct batch *batch);
 
-/* Whether the reader can carry every command to the card as it runs now. Fills the failure if not.
+/*
+ * Whether the reader can carry every command in the card's present protocol. If not, the
+ * operation's failure says why.
  */
 bool batch_check(struct batch *batch);
 

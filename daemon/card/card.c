@@ -16,6 +16,6 @@ void card_init(struct card *card, const struct reader_traits *reader, unsigned s
 
 void card_step_down(struct card *card, uint8_t fidi)
 {
-	/* A reader that negotiates by itself has only its own rate and the default one. */
+	/* A reader that negotiates by itself runs either the rate that it chose or the default. */
 	card->fallback.max_d = card->reader->can_stay_slow ? 1 : rate_step_down(fidi);
 }

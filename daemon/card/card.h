@@ -16,7 +16,7 @@ enum rate_test {
 /* What a card's failures have taught us. It lasts until the card leaves. */
 struct fallback {
 	unsigned max_d; /* the limit for the rate's D: 0 for none, and 1 for the default rate */
-	bool no_pps;    /* not even for the protocol */
+	bool no_pps;    /* Send no PPS, not even to choose the protocol. */
 	bool no_ifsd;   /* The card refuses S(IFS request). */
 	enum rate_test rate_test;
 	bool gets_response_in_own_class;
@@ -28,14 +28,15 @@ struct card_power {
 	bool warm; /* The last reset was a warm one. */
 	uint8_t fidi;
 	uint32_t bit_rate; /* 0 if only the reader knows */
-	bool raised_rate;  /* above the default, and we could do without */
-	bool answered;     /* an APDU, at this rate */
+	bool raised_rate;  /* The rate is above the default, and could be lowered. */
+	bool answered;     /* The card has answered an APDU at this rate. */
 	struct t1_link t1;
 	struct memory_state memory;
 
 	/* A PIN or code went to the card: it is reset before another user's command. */
 	bool secret_presented;
-	unsigned presentations; /* of a PIN or key, which tell whose secret is in force */
+	/* Counts PINs and keys sent, so that turn/ can tell whose secret is in force. */
+	unsigned presentations;
 	/* The card's power is cycled when the current turn ends. */
 	bool lock_after_turn;
 	/* The reader has reset the card at the client's wish, so we must negotiate again. */
@@ -45,24 +46,27 @@ struct card_power {
 struct card {
 	const struct reader_traits *reader;
 	unsigned slot_index;
-	bool emv; /* EMV's rules apply. It changes only ahead of a power change. */
+	bool emv; /* EMV's rules apply. This changes only just before a power change. */
 	struct atr atr;
 	enum voltage voltage;
 	enum protocol wanted_protocol;
-	bool wanted_once; /* That wish lapses after the next power-up. */
+	bool wanted_once; /* `wanted_protocol` holds for the next power-up only. */
 	struct fallback fallback;
-	/* The ATR of the slot's last card that lost a command to its rate. It outlasts the card. */
+	/*
+	 * The ATR of the last card in this slot that lost a command because of its raised rate. It
+	 * is kept when that card leaves, so that later cards of the same kind are tested.
+	 */
 	struct atr suspect;
 	struct memory_history memory_history;
 	struct card_power power;
 };
 
 /*
- * Forgets the slot's last card, if any. With `probably_same`, what its failures have taught us is
- * kept. `card` must start as zeroes.
+ * Forgets the slot's last card, if any. With `probably_same`, the fallback is kept. `card` must be
+ * zeroed before the first call.
  */
 void card_init(struct card *card, const struct reader_traits *reader, unsigned slot_index,
                bool probably_same);
 
-/* The card has failed at this raised rate, so its next power-up takes the one below. */
+/* Notes that the card failed at the raised rate `fidi`. Its next power-up uses a lower one. */
 void card_step_down(struct card *card, uint8_t fidi);

@@ -1,6 +1,6 @@
 /*
- * EMV's rules for contact cards. Those that judge bytes are the functions below. The others only
- * take a choice away, and the code that makes the choice leaves it out if `card->emv` is set:
+ * EMV's rules for contact cards. This file has the rules that judge bytes. The remaining rules only
+ * forbid something, so the code that would do it checks `card->emv`:
  * - 8.4: one cold reset and at most one warm reset, with no other voltage and no second round;
  * - 8.3: the first protocol offered, and no PPS;
  * - 9.2.4.3 and 9.2.5.1: under T=1, S(IFS) comes first, and there is no RESYNCH;

@@ -23,5 +23,5 @@ enum emv_verdict emv_check_atr(const uint8_t *atr, size_t size, bool warm,
 /* Whether a T=1 card may ask for blocks of this size. */
 bool emv_allows_ifsc(unsigned size);
 
-/* Whether, under T=0, a response may be waiting behind this status of a case 4 command. */
+/* Whether a T=0 card that gives this status to a case 4 command may have a response waiting. */
 bool emv_status_hides_response(uint16_t status);

@@ -1,4 +1,4 @@
-/* Picks the transport for an APDU, follows 61 xx and 6C xx, and notes what it did to the card. */
+/* Picks the transport for an APDU, follows 61 xx and 6C xx, and updates the card's state. */
 #include "card/exchange.h"
 
 #include <string.h>
@@ -70,7 +70,7 @@ static enum step start_transport(struct exchange *exchange, struct operation *op
 	return whole_apdu_send(&exchange->whole, operation, card->reader, apdu, exchange->response);
 }
 
-/* Until this goes out, the card is between two commands, and a timeout need not reset it. */
+/* Until the command goes out, the card is idle, so a timeout need not reset the card. */
 static enum step send_apdu(struct exchange *exchange, struct operation *operation)
 {
 	enum step step = start_transport(exchange, operation);
@@ -95,7 +95,7 @@ static enum step send_get_response(struct exchange *exchange, struct operation *
 	return send_apdu(exchange, operation);
 }
 
-/* 6C xx says that the card did not run the command, so this is no second run. */
+/* 6C xx says that the card did not run the command, so sending it again cannot run it twice. */
 static enum step send_with_le(struct exchange *exchange, struct operation *operation, uint8_t le)
 {
 	size_t size = exchange->apdu.extended ? APDU_HEADER_SIZE + 1 : exchange->apdu.size;
@@ -107,7 +107,10 @@ static enum step send_with_le(struct exchange *exchange, struct operation *opera
 	return send_apdu(exchange, operation);
 }
 
-/* Some cards know only their own class. This is no second run, as GET RESPONSE did not run. */
+/*
+ * Some cards take GET RESPONSE only in the command's own class. After 6E 00, the other class is
+ * tried. Nothing runs twice, as the card refused the first GET RESPONSE.
+ */
 static enum step send_in_other_class(struct exchange *exchange, struct operation *operation)
 {
 	bool *own_class = &exchange->card->fallback.gets_response_in_own_class;
@@ -291,8 +294,8 @@ static enum step explain_failure(struct exchange *exchange, struct operation *op
 			"so use the memory commands");
 	}
 	/*
-	 * The card may have agreed to a rate that it, or the wiring, cannot keep. It may also have
-	 * run the command, so that is not repeated.
+	 * The card may have agreed to a rate that it, or the wiring, cannot keep. The command is
+	 * not repeated at the lower rate, because the card may have run it.
 	 */
 	if ((code == ERROR_CARD_MUTE || code == ERROR_CARD_PROTOCOL) && card->power.raised_rate &&
 	    !card->power.answered) {

@@ -1,4 +1,4 @@
-/* One APDU and its response, by whichever way the card and the reader need. */
+/* One APDU and its response, over the transport that the card and the reader need. */
 #pragma once
 
 #include "card/card.h"
@@ -13,17 +13,17 @@ enum transport {
 
 struct exchange {
 	struct card *card;
-	struct apdu apdu; /* the client's, or one that follows it up */
+	struct apdu apdu; /* the client's command, or a follow-up such as GET RESPONSE */
 	struct buffer *response;
 	size_t response_start;
 	size_t part_start;
 	size_t wanted; /* Follow 61 xx until this many bytes have come. */
 	bool may_correct_le;
 	unsigned empty_parts;
-	uint8_t classes[2]; /* for GET RESPONSE: the interindustry one, and the command's own */
+	uint8_t classes[2]; /* for GET RESPONSE: the interindustry class, then the command's */
 	bool may_change_class;
 	bool may_fetch_after_warning;
-	uint16_t warning; /* the status that stands, whatever GET RESPONSE says; or 0 */
+	uint16_t warning; /* If not 0, this status replaces that of GET RESPONSE. */
 	uint8_t follow_up[APDU_SHORT_MAX];
 
 	enum transport transport;

@@ -11,7 +11,7 @@
 #define BWI_MAX 9
 #define FIELD_OFFSET_MAX 0x7F /* of a bError that names a field of the command */
 
-/* A reader that takes whole APDUs and negotiates by itself needs no advice on what it can run. */
+/* Such a reader may run a protocol that its descriptor leaves out, so it is allowed to try. */
 static bool reader_does_everything(const struct reader_traits *reader)
 {
 	return reader->negotiator == NEGOTIATOR_READER && reader->level != LEVEL_TPDU;
@@ -19,7 +19,7 @@ static bool reader_does_everything(const struct reader_traits *reader)
 
 static bool may_use_pps(const struct card *card)
 {
-	/* A reader that negotiates by itself cannot be kept from it. */
+	/* EMV mode sends no PPS, but cannot stop a reader that negotiates by itself. */
 	if (card->emv && card->reader->negotiator != NEGOTIATOR_READER)
 		return false;
 	return !card->atr.specific && !card->fallback.no_pps &&
@@ -96,7 +96,7 @@ static bool wants_to_announce_ifsd(const struct card *card)
 {
 	const struct t1_link *link = &card->power.t1;
 
-	/* S(IFS) is no command, so it shows, at no risk, whether the card keeps a raised rate. */
+	/* S(IFS) runs nothing on the card, so it is a safe test of a raised rate. */
 	if (card->power.raised_rate)
 		return true;
 	/* Some readers would announce more than their own messages hold. */
@@ -269,7 +269,10 @@ static enum step on_pps(struct negotiation *negotiation, struct operation *opera
 	return send_parameters(negotiation, operation);
 }
 
-/* Whether a reader that has set itself up from the ATR runs the card as we would. */
+/*
+ * Whether the card can be used although SetParameters has failed. It can if the reader, having set
+ * itself up from the ATR, already runs the card as we would.
+ */
 static bool failure_is_harmless(const struct negotiation *negotiation,
                                 const struct reader_reply *in)
 {
@@ -277,8 +280,7 @@ static bool failure_is_harmless(const struct negotiation *negotiation,
 		return false;
 	if (negotiation->fidi == DEFAULT_FIDI || negotiation->refused_outright)
 		return true;
-	/* The card has kept its specific mode through a warm reset, so nothing else is left to try.
-	 */
+	/* The card kept its specific mode through a warm reset. Nothing else is left to try. */
 	return negotiation->card->power.warm && in->presence == PRESENCE_POWERED;
 }
 
@@ -291,7 +293,7 @@ static enum step on_parameters(struct negotiation *negotiation, struct operation
 		in->failed && in->presence != PRESENCE_ABSENT &&
 		in->slot_error <= FIELD_OFFSET_MAX &&
 		(in->slot_error != SLOT_ERROR_BAD_DATA || negotiation->fidi == DEFAULT_FIDI);
-	/* Such a reader runs the protocol of its own choice, and APDUs need no more than that. */
+	/* At an APDU level the reader then runs a protocol of its own choice, which is enough. */
 	if (negotiation->refused_outright && reader->level != LEVEL_TPDU)
 		return ask_reader(negotiation, operation);
 	if (in->failed && !failure_is_harmless(negotiation, in))

@@ -1,4 +1,4 @@
-/* From the ATR to a card that takes APDUs: protocol, PPS, the reader's parameters, IFSD. */
+/* Readies a card for APDUs after its ATR: protocol, PPS, the reader's parameters and IFSD. */
 #pragma once
 
 #include "card/card.h"
@@ -17,15 +17,15 @@ struct negotiation {
 	enum protocol protocol;
 	uint8_t fidi;
 	bool with_pps;
-	bool refused_outright; /* The reader refuses SetParameters, and not for its rate. */
+	bool refused_outright; /* The reader refused SetParameters, but not because of the rate. */
 	uint8_t message[8];
 	struct t1_exchange t1;
 };
 
-/* Whether the reader declares all that the card needs as its ATR stands. */
+/* Whether the reader declares a protocol that the card offers, and a specific mode's rate. */
 bool negotiation_suits_reader(const struct card *card);
 
-/* Whether it is worth a try. */
+/* Whether to try the card at all. Some readers can do more than they declare. */
 bool negotiation_is_possible(const struct card *card);
 
 /* For a reader that negotiates by itself: whether to ask it for the default rate. */
@@ -37,5 +37,5 @@ enum step negotiation_start(struct negotiation *negotiation, struct operation *o
 enum step negotiation_step(struct negotiation *negotiation, struct operation *operation,
                            const struct reader_reply *in);
 
-/* After a failure: makes the next negotiation ask for less. False if nothing is left to give up. */
+/* Makes the next negotiation ask for less than this failed one. Returns false if it cannot. */
 bool negotiation_back_down(const struct negotiation *negotiation);

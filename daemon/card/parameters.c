@@ -20,7 +20,7 @@ static enum step parameters_step(struct operation *operation, const struct reade
 	if (in->failed)
 		return operation_fail_reply(operation, in);
 
-	/* The reader is back at its defaults and the card is not. */
+	/* ResetParameters puts the reader back at its defaults, so the card must restart too. */
 	query->card->power.restart_wanted = query->reset;
 	query->protocol = in->protocol;
 	size = in->protocol == PROTOCOL_T0 ? 5 : sizeof(query->data);

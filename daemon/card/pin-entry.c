@@ -1,6 +1,6 @@
 /*
  * PC_to_RDR_Secure (CCID 1.1, 6.1.11). It ends in one of three ways:
- * - the card answers, under T=1 at TPDU level with a block that the usual T=1 code takes over;
+ * - the card answers; under T=1 at TPDU level, t1.c takes over from its first block;
  * - the keypad times out or is cancelled, or the reader refuses the message: the card has seen
  *   nothing, so its session goes on and the T=1 link stays as it was;
  * - the exchange with the card fails, as any command may. The PIN is never asked for twice.
@@ -130,7 +130,10 @@ static enum step on_prepared(struct pin_entry *entry, const struct reader_reply 
 {
 	struct pin_structure *structure = &entry->structure;
 
-	/* A padded PIN would be a wrong one, and cost a try. The other escapes may well fail. */
+	/*
+	 * If the escape that turns padding off has failed, the card would get a wrong PIN and lose
+	 * a try. A failure of the other escapes does no harm.
+	 */
 	if (in->failed && entry->quirks & PIN_PADS_UNASKED)
 		return operation_fail_reply(&entry->operation, in);
 	if (!in->failed && entry->quirks & PIN_TELLS_FEATURES && in->size == FEATURES_SIZE) {
@@ -164,7 +167,10 @@ static enum step fail_at_keypad(struct pin_entry *entry, uint16_t status)
 	                      causes[status - SW_PIN_TIMEOUT][1]);
 }
 
-/* Many pads know only the OK key. A refusal comes before the prompt, so nobody notices this. */
+/*
+ * Many pads can end an entry only with the OK key, so such a pad is asked again with that
+ * condition. The customer sees one prompt, because the pad refuses before it prompts.
+ */
 static enum step on_refused(struct pin_entry *entry, const struct reader_reply *in)
 {
 	struct pin_structure *structure = &entry->structure;
@@ -209,7 +215,7 @@ static enum step receive(struct pin_entry *entry, const struct reader_reply *in)
 	return STEP_DONE;
 }
 
-/* Two bytes are no T=1 block, so they are the reader's own status word. */
+/* Two bytes are too few for a T=1 block, so they are the reader's own status word. */
 static enum step on_readers_status(struct pin_entry *entry, const struct reader_reply *in)
 {
 	uint16_t status = in->data[0] << 8 | in->data[1];
@@ -221,7 +227,7 @@ static enum step on_readers_status(struct pin_entry *entry, const struct reader_
 
 static enum step on_keypad_reply(struct pin_entry *entry, const struct reader_reply *in)
 {
-	/* A block that was cut short starts with a NAD of 00. */
+	/* A status word starts with 6X. A block that was cut short starts with a NAD of 00. */
 	if (!in->failed && runs_t1(entry->card) && in->size == 2 && in->data[0] >> 4 == 0x6)
 		return on_readers_status(entry, in);
 	if (!in->failed || in->presence == PRESENCE_ABSENT)
@@ -251,7 +257,7 @@ static enum step pin_entry_step(struct operation *operation, const struct reader
 	case PIN_ENTRY_PREPARING:
 		return on_prepared(entry, in);
 	case PIN_ENTRY_AT_KEYPAD:
-		/* The keypad has had its time, and from here on the card gets the usual. */
+		/* The keypad is done, so the usual timeout for the card starts now. */
 		operation->advances++;
 		return on_keypad_reply(entry, in);
 	case PIN_ENTRY_RECEIVING:

@@ -24,6 +24,6 @@ struct pin_entry {
 	uint8_t message[PIN_MESSAGE_MAX];
 };
 
-/* `structure` is the caller's to fill. */
+/* The caller fills in `structure`. */
 void pin_entry_init(struct pin_entry *entry, struct card *card);
 void pin_entry_done(struct pin_entry *entry);

@@ -65,7 +65,7 @@ const char *pin_structure_parse(struct pin_structure *structure, bool modify, co
 	if (modify && structure->message_count > MESSAGES_MAX &&
 	    structure->message_count != MESSAGES_DEFAULT)
 		return "its bNumberMessage is neither 0 to 3 nor FF";
-	/* Programs get this wrong, and it crashes some readers. */
+	/* Programs often give invalid conditions, which crash some readers. */
 	if (structure->conditions == 0 || structure->conditions > CONDITIONS_ALL)
 		structure->conditions = PIN_CONDITION_OK_KEY;
 	return NULL;
@@ -84,7 +84,7 @@ static uint8_t count_messages(const struct pin_structure *structure, unsigned qu
 	return structure->message_count;
 }
 
-/* 6.1.11.7: the second index comes with any message, and the third with three. */
+/* 6.1.11.7: bMsgIndex2 is sent if there is any message, and bMsgIndex3 if there are three. */
 static size_t count_indexes(const struct pin_structure *structure, unsigned quirks)
 {
 	uint8_t messages = count_messages(structure, quirks);

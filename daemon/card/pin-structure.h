@@ -1,4 +1,4 @@
-/* What a PIN pad is asked to do: from PC/SC part 10's structure to PC_to_RDR_Secure's data. */
+/* Converts a PIN structure of PC/SC part 10 into the data of PC_to_RDR_Secure. */
 #pragma once
 
 #include "card/apdu.h"

@@ -4,9 +4,8 @@
  * - a card or reader that fails its first power-on: all voltages get a second round;
  * - a specific mode that the reader cannot run, or fails at: a warm reset may bring another ATR;
  * - a failed PPS, or silence at the agreed rate: the card starts again one rate lower, down to the
- *   default one, and after that without PPS.
- * In EMV mode, all that is left of this is one warm reset after a bad ATR.
- * A card that cannot be used is left unpowered.
+ *   default one, and after that without PPS. In EMV mode, the only recovery is one warm reset after
+ *   a bad ATR. A card that cannot be used is left unpowered.
  */
 #include "card/power.h"
 
@@ -24,8 +23,7 @@ static unsigned voltages_to_try(const struct reader_traits *reader)
 	return reader->wanted_voltages ? reader->wanted_voltages : reader->voltages;
 }
 
-/* By default 5 V comes first: most memory cards need it, and no card may be harmed by it (5.1.3).
- */
+/* By default 5 V comes first: most memory cards need it, and it must harm no card (5.1.3). */
 static enum voltage first_voltage(const struct reader_traits *reader, unsigned voltages)
 {
 	enum voltage first = VOLTAGE_AUTOMATIC;
@@ -79,7 +77,7 @@ static enum step give_up(struct power_change *change)
 	return send_off(change, POWER_STATE_OFF_AFTER_FAILURE);
 }
 
-/* The failure that is set stands unless a later attempt works. */
+/* The failure that is already recorded is reported, unless a later attempt works. */
 static enum step try_next_voltage(struct power_change *change)
 {
 	const struct reader_traits *reader = change->card->reader;
@@ -94,8 +92,8 @@ static enum step try_next_voltage(struct power_change *change)
 }
 
 /*
- * Under T=0 and at the APDU levels, only a command can test the line. So this is done only where
- * the card, or the last one of its kind, has lost a client's command already.
+ * Under T=0 and at the APDU levels, only a command can test a rate. So the rate is tested only if
+ * this card, or an earlier one with the same ATR, has already lost a client's command.
  */
 static bool must_test_rate(const struct card *card)
 {
@@ -125,7 +123,7 @@ static enum step test_rate(struct power_change *change)
 						  });
 }
 
-/* The card starts again in either case, so that no client meets a card that has had a command. */
+/* The card is restarted whether it passed or not, so that the test leaves no trace on it. */
 static enum step on_rate_tested(struct power_change *change, const struct reader_reply *in)
 {
 	struct card *card = change->card;
@@ -196,7 +194,7 @@ static enum step negotiate(struct power_change *change, enum protocol running)
 
 	if (atr->specific && may_change && !negotiation_suits_reader(card))
 		return ask_for_other_atr(change);
-	/* Some real cards insist on a code that names no rate, which leaves the default to try. */
+	/* Some real cards insist on a reserved TA1, which names no rate. Try the default rate. */
 	if (rate_is_reserved(atr->fidi))
 		atr->fidi = DEFAULT_FIDI;
 	if (!negotiation_is_possible(card))
@@ -220,7 +218,7 @@ static enum step on_emv_atr(struct power_change *change, const struct reader_rep
 		               "the card's ATR breaks EMV's rules: %s", reason);
 		return give_up(change);
 	}
-	/* A client that asks for the other protocol is then refused without a reset. */
+	/* Forget the other protocol, so that a client that wants it is refused without a reset. */
 	if (card->reader->negotiator != NEGOTIATOR_READER)
 		card->atr.protocols = PROTOCOL_BIT(card->atr.default_protocol);
 	return negotiate(change, in->protocol);
@@ -248,7 +246,7 @@ static enum step on_atr(struct power_change *change, const struct reader_reply *
 	const char *defect;
 
 	if (in->failed) {
-		/* A bad ATR says more than silence at the other voltages. */
+		/* An earlier failure, such as a bad ATR, says more than silence does now. */
 		if (!operation->failure.code || in->slot_error != SLOT_ERROR_MUTE ||
 		    in->presence == PRESENCE_ABSENT)
 			operation_fail_reply(operation, in);
@@ -268,7 +266,7 @@ static enum step on_atr(struct power_change *change, const struct reader_reply *
 		               defect);
 		return try_next_voltage(change);
 	}
-	/* In the second round, a card that answers only outside its stated class is let be. */
+	/* The second round accepts a card that answers only outside the classes that it names. */
 	if (!change->second_round && !(card->atr.voltages & VOLTAGE_BIT(card->voltage)) &&
 	    card->atr.voltages & change->untried_voltages)
 		return start_again(
@@ -300,7 +298,10 @@ static enum step start(struct power_change *change)
 	return send_off(change, POWER_STATE_OFF_FOR_GOOD);
 }
 
-/* Powering a card that is still on is a warm reset, through which a memory card keeps its code. */
+/*
+ * A power-off that may have failed is sent once more. Powering a card that is still on would be a
+ * warm reset, through which a memory card keeps its code.
+ */
 static enum step on_off_before_on(struct power_change *change, const struct reader_reply *in)
 {
 	bool may_be_on = in->presence == PRESENCE_POWERED || in->presence == PRESENCE_UNKNOWN;

@@ -57,7 +57,7 @@ uint8_t rate_choose(const struct reader_traits *reader, uint8_t offered, unsigne
 	return best;
 }
 
-/* Each step costs a reset, so it passes over 12 and 20, which few cards have. */
+/* Each step costs a reset, so D goes down in powers of two. Few cards have 12 or 20. */
 unsigned rate_step_down(uint8_t fidi)
 {
 	unsigned d = 1;

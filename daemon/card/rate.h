@@ -12,10 +12,10 @@ uint32_t rate_of(const struct reader_traits *reader, uint8_t fidi);
 bool rate_is_supported(const struct reader_traits *reader, uint8_t fidi);
 
 /*
- * The fastest code that the reader shares with a card that offers `offered`, or the default.
- * Unless `max_d` is 0, its D is no higher than that.
+ * Returns the fastest Fi/Di code that the reader shares with a card whose TA1 is `offered`, or else
+ * the default code. D is at most `max_d`, unless that is 0.
  */
 uint8_t rate_choose(const struct reader_traits *reader, uint8_t offered, unsigned max_d);
 
-/* The `max_d` for the next attempt after this code has failed. */
+/* Returns the `max_d` for the next attempt, after the card has failed at `fidi`. */
 unsigned rate_step_down(uint8_t fidi);

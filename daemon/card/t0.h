@@ -14,7 +14,7 @@ struct t0_exchange {
 	uint8_t command[T0_COMMAND_MAX];
 };
 
-/* Whether the bytes fit T=0's header and P3 data bytes. A card would wait for any that lack. */
+/* Whether the command is a T=0 header with P3 data bytes. A card would wait for missing bytes. */
 bool t0_can_carry(const struct apdu *apdu);
 
 /* The size of the largest T=0 command that the APDU needs. */

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-/* 11.3.4. The CRC goes high byte first and uninverted, as readers and cards in the field do it. */
+/* 11.3.4. The CRC goes high byte first and is not inverted, as real readers and cards have it. */
 void t1_compute_epilogue(bool use_crc, const uint8_t *bytes, size_t size, uint8_t *epilogue)
 {
 	uint16_t crc = 0xFFFF;

@@ -1,5 +1,4 @@
-/* The frame of a T=1 block (ISO 7816-3, 11.3): NAD, PCB and LEN, the information, and a checksum.
- */
+/* The frame of a T=1 block (ISO 7816-3, 11.3): NAD, PCB, LEN, information and checksum. */
 #pragma once
 
 #include "reader/command.h"

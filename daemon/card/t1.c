@@ -146,7 +146,7 @@ static enum step give_up(struct t1_exchange *exchange, struct operation *operati
 		"the card's T=1 blocks are garbled or out of order; clean its contacts");
 }
 
-/* Counts an error. If that was the last attempt, returns false with *step as the way out. */
+/* Counts an error. After the last attempt, returns false with the caller's result in *step. */
 static bool may_retry(struct t1_exchange *exchange, struct operation *operation, enum step *step)
 {
 	if (++exchange->errors < ATTEMPTS_MAX)
@@ -199,7 +199,10 @@ static enum step on_information(struct t1_exchange *exchange, struct operation *
 	return block->pcb & PCB_I_MORE ? send_ready(exchange, operation, 0) : STEP_DONE;
 }
 
-/* The card asks for the block again, so it has not run it, and only the reader knew the PIN. */
+/*
+ * The card asks for the PIN's block again, so it has not run the command. We cannot repeat the
+ * block, because only the reader knew the PIN.
+ */
 static enum step on_pin_block_lost(struct operation *operation)
 {
 	operation->failure.outcome = OUTCOME_NOT_SENT;
@@ -309,7 +312,7 @@ static enum step on_reader_error(struct t1_exchange *exchange, struct operation 
 	                                                        : PCB_R_OTHER_ERROR);
 }
 
-/* The size that a block's prologue announces, or 0 if that cannot be one. */
+/* The size of the block that the prologue announces, or 0 if the prologue is short or invalid. */
 static size_t block_size(const struct t1_link *link, const uint8_t *bytes, size_t size)
 {
 	if (size < T1_PROLOGUE_SIZE || bytes[2] > T1_INFORMATION_MAX)

@@ -30,22 +30,21 @@ enum t1_phase {
 struct t1_exchange {
 	struct t1_link *link;
 	enum t1_phase phase;
-	/* From the start of the I-block that awaits its acknowledgement. NULL if a PIN pad sent it.
-	 */
+	/* The rest of the APDU, from the unacknowledged I-block on. NULL if a PIN pad sent it. */
 	const uint8_t *unsent;
 	size_t unsent_size;
-	size_t unsent_public; /* how much of that a masked trace may show */
+	size_t unsent_public; /* how many of those bytes a masked trace may show */
 	bool foreign;         /* The response may end in data rather than a status word. */
 	size_t chunk_size;
 	struct buffer *response;
 	size_t received;
 	unsigned errors;    /* since the last step forward */
-	uint8_t slot_error; /* what best explains them; 0 for a bad block */
+	uint8_t slot_error; /* the bError that best explains the errors; 0 for a bad block */
 	bool resynchronised;
 	bool request_refused; /* The card has answered S(request) with an R-block. */
 	uint8_t block[T1_BLOCK_MAX];
-	uint8_t pieces[T1_BLOCK_MAX]; /* of the card's block, from a reader that chains its replies
-	                               */
+	/* The card's block, joined here if the reader chains its replies. */
+	uint8_t pieces[T1_BLOCK_MAX];
 	size_t pieces_size;
 };
 
@@ -62,8 +61,8 @@ enum step t1_send_apdu(struct t1_exchange *exchange, struct operation *operation
                        struct t1_link *link, const struct apdu *apdu, struct buffer *response);
 
 /*
- * For an I-block that a PIN pad completes and sends: gives its prologue, and leaves the reply to
- * t1_step(). The link moves on only when the card answers.
+ * Prepares for an I-block that a PIN pad completes and sends, and writes its prologue. Pass the
+ * reply to t1_step(). The sequence numbers advance only when the card answers.
  */
 void t1_prepare_for_pin_pad(struct t1_exchange *exchange, struct t1_link *link, uint8_t size,
                             struct buffer *response, uint8_t prologue[T1_PROLOGUE_SIZE]);

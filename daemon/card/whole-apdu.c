@@ -1,4 +1,6 @@
-/* The APDU levels of CCID (1.1, 6.1.4). Commands are chained at the extended one, replies at both.
+/*
+ * The APDU levels (CCID 1.1, 6.1.4). Commands are chained only at the extended level, but replies
+ * at both.
  */
 #include "card/whole-apdu.h"
 
@@ -56,7 +58,7 @@ static enum chain chain_of(const struct whole_apdu_exchange *exchange,
 	return believed ? in->chain : CHAIN_WHOLE;
 }
 
-/* A reader that turns the command itself down leaves the card as it was. */
+/* If the reader refuses the message itself, the card has seen nothing and needs no reset. */
 static enum step on_failure(const struct whole_apdu_exchange *exchange, struct operation *operation,
                             const struct reader_reply *in)
 {

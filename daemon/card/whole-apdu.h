@@ -1,4 +1,4 @@
-/* Hands an APDU as it is to a reader that runs the card's protocol, or that it is meant for. */
+/* Hands an APDU unchanged to a reader that runs the card's protocol itself. */
 #pragma once
 
 #include "card/apdu.h"

@@ -1,4 +1,4 @@
-/* Looks users and groups up. That can be slow, and only one thread may do it at a time. */
+/* Looks up users and groups. A lookup can be slow, and only one thread may run one at a time. */
 #pragma once
 
 #include <stdbool.h>

@@ -37,7 +37,7 @@ enum driver_choice {
 	DRIVER_ACR30U,
 };
 
-/* One more than the ACR40T's codes. */
+/* Each value is the ACR40T's code plus one. */
 enum button_mode {
 	BUTTON_UNSET,
 	BUTTON_EVENTS,
@@ -46,7 +46,7 @@ enum button_mode {
 	BUTTON_KEEP, /* only as a setting: leave the reader's mode alone */
 };
 
-/* Likewise. */
+/* Each value is the ACR40T's code plus one. */
 enum voltage_sequence {
 	SEQUENCE_UNSET,
 	SEQUENCE_RISING,
@@ -82,7 +82,7 @@ struct reader_settings {
 
 struct slot_settings {
 	const char *alias;          /* never NULL */
-	const char *withheld_alias; /* one that another reader matches too, or "" */
+	const char *withheld_alias; /* an alias that is ambiguous, and so unused; or "" */
 	enum choice reset_between_users;
 	enum slot_mode mode;
 };
@@ -146,7 +146,7 @@ struct config {
 struct config *config_new(void);
 void config_free(struct config *config);
 
-/* The one in force. Pointers into it last only until the loop runs again. */
+/* The configuration in force. Pointers into it last only until the loop runs again. */
 const struct config *config_current(void);
 /* Takes the configuration over; NULL goes back to the defaults. */
 void config_install(struct config *config);
@@ -157,11 +157,14 @@ const struct config_section *config_find_section(const struct config *config,
 /* Sections override each other in this order: "*", USB ID, port, serial number. */
 struct reader_settings config_reader_settings(const char *port, uint16_t vendor_id,
                                               uint16_t product_id, const char *serial);
-/* In the same order, for a slot's name by port. Valid until the next call. */
+/*
+ * The settings of a slot, given its name by port. Sections override each other in the same order.
+ * The result is valid until the next call.
+ */
 const struct slot_settings *config_slot(const char *slot);
 /* The name of the slot with this alias, or else `name` itself. */
 const char *config_resolve_alias(const struct config *config, const char *name);
-/* Whether `name` is one of the slot's names, or an alias of one, and is not withheld from it. */
+/* Whether `name`, or the name behind that alias, means this slot. An ambiguous name does not. */
 bool config_names_slot(const char *name, const char *slot);
 /* Whether this name or alias means no slot because several readers match it. */
 bool config_name_is_ambiguous(const char *name);

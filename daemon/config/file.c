@@ -123,8 +123,9 @@ static char *strip_comment(char *line)
 }
 
 /*
- * Hands inih the next line. Headers stay here, as inih would cut long ones short and pass over
- * empty sections; so do comments, which may be longer than its buffer.
+ * Hands inih the next line. Section headers are handled here, because inih would cut long ones
+ * short and skip empty sections. Comments are dropped here, because they may be longer than its
+ * buffer.
  */
 static char *read_line(char *to, int capacity, void *data)
 {
@@ -170,7 +171,7 @@ static bool grants_anything(const struct config *config)
 	return false;
 }
 
-/* Only now are all aliases known. */
+/* Checks an access rule. This waits for the end of the file, when all aliases are known. */
 static void finish_rule(struct config_parser *parser, struct config_section *section)
 {
 	struct access_rule *rule = &section->access;
@@ -194,7 +195,7 @@ static void parse_text(struct source *source)
 	struct config_parser *parser = &source->parser;
 	int bad_line = ini_parse_stream(read_line, source, on_entry, parser);
 
-	/* inih goes on after a line that it cannot split, so its complaint may be the earlier. */
+	/* inih goes on after a line that it cannot split, so that line may be the first mistake. */
 	if (bad_line != 0 && (!parser->error->line || (unsigned)bad_line < parser->error->line)) {
 		*parser->error->message = '\0';
 		parser->line = bad_line > 0 ? bad_line : 0;

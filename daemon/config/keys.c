@@ -187,7 +187,7 @@ static void set_driver(struct config_parser *parser, char *value)
 		                    "name a USB ID or a port");
 }
 
-/* The table of models lies above, so config_read() checks the name. */
+/* The table of models is in a higher layer, so load.c checks the name through a callback. */
 static void set_model(struct config_parser *parser, char *value)
 {
 	struct config_section *section = parser->section;

@@ -18,8 +18,8 @@ bool config_fail(struct config_parser *parser, const char *format, ...)
 /* Sets a key of the current section. Both strings are trimmed, and the key is in lower case. */
 bool config_set(struct config_parser *parser, const char *key, char *value);
 
-/* A name that is not found is no mistake: it gives (id_t)-1, and joins the unknown accounts. */
+/* An unknown name is no mistake here. It gives (id_t)-1, and is added to `unknown_accounts`. */
 bool config_find_account(struct config_parser *parser, bool group, char *name, id_t *ret);
 
-/* In place. */
+/* Changes the text in place, and returns it. */
 char *config_lower_case(char *text);

@@ -1,4 +1,4 @@
-/* The thread only parses. Logging, and all that touches the daemon, happens on the loop. */
+/* A reload's thread only parses. Logging, and all that touches the daemon, is done on the loop. */
 #include "config/load.h"
 
 #include <errno.h>
@@ -52,7 +52,10 @@ static bool check_model(const struct config_source *source, const struct config_
 	return false;
 }
 
-/* A name service that is down must not take a running payment's rights away. */
+/*
+ * Returns whether the file can be used without this account. A reload fails if the name service is
+ * down, so that an outage cannot take a running payment's rights away.
+ */
 static bool check_account(const char *path, const struct unknown_account *account,
                           enum occasion occasion)
 {

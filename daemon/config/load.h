@@ -7,10 +7,10 @@ struct config_source {
 	const char *path;
 	bool optional;
 	bool (*is_model)(const char *name);
-	const char *model_names; /* for the message if it is not */
+	const char *model_names; /* listed in the message about an unknown model */
 };
 
-/* Both block. For a check, an unknown user or group is a mistake; for the start, only a warning. */
+/* These two block. An unknown user or group fails a check, but is only a warning at the start. */
 bool config_check(const struct config_source *source);
 /* Returns NULL if the file is bad. */
 struct config *config_read(const struct config_source *source);

@@ -1,6 +1,7 @@
 /*
- * A name that two readers match means neither, so that no program reaches the wrong card.
- * - A reader in a transaction keeps its name until it is free, so that a twin ends no payment.
+ * A name that two readers match names neither of them, so that no program reaches the wrong card.
+ * - A reader in a transaction keeps its name until it is free, so that plugging in a second reader
+ *   of its kind ends no payment.
  * - A reader that has gone keeps its name until another takes it, since its events outlive it.
  */
 #include "config/ports.h"

@@ -3,11 +3,11 @@
 
 #include "config/names.h"
 
-/* It is called from the loop, never from inside another function of this file. */
+/* The listener is called from the loop, never from inside another function of this file. */
 struct ports_listener {
 	/* Whether a transaction holds a slot of the reader in this port. */
 	bool (*is_held)(const char *port);
-	/* These two surround the moment at which a reader that is there loses or gains a name. */
+	/* Called just before and just after a reader that is plugged in loses or gains a name. */
 	void (*names_will_change)(void);
 	void (*names_changed)(void);
 };
@@ -21,8 +21,8 @@ void ports_note_reader(const char *name, uint16_t vendor_id, uint16_t product_id
 void ports_note_departure(const char *name);
 
 /*
- * Writes another name of the slot "1-1/0", or "" if it has none of this kind. Returns whether the
- * name means this slot, which it does not if another reader matches it too.
+ * Writes the name by USB ID or serial number of a slot such as "1-1/0", or "" if it has none.
+ * Returns whether that name means this slot, which it does not if another reader matches it too.
  */
 bool ports_name_slot(const char *slot, enum moving_name kind, char name[SUBJECT_SIZE]);
 

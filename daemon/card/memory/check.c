@@ -51,7 +51,7 @@ static void append_name(char names[NAMES_SIZE], const char *name)
 	snprintf(names + length, NAMES_SIZE - length, "%s%s", length ? ", " : "", name);
 }
 
-/* A name that is not known is never repeated: it may be a code that was typed in its place. */
+/* The message never quotes an unknown name, which may be a code that was typed in its place. */
 static bool check_code(const struct chip *chip, const char *name, size_t size,
                        struct failure *failure)
 {
@@ -74,7 +74,7 @@ static bool check_code(const struct chip *chip, const char *name, size_t size,
 	return true;
 }
 
-/* A size of 0 becomes the rest of the memory. */
+/* A size of 0 is replaced by the size of the rest of the memory. */
 static bool check_range(struct memory_request *request, struct failure *failure)
 {
 	uint32_t end = chip_memory_end(request->chip, request->offset);
@@ -94,7 +94,7 @@ static bool check_range(struct memory_request *request, struct failure *failure)
 	return true;
 }
 
-/* Whether a header would change shows only once it has been read. */
+/* A header needs consent only if it would change, which write.c checks after reading it. */
 static bool check_write(struct memory_request *request, struct failure *failure)
 {
 	const struct chip *chip = request->chip;
@@ -147,7 +147,7 @@ static bool check_protect(struct memory_request *request, struct failure *failur
 			: "");
 }
 
-/* The range becomes the word, or with a key the zone, that holds the offset. */
+/* Sets the range to the word that holds the offset or, given a key, to the whole zone. */
 static bool check_erase(struct memory_request *request, struct failure *failure)
 {
 	const struct chip_zone *zone;
@@ -195,7 +195,7 @@ static bool check_fuse(const struct memory_request *request, struct failure *fai
 	                     request->chip->name, names);
 }
 
-/* The range becomes the record's area. */
+/* Sets the range to the record's whole area. */
 static bool check_record(struct memory_request *request, struct failure *failure)
 {
 	const struct chip *chip = request->chip;
@@ -292,7 +292,7 @@ bool memory_request_writes(const struct memory_request *request)
 		return true;
 	if (request->action == MEMORY_COUNT)
 		return request->debit > 0;
-	/* A counter chip's certificate costs nothing, where the other chips spend a try. */
+	/* Authentication spends a try, except on the counter chips, which give a certificate. */
 	if (request->action == MEMORY_AUTHENTICATE)
 		return !(request->chip->features & CHIP_CERTIFICATE);
 	return request->action != MEMORY_INSPECT && request->action != MEMORY_READ &&

@@ -72,7 +72,7 @@ static const struct chip_code at88sc1608_codes[] = {
 	{ 0 },
 };
 
-/* They blow in this order. */
+/* The fuses must be blown in this order. */
 static const struct chip_fuse secure_memory_fuses[] = {
 	{ "fab", 0, "the header can never be changed again" },
 	{ "cma", 1, "the card maker's code can never be changed again" },
@@ -209,7 +209,7 @@ static const struct chip_code at88sc10x_codes[] = { { "security", 2, 4, 8, 0x0A,
 	{ name, &(family), size, page, 0, 0,                                                       \
 	  (const struct chip_zone[]) { { "user", ZONE_DATA, 0, size }, { 0 } }, no_codes, no_fuses }
 
-/* Types 05 to 09 have no pages. Their figure keeps a command below a fifth of a second. */
+/* Types 05 to 09 have no pages. Their page size only keeps a command below 0.2 s. */
 const struct chip chips[] = {
 	I2C("at24c01",   family_small_i2c, 128,    4),
 	I2C("at24c01a",  family_small_i2c, 128,    8),

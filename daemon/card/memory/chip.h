@@ -10,7 +10,7 @@
 #define CHIP_CODES_MAX 17
 #define CHIP_FUSES_MAX 3
 #define CHIP_PROTECTABLE_MAX 1024
-/* Of the chips that have a code, and so may hide something. */
+/* The size of the largest chip that has a code, and so may hide bytes. */
 #define CHIP_SECURED_SIZE_MAX 2048
 
 /* The values are those of ChipZone.Kind in slotd.proto. */
@@ -29,18 +29,18 @@ struct chip_zone {
 	uint32_t offset;
 	uint32_t size;
 	/*
-	 * The zone's first two bits say who may write and read it. The next zone is the key that
-	 * erases it, and the one after that, if it is of ZONE_TRIES, counts the erasures.
+	 * In a keyed zone, the first two bits say who may write and read it. The next zone in the
+	 * table is its erase key. If the zone after that is a ZONE_TRIES, it counts the erasures.
 	 */
 	bool keyed;
-	const char *danger; /* of changing it, where its kind does not say enough */
+	const char *danger; /* what a change would cost; NULL for the usual text of its kind */
 };
 
 struct chip_code {
 	const char *name;
 	uint8_t size;
 	uint8_t max_tries;
-	uint8_t selector;     /* what names it in the family's command */
+	uint8_t selector;     /* names the code in the family's command */
 	uint16_t address;     /* 0 if it lies outside the chip's addresses */
 	uint16_t counter;     /* the address of its try counter, likewise */
 	uint8_t counter_mask; /* the bits that count */
@@ -92,7 +92,7 @@ uint8_t chip_card_type(const struct chip *chip);
 /* The aligned block that one tear may spoil. The layout of records depends on it. */
 uint32_t chip_tear_size(const struct chip *chip);
 
-/* What stands for a byte of a code in a dump. It is what the chip shows while it hides one. */
+/* The byte that replaces a code in a dump. The chip shows the same while it hides a code. */
 uint8_t chip_placeholder(const struct chip *chip);
 
 /* What a change to the zone would cost. */

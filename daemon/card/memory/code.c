@@ -68,7 +68,7 @@ void memory_expose_secret(struct memory_operation *op)
 	op->card->power.lock_after_turn = true;
 }
 
-/* A chip that has accepted a code may accept any other until it is reset. */
+/* After one right code a chip may accept any other, so it is reset before a second code. */
 static enum step present(struct memory_operation *op)
 {
 	bool stale = op->card->power.secret_presented && !op->family->codes_coexist;
@@ -91,7 +91,10 @@ static enum step spend_try(struct memory_operation *op)
 	return memory_call(op, op->family->present, confirm_verdict);
 }
 
-/* An idle line reads as a full counter, which is how a chip says "right". */
+/*
+ * A chip reports a right code by a full try counter. An idle line reads the same, so the verdict
+ * counts only once the card has shown that it is still there.
+ */
 static enum step confirm_verdict(struct memory_operation *op)
 {
 	op->tries_heard = *memory_tries(op);
@@ -141,7 +144,7 @@ enum step memory_present_codes(struct memory_operation *op)
 	return memory_call(op, present, memory_present_codes);
 }
 
-/* 90 00 is a counter at zero, and so means "locked". */
+/* SW2 is the try counter, so 90 00 means that the code is locked. */
 enum step memory_judge_by_status(struct memory_operation *op)
 {
 	uint8_t counter = op->reply.status;
@@ -181,7 +184,7 @@ static enum step judge_by_counter(struct memory_operation *op)
 	return memory_return(op);
 }
 
-/* Most chips hide a code even from its holder, so the proof is that the new one is accepted. */
+/* Most chips never show a code, so a change is confirmed by presenting the new code. */
 enum step memory_change_code(struct memory_operation *op)
 {
 	if (memory_lacks_code(op))

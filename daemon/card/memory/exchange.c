@@ -39,7 +39,10 @@ static struct reader_command begin_native(uint8_t *bytes, const struct instructi
 		                        .size = size };
 }
 
-/* Not between a change and its proof, nor while the ACR30U has the card's power off. */
+/*
+ * A cancel must wait while a change is unconfirmed, while the work is indivisible, and while the
+ * ACR30U has the card's power off.
+ */
 static bool may_stop(const struct memory_operation *op)
 {
 	return op->operation.failure.outcome != OUTCOME_UNKNOWN && !op->operation.needs_reset &&
@@ -116,7 +119,7 @@ enum step memory_receive(struct memory_operation *op, const struct reader_reply 
 	if (!op->reply.any_status) {
 		if (op->reply.status != STATUS_OK)
 			return memory_fail_status(op);
-		/* More is no fault: some readers append protection bits. */
+		/* A longer reply is fine: some readers append protection bits. */
 		if (size < op->reply.least_size)
 			return memory_fail(op, ERROR_READER,
 			                   "the reader returned %zu bytes where %zu were asked for",

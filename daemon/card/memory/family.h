@@ -2,9 +2,9 @@
  * What the chip families have in common, and what each supplies.
  *
  * The work is cut into steps, one for each reply. A step ends by sending a command or calling a
- * routine, and names the step that comes afterwards; a routine's last step is memory_return().
- * Each file declares its steps at the top, in the order in which they run.
- * A file calls only those that are listed before it here. memory.c and the families come last.
+ * routine, and names the step that comes afterwards; a routine's last step is memory_return(). Each
+ * file declares its steps at the top, in the order in which they run. Each file calls only the
+ * files that are listed before it here. memory.c and the families come last.
  */
 #pragma once
 
@@ -12,7 +12,7 @@
 
 #define COUNTER_OFFSET 0x08
 #define SEED_SELECTOR 0xFF
-/* What a data line reads as while no chip drives it. */
+/* The data line reads as this byte while no chip drives it. */
 #define IDLE_BYTE 0xFF
 #define STATUS_OK 0x9000
 #define STATUS_NO_TRIES 0x6300
@@ -71,25 +71,26 @@ struct chip_family {
 	bool clears_only;    /* A write cannot turn a 0 into a 1. */
 	bool header_is_atr;  /* Bytes 0 to 3 are the chip's answer to reset. */
 	bool codes_coexist;  /* A second code needs no reset before it. */
-	bool acknowledges;   /* The chip acknowledges each command, so the reader misses it. */
-	bool hides_codes;    /* even once they are presented */
-	uint8_t filler_bits; /* These may differ from the placeholder in a byte that is hidden. */
-	uint8_t tear_size; /* A tear spoils no more than such a block, or a page. 0: no records. */
+	bool acknowledges;   /* The chip acknowledges commands, so the reader notices its loss. */
+	bool hides_codes;    /* Codes stay unreadable even after they are presented. */
+	uint8_t filler_bits; /* In a hidden byte, these bits may differ from the placeholder. */
+	/* A tear spoils at most an aligned block of this size, or a page. 0: no records. */
+	uint8_t tear_size;
 
 	/* Puts an address into a read or a write. By default it is P1 and P2. */
 	void (*locate)(const struct chip *chip, uint32_t address, struct instruction *instruction);
 	/* Refuses what only this family knows to be wrong with a request. */
 	bool (*check)(const struct memory_request *request, struct failure *failure);
 
-	/* Optional: learns what guards the request's range, before a read or a write. */
+	/* Optional: reads the protection or access rules of the range, before a read or write. */
 	memory_step *survey;
 	/* Optional: whether that byte of the image is what the chip shows in place of a secret. */
 	bool (*hides)(const struct memory_operation *op, uint32_t address);
-	/* Optional: why the chip will ignore a new value, or else why it did ignore one. */
+	/* Optional: foresee() says why a write will be ignored, and explain() why one was. */
 	enum memory_cause (*foresee)(const struct memory_operation *op, uint32_t address,
 	                             uint8_t value);
 	enum memory_cause (*explain)(const struct memory_operation *op, uint32_t address);
-	/* Optional: the bits of that byte which, once cleared, forbid writing others. */
+	/* Optional: the bits of that byte which lock other bytes once they are cleared. */
 	uint8_t (*lock_bits)(const struct memory_operation *op, uint32_t address);
 	/* Optional: gets ready for a write at op->cursor, and may set op->run_end. */
 	memory_step *approach;
@@ -97,7 +98,7 @@ struct chip_family {
 	memory_step *store;
 	/* Optional: checks a write that has changed something, once all of it has read back. */
 	memory_step *conclude;
-	/* Optional: makes the range able to take the request's bytes, or refuses it a record. */
+	/* Optional: erases what a record's update needs erased, or refuses the record. */
 	memory_step *renew;
 
 	/* Fills in the tries of op->code. By default, from the counter's address. */
@@ -152,7 +153,7 @@ static inline uint8_t memory_byte(const struct memory_operation *op, uint32_t ad
 enum step memory_call(struct memory_operation *op, memory_step *routine, memory_step *then);
 memory_step memory_return;
 void memory_push(struct memory_operation *op, memory_step *then);
-/* The card has shown what became of the last change. */
+/* Marks the outcome as known, once the card has shown what became of the last change. */
 void memory_settle(struct memory_operation *op);
 void memory_add_rule(struct memory_operation *op, const char *format, ...)
 	__attribute__((format(printf, 2, 3)));
@@ -192,11 +193,11 @@ enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t s
                        memory_step *then);
 /* Reads the request's range into op->image. */
 memory_step memory_fetch_image;
-/* The same two, for a caller that concludes nothing from a byte of FF. */
+/* Like the two above, but a byte of FF is not checked and may be an idle line. */
 enum step memory_glance(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
                         memory_step *then);
 memory_step memory_glance_at_image;
-/* Makes sure that the card was there for the last reply. It leaves op->scratch alone. */
+/* Fails unless the card was in contact for the last reply. Leaves op->scratch alone. */
 memory_step memory_prove_contact;
 memory_step memory_fail_contact;
 
@@ -204,20 +205,20 @@ memory_step memory_fail_contact;
 
 /* Makes sure that the reader drives the card as the chip that was named. */
 memory_step memory_select;
-/* Selects in any case, which makes the card forget its codes. */
+/* Selects the type even if it is in force, which makes the card forget its codes. */
 memory_step memory_select_again;
 
 /* code.c */
 
 memory_step memory_present_codes, memory_change_code, memory_read_tries, memory_fetch_tries;
-/* Stores the tries that op->code has left by that counter, and returns whether it is full. */
+/* Notes op->code's tries from its try counter, and returns whether the counter is full. */
 bool memory_note_tries(struct memory_operation *op, uint8_t counter);
 int *memory_tries(struct memory_operation *op);
-/* Fails, and returns false, unless one of these tries may be spent. */
+/* Whether one of these tries may be spent. If not, the operation's failure says why. */
 bool memory_may_try(struct memory_operation *op, int tries, const char *name);
 /* To be called before a secret goes to the card. */
 void memory_expose_secret(struct memory_operation *op);
-/* Ends a presentation as op->accepted and the tries say. */
+/* Ends a presentation with success or the right error, from op->accepted and the tries left. */
 memory_step memory_judge_code;
 /* Stores op->secret with a plain write. */
 memory_step memory_write_code;
@@ -229,7 +230,7 @@ memory_step memory_present_by_address;
 /* read.c */
 
 memory_step memory_read, memory_inspect;
-/* Whether all of that zone that is in the image is one and the same filler. */
+/* Whether the zone's bytes in the image all equal the filler that the chip shows for a secret. */
 bool memory_shows_filler(const struct memory_operation *op, const struct chip_zone *zone);
 /* Whether that byte of the image may be what the chip shows in place of the real one. */
 bool memory_is_hidden(const struct memory_operation *op, uint32_t address);
@@ -237,13 +238,16 @@ bool memory_is_hidden(const struct memory_operation *op, uint32_t address);
 /* write.c */
 
 memory_step memory_write;
-/* These two fail, and return false, unless the image is as expected, or can take the data. */
+/*
+ * These check that the image holds the expected bytes, and that it can take the request's data. If
+ * not, they fill in the operation's failure and return false.
+ */
 bool memory_meets_expectation(struct memory_operation *op);
 bool memory_plan_write(struct memory_operation *op);
 /* The rest of a write, once the image has been read. */
 memory_step memory_write_image;
 memory_step memory_store_span;
-/* The bytes before `address` are as asked, and `uncertain` bytes from there may hold anything. */
+/* Notes progress: all before `address` is done, and `uncertain` bytes from there are unknown. */
 void memory_reach(struct memory_operation *op, uint32_t address, uint32_t uncertain);
 enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum memory_cause cause);
 /* The likely reason why the chip ignored a change. */

@@ -2,9 +2,9 @@
  * Reading a range, and telling its bytes from an idle line.
  *
  * The contacts can open while the reader's switch stays closed. The rest of that reply is then FF,
- * with the status 90 00, and so is every later reply of a chip that acknowledges nothing. So FF at
- * the end of a reply is believed only if it reads the same again, and the card then shows that it
- * is there: by a byte that is not FF, or by an acknowledgement.
+ * with the status 90 00, and so is every later reply of a chip that acknowledges nothing. So a run
+ * of FF at the end of a reply is believed only if it reads the same again, and the card then proves
+ * its contact with a byte that is not FF, or with an acknowledgement.
  */
 #include "card/memory/family.h"
 #include "card/memory/identify.h"
@@ -12,7 +12,10 @@
 #include <string.h>
 
 #define HEADER_SIZE 4
-/* Reading twice would double the time of a large blank chip, which is missed at the next piece. */
+/*
+ * A longer read has only its last piece checked. Checking each piece would double the time for a
+ * large blank chip, and such a chip acknowledges, so its loss shows at the next piece.
+ */
 #define DOUBTED_SIZE_MAX 2048
 
 static memory_step fetch_piece, take_piece, compare_tail, next_piece;
@@ -41,7 +44,10 @@ static size_t idle_tail(const struct memory_operation *op)
 	return op->reply.least_size - size;
 }
 
-/* A chip that acknowledges is missed at the next command, and only an image may have none. */
+/*
+ * On a chip that acknowledges, FF is not checked here: the next command shows a lost contact.
+ * memory_fetch_image() does check, because its read may be the operation's last command.
+ */
 enum step memory_fetch(struct memory_operation *op, uint32_t address, uint32_t size, uint8_t *to,
                        memory_step *then)
 {
@@ -123,7 +129,10 @@ static enum step ask_witness(struct memory_operation *op)
 	                 hear_witness);
 }
 
-/* The header will do, unless it may be blank itself. Then any other byte must. */
+/*
+ * A header that reads as FF shows a lost contact, unless the header may really be blank. In that
+ * case the rest of the chip is searched for a byte that is not FF.
+ */
 static enum step hear_witness(struct memory_operation *op)
 {
 	op->contact_shown = op->family->acknowledges || idle_tail(op) < op->reply.least_size;
@@ -140,7 +149,7 @@ static enum step hear_witness(struct memory_operation *op)
 	                   op->chip->name);
 }
 
-/* The chip has lost its power, and so its code. The reset tells all who count on that. */
+/* The chip has lost its power, and with it any code. The reset tells the clients so. */
 enum step memory_fail_contact(struct memory_operation *op)
 {
 	op->operation.needs_reset = true;

@@ -37,7 +37,7 @@ static const struct signature processor = {
 	.caveat = "It takes APDUs, and no memory commands.",
 };
 
-/* A real SLE4428 was seen with it. */
+/* An ATR of two bytes. A real SLE4428 was seen with one. */
 static const struct signature bare = {
 	.kind = "a processor card, or a memory card whose header the reader left out",
 	.caveat = "If you know the chip, name it and have the ATR ignored.",

@@ -1,4 +1,7 @@
-/* What the ATR that a reader makes up says about a memory chip. It is content, so only a hint. */
+/*
+ * What an ATR says about a memory chip. The reader makes the ATR from the card's first bytes, which
+ * can be rewritten, so it is only a hint.
+ */
 #pragma once
 
 #include "card/atr.h"

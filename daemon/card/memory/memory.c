@@ -75,7 +75,7 @@ static enum step run_action(struct memory_operation *op)
 	return memory_call(op, routine_for(op->family, op->request.action), confirm_contact);
 }
 
-/* Protection bits, tries and certificates can be an idle line too. */
+/* Protection bits, tries and certificates may also have been read from an idle line. */
 static enum step confirm_contact(struct memory_operation *op)
 {
 	return memory_call(op, op->family->acknowledges ? NULL : memory_prove_contact, finish);
@@ -143,7 +143,7 @@ static void describe_debit(const struct memory_result *result, char *text, size_
 		         result->value_before, result->value_at_least, result->value_now);
 }
 
-/* How far the copies had come is of no use to the caller, who is told of the value. */
+/* Reports what became of the record's value. The caller has no use for a count of bytes. */
 static const char *conclude_update(struct memory_operation *op, const struct failure *failure)
 {
 	struct memory_result *result = &op->result;
@@ -180,7 +180,7 @@ void memory_describe_progress(struct memory_operation *op, struct failure *failu
 	         op->result.tries[op->code - op->chip->codes] == TRIES_UNKNOWN)
 		snprintf(text, sizeof(text), "; a try may be spent");
 
-	/* If one of the two must be cut short, it is not the part that tells of the card. */
+	/* If both do not fit, the message is cut short, and the card's state is kept whole. */
 	at = smaller(strlen(failure->message), sizeof(failure->message) - strlen(text) - 1);
 	memcpy(failure->message + at, text, strlen(text) + 1);
 }

@@ -93,7 +93,7 @@ struct memory_request {
 	uint8_t random[CIPHER_BLOCK_SIZE]; /* the challenge that goes with a seed */
 };
 
-/* True at every moment, because the operation may end between any two commands. */
+/* The steps keep this true at every moment, as the operation may end between any two commands. */
 struct memory_result {
 	struct memory_bytes data;
 	uint8_t protected_bitmap[CHIP_PROTECTABLE_MAX / 8];
@@ -126,7 +126,7 @@ struct memory_result {
 struct memory_operation;
 typedef enum step memory_step(struct memory_operation *op);
 
-/* It holds codes, so wipe it. The members after `result` belong to the steps. */
+/* This holds codes, so wipe it after use. The members after `result` belong to the steps. */
 struct memory_operation {
 	struct operation operation;
 	struct memory_request request;
@@ -154,26 +154,26 @@ struct memory_operation {
 		bool shows_progress;
 		bool doubts; /* FF at the end of a piece may be the idle line. */
 	} reading;
-	bool contact_shown; /* by the last reply */
-	uint32_t witness;   /* the address at which the card is asked to show it */
+	bool contact_shown; /* The last reply proves that the card was in contact. */
+	uint32_t witness;   /* the next address to read for a proof of contact */
 
 	size_t codes_presented;
 	const struct chip_code *code; /* being presented or changed */
 	const uint8_t *secret;
 	bool accepted;
-	int tries_heard; /* from a card that has yet to show that it was there */
+	int tries_heard; /* held back until the card has proved its contact */
 	uint8_t host_proof[CIPHER_BLOCK_SIZE];
 	uint8_t card_proof[CIPHER_BLOCK_SIZE];
 
 	uint32_t cursor; /* the address that a write or a loop has reached */
-	uint32_t span;   /* how many bytes from there are with the card */
+	uint32_t span;   /* how many bytes from `cursor` the present command changes */
 	uint16_t page_size;
 	bool changed;
 	uint32_t run_end; /* One write may carry several pages up to here. */
 	struct {
-		uint8_t bits;     /* Of those that lock, these are not cleared in this pass. */
+		uint8_t bits;     /* the lock bits that this pass leaves set */
 		uint32_t first;   /* the first address that waits for a later pass */
-		uint32_t written; /* how many bytes from there are dealt with */
+		uint32_t written; /* how many bytes from `first` the passes have reached */
 	} held;
 	struct {
 		uint8_t value[RECORD_VALUE_MAX]; /* as it was found */
@@ -185,7 +185,7 @@ struct memory_operation {
 	uint8_t access[8];                     /* types 03 and 04: a register for each zone */
 	uint8_t stages[COUNTER_STAGES];        /* type 07: as they should read */
 	uint32_t target;                       /* type 07: the value to reach */
-	const struct chip_zone *erase_counter; /* types 08 and 09: if it pays */
+	const struct chip_zone *erase_counter; /* types 08 and 09: if this erasure counts */
 	uint32_t closed_zones;                 /* types 08 and 09: bit N if zone N may be hidden */
 	bool in_transport;                     /* type 07: not yet issued */
 	struct {
@@ -194,7 +194,7 @@ struct memory_operation {
 		uint8_t twin[MEMORY_PAGE_MAX];
 	} probe; /* types 01 and 02: the page that may repeat a lower one */
 	uint8_t scratch[UINT8_MAX];
-	/* The request's range, as last read. For a record's update, as it should be follows. */
+	/* The request's range, as last read. In a record's update, the wanted bytes follow. */
 	uint8_t image[];
 };
 

@@ -92,7 +92,9 @@ static enum step inspect_next_code(struct memory_operation *op)
 {
 	const struct chip_code *next = op->code ? op->code + 1 : op->chip->codes;
 
-	/* A counter chip has tries only until it is issued, which its family finds out. */
+	/*
+	 * A counter chip has tries only until it is issued, so its family's inspect() reads them.
+	 */
 	if (!next->name || op->family->count) {
 		publish_protection(op);
 		return memory_call(op, op->family->inspect, memory_return);

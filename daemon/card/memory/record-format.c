@@ -90,7 +90,7 @@ bool record_is_foreign(const uint8_t *bytes, size_t value_size, unsigned *ret_ve
 {
 	*ret_version = bytes[AT_VERSION];
 	*ret_size = bytes[AT_SIZE];
-	/* Versions are counted from 1, so one of 16 or more is rather text or noise. */
+	/* Versions count up from 1, so a value of 16 or more is probably text or noise. */
 	return bytes[AT_MAGIC] == MAGIC && *ret_version >= VERSION && *ret_version < 16 &&
 	       (*ret_version != VERSION || *ret_size != value_size);
 }

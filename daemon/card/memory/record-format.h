@@ -17,7 +17,10 @@ struct record_copy {
 };
 
 size_t record_copy_size(size_t value_size);
-/* Counted from the record's offset. A tear may spoil an aligned block of `tear_size`. */
+/*
+ * Where the upper copy starts, counted from the record's offset. One tear may spoil an aligned
+ * block of `tear_size` bytes.
+ */
 uint32_t record_upper_start(uint32_t offset, size_t value_size, uint32_t tear_size);
 
 void record_encode(uint8_t *bytes, struct record_copy copy, size_t value_size);
@@ -27,7 +30,7 @@ struct record_copy record_decode(const uint8_t *bytes, size_t value_size);
 /* Whether the bytes begin with a valid copy of a smaller value. */
 bool record_is_smaller(const uint8_t *bytes, size_t value_size);
 bool record_is_blank(const uint8_t *bytes, size_t value_size);
-/* Whether the bytes begin as a copy does, but with another version or size. Gives those two. */
+/* Whether the bytes begin like a copy of another version or size. Both are returned. */
 bool record_is_foreign(const uint8_t *bytes, size_t value_size, unsigned *ret_version,
                        unsigned *ret_size);
 

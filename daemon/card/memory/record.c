@@ -1,11 +1,11 @@
 /*
  * Records: a value in two copies, of which an update writes one after the other.
  *
- * - A tear in the first of them leaves the other with the old value.
+ * - A tear in the first copy leaves the other with the old value.
  * - A tear in the second leaves the first with the new value.
  * - The next update begins with the copy that is broken or stale, so it never risks the good one.
  * - The very first update begins with the upper copy. So while the lower one is blank, no update
- *   has been completed, and whatever else is there is a torn beginning and not damage.
+ *   has been completed, and a broken upper copy is a torn first write, not damage.
  * - At rest both copies are alike, so damage to either cannot bring an older value back.
  */
 #include "card/memory/family.h"
@@ -20,7 +20,7 @@ enum {
 static memory_step read_area, find_record, report, begin_update, write_copy, first_copy_written,
 	end_update;
 
-/* In the area as it was read, or as it should be. */
+/* Finds a copy in `area`, which is either the image or the wanted bytes. */
 static uint8_t *copy_in(const struct memory_operation *op, uint8_t *area, unsigned copy)
 {
 	if (copy == LOWER_COPY)
@@ -142,7 +142,7 @@ static bool may_replace_damage(struct memory_operation *op)
 		       op->request.offset, version, size);
 }
 
-/* Makes the area, with the new value in those copies, the data of a plain write. */
+/* Sets up a plain write of the area, with the new value in the copies `first` to `last`. */
 static void want_copies(struct memory_operation *op, unsigned first, unsigned last,
                         uint32_t sequence)
 {
@@ -168,7 +168,7 @@ static enum step begin_update(struct memory_operation *op)
 		return fail_damaged(op);
 	if (!meets_conditions(op) || (is_damaged(op) && !may_replace_damage(op)))
 		return STEP_FAILED;
-	/* A protected byte must show before the first copy has taken. */
+	/* A protected byte in either copy must be found before the first copy is written. */
 	want_copies(op, LOWER_COPY, UPPER_COPY, sequence);
 	if (op->chip->protectable && !memory_plan_write(op))
 		return STEP_FAILED;

@@ -2,7 +2,7 @@
 #include "card/memory/family.h"
 #include "card/memory/identify.h"
 
-/* What every reader is known or believed to take, for those that do not tell. */
+/* Every reader is known or believed to take this length. It is used if one tells no limit. */
 #define SAFE_LENGTH 128
 /* A command's header, or a reply's status word and the four bytes that some readers add. */
 #define OVERHEAD 6
@@ -26,7 +26,7 @@ bool memory_check_atr(const struct memory_request *request, const struct atr *at
 		       request->chip->name, atr_card_kind(atr));
 }
 
-/* Selecting resets the chip, so a type that is in force is kept, whoever chose it. */
+/* Selecting resets the chip, so it is skipped if anyone has selected this type already. */
 enum step memory_select(struct memory_operation *op)
 {
 	const struct memory_state *state = &op->card->power.memory;
@@ -57,11 +57,11 @@ enum step memory_select_again(struct memory_operation *op)
 	if (step != STEP_SEND)
 		return step;
 
-	/* A program whose code or type is lost here learns of it by the reset after this turn. */
+	/* If a program loses its code or type here, the reset after this turn tells it so. */
 	if (power->secret_presented || power->memory.selected_by_client)
 		power->lock_after_turn = true;
 	power->memory = (struct memory_state){ 0 };
-	/* The slot takes the card for powered, so it must make that true if we end here. */
+	/* The ACR30U cuts the power here. If we stop now, a reset must power the card again. */
 	op->operation.needs_reset = native;
 	return step;
 }
@@ -139,7 +139,7 @@ static enum step take_limits(struct memory_operation *op)
 	return probe_header(op);
 }
 
-/* A chip that is spoken to in another family's way stays silent, which would pass for data. */
+/* A chip of another family stays silent, and its idle line would pass for data. */
 static enum step probe_header(struct memory_operation *op)
 {
 	if (!op->family->header_is_atr || !atr_shows_header(&op->card->atr) ||

@@ -12,8 +12,8 @@ struct chip;
 
 /* Zeroed at each power change, and whenever a card type is selected, as that resets the chip. */
 struct memory_state {
-	uint8_t type;                /* that the reader drives the card as; 0: unknown */
-	bool selected_by_client;     /* in a pseudo-APDU, so that client counts on it */
+	uint8_t type;                /* the card type that the reader has selected; 0: unknown */
+	bool selected_by_client;     /* A client's pseudo-APDU selected the type. */
 	const struct chip *selected; /* NULL: the limits and the header are yet to be read */
 	uint8_t max_read;
 	uint8_t max_write;

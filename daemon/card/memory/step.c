@@ -1,4 +1,4 @@
-/* The stack of steps, and what every step may ask or note. */
+/* The stack of steps, and small helpers for all steps. */
 #include "card/memory/family.h"
 
 #include <assert.h>

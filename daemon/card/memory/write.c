@@ -7,8 +7,8 @@
 #include <string.h>
 
 /*
- * Bits that lock are cleared only once all else has read back, and the lowest of them last of all,
- * as it locks their own byte. So a write that clears any takes three passes.
+ * Lock bits are cleared only after everything else has read back. The lowest lock bit goes last of
+ * all, because it locks its own byte. So a write that clears lock bits takes three passes.
  */
 #define ALL_LOCKS 0xFF
 #define LOWEST_LOCK 0x01
@@ -55,7 +55,7 @@ static uint8_t lock_bits(const struct memory_operation *op, uint32_t address)
 	return op->family->lock_bits ? op->family->lock_bits(op, address) : 0;
 }
 
-/* As this pass should leave it. */
+/* The byte at `address` as this pass should leave it. */
 static uint8_t new_byte(const struct memory_operation *op, uint32_t address)
 {
 	uint8_t held = op->held.bits ? op->held.bits & lock_bits(op, address) : 0;
@@ -175,8 +175,7 @@ static bool plan_byte(struct memory_operation *op, uint32_t address)
 		memory_fail_at(op, address, cause);
 		return false;
 	}
-	/* A code that is only blank shows a change, but one that stays as it reads proves nothing.
-	 */
+	/* A write to a zone that looks hidden can be confirmed only if it changes what is read. */
 	if (memory_is_hidden(op, address) && !any_is_wanted(op, zone->offset, zone->size)) {
 		op->result.cause = CAUSE_PROTECTED;
 		return memory_refuse(
@@ -213,7 +212,10 @@ enum step memory_write(struct memory_operation *op)
 	return memory_call(op, op->family->survey, read_image);
 }
 
-/* Data without FF cannot be found in place on an idle line, and it can mend an erased card. */
+/*
+ * If the data has no FF, an idle line cannot pass for it, so the first read needs no proof of
+ * contact. This also lets a write mend a card that is erased completely.
+ */
 static enum step read_image(struct memory_operation *op)
 {
 	const struct memory_request *request = &op->request;
@@ -237,7 +239,7 @@ enum step memory_write_image(struct memory_operation *op)
 	return write_next_span(op);
 }
 
-/* memory_reach(), for a write that may have passed over a byte whose locks are held back. */
+/* Like memory_reach(), but bytes count as uncertain from the first one whose locks are held. */
 static void reach(struct memory_operation *op, uint32_t address, uint32_t uncertain)
 {
 	uint32_t first = op->held.first, end = address + uncertain;
@@ -264,8 +266,9 @@ static enum step write_next_span(struct memory_operation *op)
 }
 
 /*
- * Where the command ends that begins at the cursor. No manual says whether a reader cuts a long
- * write at the pages' ends or every so many bytes, so one of several pages begins with its first.
+ * Returns the address at which the next command ends. No manual says whether a reader cuts a long
+ * write at page boundaries or every so many bytes. So for a command of several pages, the cursor is
+ * moved back to the start of its page.
  */
 static uint32_t choose_pages(struct memory_operation *op)
 {
@@ -341,7 +344,7 @@ static uint32_t count_good(const struct memory_operation *op)
 	return good;
 }
 
-/* An idle line must not deny a write that took, either. */
+/* A mismatch may come from an idle line too, so it is read again with a proof of contact. */
 static enum step compare_span(struct memory_operation *op)
 {
 	if (count_good(op) < op->span && !op->contact_shown)

@@ -79,7 +79,7 @@ static enum step erase_word(struct memory_operation *op, uint32_t address, memor
 		then);
 }
 
-/* A tear between the two commands leaves FF FF as the code. */
+/* A tear between the erase and the write leaves FF FF as the code. */
 static enum step store_code(struct memory_operation *op)
 {
 	return erase_word(op, op->code->address, memory_write_code);

@@ -42,7 +42,7 @@ static enum step fetch_stages(struct memory_operation *op, memory_step *then)
 	return memory_fetch(op, COUNTER_OFFSET, COUNTER_STAGES, op->scratch, then);
 }
 
-/* These two look at the stages as just fetched. */
+/* These two read the stages that fetch_stages() has just put into op->scratch. */
 static bool is_issued(const struct memory_operation *op)
 {
 	return !(op->scratch[0] & TRANSPORT_BIT);
@@ -60,7 +60,7 @@ static const uint32_t *weights_of(const struct memory_request *request)
 	return request->weight_count ? request->weights : octal_weights;
 }
 
-/* Such a stage has four steps: it keeps the same pattern in both nibbles. */
+/* A paired stage has four steps, each of which is a bit in the low nibble and its twin above. */
 static bool is_paired(const uint32_t *weights, size_t stage)
 {
 	size_t upper = stage ? stage - 1 : 0;
@@ -186,7 +186,7 @@ static enum step begin_debit(struct memory_operation *op)
 	const struct memory_request *request = &op->request;
 	uint32_t value, start;
 
-	/* A debit would spend the code's tries. */
+	/* Before issue, the stages hold the transport code and its tries, not a value. */
 	if (!is_issued(op))
 		return memory_fail(op, ERROR_NOT_SUPPORTED,
 		                   "the card holds no value: it is not yet issued, or is no %s",
@@ -227,8 +227,9 @@ static bool find_torn_stage(struct memory_operation *op)
 }
 
 /*
- * Unconfirmed: while its backup bit is pending, a carry refills the stage below without a fresh
- * bit. This one clears none, so on a chip that disagrees it does nothing.
+ * Repeats a torn carry. It is unconfirmed that a chip whose backup bit is pending then refills the
+ * stage below without a fresh bit. This write clears no bit, so it does nothing on a chip that
+ * works otherwise.
  */
 static enum step finish_carry(struct memory_operation *op)
 {
@@ -281,8 +282,9 @@ static enum step clear_bits(struct memory_operation *op, size_t stage, uint8_t b
 }
 
 /*
- * A paired stage loses one bit a command, a step's twin first. No manual says what a carry does
- * with two bits, and a tear between several could leave a stage that looks unpaired.
+ * A paired stage loses one bit in each command, and a step's twin goes first. No manual says what a
+ * carry does with two bits, and a tear between several bits could leave a stage that looks
+ * unpaired.
  */
 static enum step take_steps(struct memory_operation *op, size_t stage, uint8_t steps, bool carry)
 {
@@ -295,8 +297,9 @@ static enum step take_steps(struct memory_operation *op, size_t stage, uint8_t s
 }
 
 /*
- * Takes what it can from the highest stage that fits. Failing that, it breaks one step of the
- * lowest stage that has any; all below it are empty then, so the carry keeps the value.
+ * Takes as many steps as fit the debt from the highest stage that can pay. If no stage can, one
+ * step of the lowest stage that is not empty is carried down. All stages below that one are empty,
+ * so the carry keeps the value.
  */
 static enum step debit_next(struct memory_operation *op)
 {
@@ -327,7 +330,7 @@ static enum step confirm_debit(struct memory_operation *op)
 {
 	uint32_t value = value_of(weights_of(&op->request), op->scratch);
 
-	/* A counter cannot rise: that is a card on its way out. */
+	/* A counter cannot rise, so a higher value is the idle line of a card on its way out. */
 	if (value > op->result.value_now)
 		return memory_fail_contact(op);
 	memory_settle(op);
@@ -371,7 +374,7 @@ static bool hides_code_at(const struct memory_operation *op, uint32_t address)
 	return op->in_transport && memory_lacks_code(op) && address - code->address < code->size;
 }
 
-/* The code may have come in a raw APDU. */
+/* The byte must also read as FF, because a client may have presented the code in a raw APDU. */
 static bool hides(const struct memory_operation *op, uint32_t address)
 {
 	return hides_code_at(op, address) && memory_byte(op, address) == IDLE_BYTE;
@@ -400,7 +403,7 @@ static enum step read_stage(struct memory_operation *op)
 	return memory_call(op, memory_fetch_image, send_carry);
 }
 
-/* It is sent even if the byte is in place, because it is the refill that is wanted. */
+/* The write is sent even if the byte is in place, because the client wants the refill. */
 static enum step send_carry(struct memory_operation *op)
 {
 	op->cursor = op->request.offset;

@@ -55,7 +55,7 @@ static enum step survey_next_zone(struct memory_operation *op)
 	return memory_return(op);
 }
 
-/* Nothing tells a hidden zone from a blank one, so neither is taken for blank. */
+/* A hidden zone and a blank one both read as FF, so both count as hidden. */
 static enum step judge_zone(struct memory_operation *op)
 {
 	const struct chip_zone *zone = chip_zone_at(op->chip, op->cursor - 1);
@@ -126,7 +126,7 @@ static enum step check_counter(struct memory_operation *op)
 	return send_erase(op);
 }
 
-/* With a key, P1 is the length in bits of the counter that pays (ACR38x, 9.3.8.6, 9.3.9.5, 6). */
+/* With a key, P1 is the erase counter's length in bits (ACR38x, 9.3.8.6, 9.3.9.5 and 9.3.9.6). */
 static enum step send_erase(struct memory_operation *op)
 {
 	struct instruction instruction = {

@@ -4,10 +4,11 @@
  * A chip that is smaller than the one named ignores the upper address bits, so a write lands on a
  * lower page and reads back well. Before the first write beyond each power of two, the page is
  * therefore compared with its twin, which lacks the highest address bit. If they differ, the chip
- * is large enough. If not, that write decides, and it is undone if it has changed both.
+ * is large enough. If they are alike, the write itself is the test, and it is undone if it has
+ * changed both.
  *
- * Such a chip may have a smaller page too, within which a write wraps around. A write that could
- * thus reach the bytes before its own is undone likewise.
+ * Such a chip may have a smaller page too, within which a write wraps around. A write that wraps
+ * onto the bytes before its own is undone too.
  */
 #include "card/memory/family.h"
 
@@ -30,7 +31,7 @@ static void locate(const struct chip *chip, uint32_t address, struct instruction
 
 /* ---- The reader's page ---- */
 
-/* A reader's page that is larger than the chip's does no harm, as no write crosses the latter. */
+/* The reader's page may be larger than the chip's, as no write crosses a page of the chip. */
 static uint8_t page_code(const struct chip *chip)
 {
 	int code = __builtin_ctz(chip->page_size);
@@ -96,7 +97,7 @@ static enum step read_twins(struct memory_operation *op, memory_step *then)
 	return memory_fetch(op, twin_start(op), op->page_size, op->probe.twin, read_own_page);
 }
 
-/* Notes what follows if they differ. */
+/* Compares the page with its twin. If they differ, notes the size that this proves. */
 static bool twins_differ(struct memory_operation *op)
 {
 	op->probe.in_doubt = memcmp(op->scratch, op->probe.twin, op->page_size) == 0;
@@ -127,7 +128,7 @@ static enum step judge_before(struct memory_operation *op)
 {
 	if (twins_differ(op))
 		return check_size(op);
-	/* It has changed along with an earlier page of this write. */
+	/* The page differs from the image, so an earlier page of this write has landed on it. */
 	if (op->changed && op->scratch[op->cursor % op->page_size] != memory_byte(op, op->cursor))
 		return fail_smaller(op, op->cursor);
 	memcpy(op->probe.before, op->scratch, op->page_size);
@@ -232,7 +233,7 @@ const struct chip_family family_small_i2c = {
 	I2C_FAMILY,
 };
 
-/* The ACR30U has one I2C type, and no way to ask for the second address byte of these. */
+/* The ACR30U has one I2C type, and cannot send the second address byte that these chips need. */
 const struct chip_family family_large_i2c = {
 	.type = 2,
 	.bank_size = 0x10000,

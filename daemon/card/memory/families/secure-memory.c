@@ -33,7 +33,7 @@ static bool is_153(const struct chip *chip)
 
 /* ---- Addresses ---- */
 
-/* Past the configuration: the AT88SC153's "zone 4", the AT88SC1608's address 80. */
+/* The fuse byte follows the configuration: the AT88SC153's "zone 4", the AT88SC1608's 0x80. */
 static uint32_t fuse_address(const struct chip *chip)
 {
 	return chip_memory_end(chip, chip->size);
@@ -109,8 +109,9 @@ static enum step take_access(struct memory_operation *op)
 }
 
 /*
- * A refused read returns zeros or the fuse byte. Both the rule and that pattern must agree, as
- * the layout of the register is unconfirmed and a password may have come in a raw APDU.
+ * A refused read returns zeros or the fuse byte. A zone counts as hidden only if its rules close it
+ * and it shows that filler, because the register's layout is unconfirmed and a password may have
+ * come in a raw APDU.
  */
 static bool hides(const struct memory_operation *op, uint32_t address)
 {

@@ -12,7 +12,7 @@ static memory_step protect, read_image, compare_expected, protect_next_span, rea
 	confirm_contact, confirm;
 static memory_step read_tries, take_tries, fail_no_counter, present, judge_native;
 
-/* ---- Protection bits. The cursor of `reading` is free while they are fetched. ---- */
+/* ---- Protection bits. Fetching them borrows op->reading as its cursor. ---- */
 
 static enum step fetch_protection_of(struct memory_operation *op, uint32_t offset, uint32_t end)
 {
@@ -43,7 +43,7 @@ static uint32_t protection_piece(const struct memory_operation *op)
 	                                         : smaller(max_read, PROTECTION_BYTES_MAX));
 }
 
-/* The ACR30U has no command for them: it appends them to the data. */
+/* The ACR30U has no command for protection bits. It appends them to the data of a read. */
 static enum step fetch_protection(struct memory_operation *op)
 {
 	struct instruction instruction =
@@ -192,7 +192,7 @@ static enum step present(struct memory_operation *op)
 	                              .any_status = true },
 		native ? judge_native : memory_judge_by_status);
 
-	/* Until an answer says otherwise. */
+	/* The try counts as spent until the reader's answer says otherwise. */
 	if (native && step == STEP_SEND)
 		op->card->memory_history.tries_spent++;
 	return step;
