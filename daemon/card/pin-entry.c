@@ -146,9 +146,11 @@ static enum step on_prepared(struct pin_entry *entry, const struct reader_reply 
 	return prompt(entry);
 }
 
+/* Undoes what prompt() has noted, so that a PIN that is in force still belongs to its owner. */
 static void note_card_untouched(struct pin_entry *entry)
 {
 	entry->card->power.secret_presented = entry->had_secret;
+	entry->card->power.presentations--;
 	entry->operation.failure.outcome = OUTCOME_NOT_SENT;
 	entry->operation.needs_reset = false;
 }
@@ -204,6 +206,9 @@ static enum step receive(struct pin_entry *entry, const struct reader_reply *in)
 		runs_t1(entry->card) ? t1_step(&entry->t1, operation, in) : collect(entry, in);
 
 	entry->state = PIN_ENTRY_RECEIVING;
+	/* Under T=1, the card may report that the PIN's block did not reach it. */
+	if (step == STEP_FAILED && operation->failure.outcome == OUTCOME_NOT_SENT)
+		note_card_untouched(entry);
 	if (step != STEP_DONE)
 		return step;
 	if (entry->response.size < 2) {

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from harness.apdus import IS_VERIFIED, SERIAL
+from harness.apdus import IS_VERIFIED, SERIAL, VERIFY
 from harness.bare_host import descriptor
 from harness.real_data import DESCRIPTOR_LIST, real_reader
 from harness.wire import answers, code, commands, outcome
@@ -207,6 +207,29 @@ def test_an_entered_pin_counts_as_presented(sim, client, connect, present, enter
     enter(verify(), keys)
     assert connect(uid=1001).apdu(IS_VERIFIED) == "63C3"
     assert sim.counters()["power_ons"] == 1 + resets
+
+
+@pytest.mark.parametrize("failure", ["cancel", "refusal", "lost block"])
+def test_a_pin_that_never_reached_the_card_takes_over_no_session(
+        sim, client, connect, present, failure):
+    present(TPDU, "t1")
+    assert client.apdu(VERIFY) == "9000"
+
+    bystander = connect()
+    sim.keys("cancel" if failure == "cancel" else "1234")
+    if failure == "lost block":
+        sim.fault("garbled", when="before")
+    request = verify("80EE0000") if failure == "refusal" else verify()
+    assert outcome(bystander.call(enter_pin=request)) == "NOT_SENT"
+
+    # Quitting in mid-command resets the card only if the PIN in force is the quitter's own.
+    sim.fault("hold")
+    bystander.send(transmit=commands(SERIAL))
+    sim.wait("held")
+    bystander.close()
+    client.sync()
+    sim.resume()
+    assert client.apdu(IS_VERIFIED) == "9000"
 
 
 def test_slotctl_and_the_library_build_each_format(sim, daemon, client, present):
