@@ -125,9 +125,13 @@ static enum step send_in_other_class(struct exchange *exchange, struct operation
 /* SELECT_CARD_TYPE makes the reader reset the card behind our back. */
 static void note_reader_command(struct card *card, const struct apdu *apdu, bool accepted)
 {
-	uint8_t instruction = apdu->bytes[1];
 	uint8_t type = apdu->data_size == 1 ? apdu->data[0] : 0xFF;
+	uint8_t instruction;
 
+	/* A raw command may end after its class byte. */
+	if (apdu->size < 2)
+		return;
+	instruction = apdu->bytes[1];
 	memory_state_note_apdu(&card->power.memory, instruction, type, accepted);
 	if (instruction != INS_SELECT_TYPE || !accepted || atr_is_memory_card(&card->atr))
 		return;

@@ -184,6 +184,25 @@ static void a_reader_that_breaks_its_chain_fails_the_command(void **state)
 	}
 }
 
+static void a_raw_command_of_one_byte_has_no_instruction(void **state)
+{
+	static const struct model acs = { .features = MODEL_PSEUDO_APDUS };
+	static const uint8_t bytes[] = { CLASS_READER, INS_SELECT_TYPE };
+	struct apdu apdu;
+
+	reader =
+		(struct reader_traits){ .model = &acs, .level = LEVEL_SHORT_APDU, .max_data = 261 };
+	card = (struct card){ .reader = &reader, .power.memory.type = 6 };
+	operation = (struct operation){ 0 };
+	buffer_done(&response);
+	assert_null(apdu_parse_raw(&apdu, bytes, 1));
+	assert_null(exchange_check(&card, &apdu));
+	step = exchange_start(&exchange, &operation, &card, &apdu, false, &response);
+	answer("FF", "6700");
+	assert_response("6700");
+	assert_int_equal(card.power.memory.type, 6);
+}
+
 static int release(void **state)
 {
 	buffer_done(&response);
@@ -201,6 +220,7 @@ int main(void)
 		cmocka_unit_test(envelopes_carry_the_whole_apdu),
 		cmocka_unit_test(a_card_without_envelope_ends_the_command),
 		cmocka_unit_test(a_reader_that_breaks_its_chain_fails_the_command),
+		cmocka_unit_test(a_raw_command_of_one_byte_has_no_instruction),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, release);
