@@ -4,6 +4,7 @@
 #include "card/card.h"
 #include "card/memory/chip.h"
 #include "card/memory/cipher.h"
+#include "card/memory/families/abacus.h"
 #include "card/memory/record-format.h"
 #include "reader/operation.h"
 
@@ -12,7 +13,6 @@
 #define MEMORY_RULE_SIZE 128
 #define MEMORY_DEPTH_MAX 12
 #define MEMORY_PAGE_MAX 128
-#define COUNTER_STAGES 5
 #define TRIES_UNKNOWN (-1)
 
 enum memory_action {
