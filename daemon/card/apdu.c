@@ -77,6 +77,7 @@ bool apdu_presents_secret(const struct apdu *apdu)
 	/* Nothing tells what a foreign command does, but a very short one cannot hold a secret. */
 	if (apdu->foreign)
 		return apdu->size > APDU_HEADER_SIZE + 2;
+	/* Without data, such a command only asks whether a PIN is in force. */
 	return apdu->data_size > 0 && memchr(instructions, apdu->bytes[1], sizeof(instructions));
 }
 

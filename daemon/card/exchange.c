@@ -264,8 +264,7 @@ enum step exchange_start(struct exchange *exchange, struct operation *operation,
 
 	if (apdu_presents_secret(apdu)) {
 		card->power.secret_presented = true;
-		/* Without data, it only asks whether a PIN is in force. */
-		card->power.presentations += apdu->data_size > 0 || apdu->foreign;
+		card->power.presentations++;
 	}
 	return send_apdu(exchange, operation);
 }

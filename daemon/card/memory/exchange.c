@@ -3,7 +3,6 @@
 
 #include <string.h>
 
-#define PSEUDO_CLASS 0xFF
 #define NATIVE_WRONG_TYPE 0x6003
 #define NATIVE_CARD_FAILURE 0x6020
 
@@ -14,7 +13,7 @@ bool memory_is_native(const struct memory_operation *op)
 
 static struct reader_command begin_pseudo_apdu(uint8_t *bytes, const struct instruction *in)
 {
-	bytes[0] = PSEUDO_CLASS;
+	bytes[0] = CLASS_READER;
 	bytes[1] = in->ins;
 	bytes[2] = in->p1;
 	bytes[3] = in->p2;
@@ -68,7 +67,7 @@ enum step memory_send(struct memory_operation *op, struct instruction instructio
 	if (instruction.size)
 		memcpy(op->command + command.size, instruction.data, instruction.size);
 	command.size += instruction.size;
-	/* Only a command that commits carries data or a secret. */
+	/* Only a command that commits can carry a secret or the card's contents. */
 	if (!instruction.commits)
 		command.public_head = command.size;
 

@@ -252,7 +252,12 @@ void memory_reach(struct memory_operation *op, uint32_t address, uint32_t uncert
 enum step memory_fail_at(struct memory_operation *op, uint32_t address, enum memory_cause cause);
 /* The likely reason why the chip ignored a change. */
 enum memory_cause memory_explain(const struct memory_operation *op, uint32_t address);
-/* By the fuses as last read. */
+
+/* fuse.c */
+
+/* Notes the fuses in op->scratch, whose first bit is the chip's bit `first_bit`. */
+void memory_note_fuses(struct memory_operation *op, uint32_t first_bit);
+/* Whether the fuse was blown when the fuses were last read. */
 bool memory_is_blown(const struct memory_operation *op, const char *name);
 memory_step memory_confirm_fuse;
 

@@ -15,6 +15,7 @@ memory_sources = files(
   'families/sle4404.c',
   'families/sle44xx.c',
   'fetch.c',
+  'fuse.c',
   'identify.c',
   'memory.c',
   'read.c',

@@ -376,20 +376,3 @@ static enum step end_pass(struct memory_operation *op)
 	op->operation.progress_done = op->operation.progress_total;
 	return memory_call(op, op->changed ? op->family->conclude : NULL, memory_return);
 }
-
-bool memory_is_blown(const struct memory_operation *op, const char *name)
-{
-	return op->result.blown[chip_find_fuse(op->chip, name) - op->chip->fuses];
-}
-
-enum step memory_confirm_fuse(struct memory_operation *op)
-{
-	memory_settle(op);
-	if (memory_is_blown(op, op->request.name))
-		return memory_return(op);
-	return memory_fail(op, ERROR_NOT_WRITTEN, "the fuse \"%s\" still reads as intact: %s",
-	                   chip_find_fuse(op->chip, op->request.name)->name,
-	                   op->card->power.memory.open_codes & 1
-	                           ? "another fuse may have frozen it"
-	                           : "it needs the secure or security code");
-}

@@ -23,11 +23,7 @@ static enum step read_fuses(struct memory_operation *op)
 
 static enum step take_fuses(struct memory_operation *op)
 {
-	uint32_t first_bit = fuse_zone(op->chip)->offset * 8;
-
-	for (size_t i = 0; op->chip->fuses[i].name; i++)
-		op->result.blown[i] = !bitmap_get(op->scratch, op->chip->fuses[i].bit - first_bit);
-	op->result.has_fuses = true;
+	memory_note_fuses(op, fuse_zone(op->chip)->offset * 8);
 	return memory_return(op);
 }
 

@@ -359,9 +359,7 @@ static enum step read_fuses(struct memory_operation *op)
 
 static enum step take_fuses(struct memory_operation *op)
 {
-	for (size_t i = 0; op->chip->fuses[i].name; i++)
-		op->result.blown[i] = !bitmap_get(op->scratch, op->chip->fuses[i].bit);
-	op->result.has_fuses = true;
+	memory_note_fuses(op, 0);
 	return memory_return(op);
 }
 
