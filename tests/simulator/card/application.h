@@ -46,16 +46,15 @@ enum progress {
 /* The first member of each application's own state. */
 struct application {
 	const struct application_type *type;
-	/* The application's own answer to the last reset, or NULL. The card's options override it.
-	 */
+	/* The application's answer to the last reset, or NULL. The card's options override it. */
 	const GByteArray *atr;
 };
 
 struct application_type {
 	/*
-	 * A verbatim application takes any bytes as a command, and its answer goes out as it is
-	 * wherever the protocol can carry it. For the others, the card checks and applies Lc and
-	 * Le.
+	 * A verbatim application takes any bytes as a command, and its answer goes out unchanged
+	 * wherever the protocol can carry it. For other applications, the card checks and applies
+	 * Lc and Le.
 	 */
 	bool verbatim;
 	/* Under T=0 a warning comes ahead of its data, in place of 61 xx (EMV Book 1, 9.3.1). */
@@ -73,7 +72,7 @@ struct application_type {
 
 	/* For an application whose answer comes after execute() has returned. */
 	enum progress (*collect)(struct application *application, GByteArray *out);
-	/* Whether the card is out of its slot, because nothing is there to run it. */
+	/* Whether the card is out of its slot, as a vpcd card is while no emulator is connected. */
 	bool (*is_absent)(const struct application *application);
 	/* Whether P3 of a T=0 header is Le rather than Lc. NULL means that it always is. */
 	bool (*only_sends)(uint8_t ins);

@@ -14,7 +14,10 @@
 #define ANY (-1)
 #define ANY_CLOCK_KHZ 4000 /* to compare two rates */
 
-/* The first three offer F=372 and D=12, and T=1 has an IFSC of 254. "slotsim" is the history. */
+/*
+ * The first three offer F=372 and D=12, and T=1 has an IFSC of 254. The historical bytes spell
+ * "slotsim".
+ */
 static const struct kind {
 	const char *name;
 	const struct application_type *type;

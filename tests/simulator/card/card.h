@@ -25,7 +25,7 @@ struct card {
 	GByteArray *usual_atr;           /* of its kind, or NULL */
 	GByteArray *cold_atr, *warm_atr; /* from its options, or NULL */
 	unsigned classes;
-	bool fragile, damaged; /* by a voltage above its classes */
+	bool fragile, damaged; /* A voltage above its classes damages a fragile card. */
 	int mute_resets;       /* still to come; negative for all */
 	enum pps_manner pps;   /* for a rate above pps_limit */
 	uint8_t pps_limit;     /* an Fi/Di, or 0 if the manner holds for every rate */

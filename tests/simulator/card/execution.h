@@ -11,8 +11,8 @@ struct card;
 enum execution_state {
 	EXECUTION_IDLE,
 	EXECUTION_AWAITING, /* the application has yet to answer */
-	EXECUTION_DELAYING, /* it has, and the card takes its time */
-	EXECUTION_FAILED,   /* it never will, and the card is mute until a reset */
+	EXECUTION_DELAYING, /* the answer is there, but the card is still busy */
+	EXECUTION_FAILED,   /* no answer will come, and the card is mute until a reset */
 };
 
 struct execution {
@@ -46,7 +46,10 @@ void card_run_bytes(struct card *card, const uint8_t *bytes, size_t length, GByt
 void card_resume(struct card *card, GByteArray *out);
 
 bool card_is_working(const struct card *card);
-/* Whether the last exchange went unanswered. The reader then polls, and repeats it when ready. */
+/*
+ * Whether the card has yet to answer the last exchange. The reader then polls the card, and repeats
+ * the exchange once the card is ready.
+ */
 bool card_owes_reply(const struct card *card);
 enum card_activity card_poll(struct card *card);
 /* Ends the time that the option `busy` gives the command in progress. */

@@ -28,8 +28,7 @@ struct application_zone {
 
 struct layout {
 	struct application_zone zones[3];
-	/* The erase counter follows this zone's key; the test and manufacturer's zones come next.
-	 */
+	/* The erase counter follows this zone's key. Then come the test and maker's zones. */
 	unsigned counted_zone;
 	size_t manufacturer_length;
 	bool has_block_word;

@@ -17,7 +17,7 @@ void serial_read(const struct memory_card *card, rights_function rights,
 		reply_append(reply, visible_byte(card, rights, command->p2 + i));
 }
 
-/* A bit can take away the right to write the next one. */
+/* Rights are checked for each bit, because clearing one bit can forbid writing the next. */
 void serial_write_byte(struct memory_card *card, rights_function rights, size_t address,
                        uint8_t value)
 {
@@ -59,7 +59,7 @@ bool serial_present(struct memory_card *card, rights_function rights, const stru
 	return command->p1 == 0;
 }
 
-/* An open chip lets the counter be erased, so after a right code a wrong one looks right too. */
+/* An unlocked chip lets the counter be erased, so after a right code a wrong one looks right. */
 void serial_verify_access_code(struct memory_card *card, const struct presentation *presentation)
 {
 	if (presentation->length != WORD_LENGTH)

@@ -16,7 +16,7 @@ enum right {
 /* The present rights over one byte; no zone starts inside a byte. */
 typedef unsigned (*rights_function)(const struct memory_card *card, size_t address);
 
-/* What the reader's steps for a code have achieved. */
+/* The result of presenting a code. `paid` says that a bit of the try counter was cleared. */
 struct presentation {
 	size_t address, length; /* of the bytes compared */
 	bool matched;
@@ -32,5 +32,5 @@ void serial_erase_word(struct memory_card *card, rights_function rights, size_t 
 /* Returns false if the reader finds no try left. */
 bool serial_present(struct memory_card *card, rights_function rights, const struct command *command,
                     struct presentation *presentation);
-/* The code of 2 bytes, with 4 tries after it, that opens the chip until it is reset. */
+/* Judges the access code: 2 bytes, followed by 4 tries. It unlocks the chip until a reset. */
 void serial_verify_access_code(struct memory_card *card, const struct presentation *presentation);

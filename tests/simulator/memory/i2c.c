@@ -66,7 +66,10 @@ static size_t i2c_address(const struct command *command)
 	return (size_t)(command->ins & 1) << 16 | command_address(command);
 }
 
-/* The worse of two possibilities: the reader ends the address with a stop, which commits. */
+/*
+ * Real readers may end the address with a stop condition, so this one does. The stop commits any
+ * byte that the chip took for data.
+ */
 static uint16_t i2c_read(struct memory_card *card, const struct command *command,
                          struct memory_reply *reply)
 {
@@ -76,7 +79,7 @@ static uint16_t i2c_read(struct memory_card *card, const struct command *command
 	return STATUS_OK;
 }
 
-/* Again the worse case: the reader cuts every N bytes from the start, not at page boundaries. */
+/* Real readers may cut a write every N bytes and not at page boundaries, so this one does. */
 static uint16_t i2c_write(struct memory_card *card, const struct command *command,
                           struct memory_reply *reply)
 {

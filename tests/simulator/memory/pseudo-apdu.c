@@ -76,7 +76,10 @@ static size_t bytes_in_contact(struct memory_card *card, const struct command *c
 	return left > length ? SIZE_MAX : left - 1;
 }
 
-/* A read goes on as FF. Of a write to a chip without pages, the bytes so far have arrived. */
+/*
+ * Runs a command during which the contacts open. The rest of a read is FF. A chip without pages
+ * keeps the bytes of a write that came before.
+ */
 static uint16_t run_until_open(struct memory_card *card, enum card_type type,
                                const struct instruction *instruction, const struct command *command,
                                size_t length, struct memory_reply *reply)

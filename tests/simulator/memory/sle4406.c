@@ -122,7 +122,7 @@ static uint16_t counter_write(struct memory_card *card, const struct command *co
 	return STATUS_OK;
 }
 
-/* The reader spends a bit wherever it is told to: on an issued card, 09 holds 512 units a bit. */
+/* The reader clears a bit at any address given. On an issued card, a bit at 09 is 512 units. */
 static uint16_t present_code(struct memory_card *card, const struct command *command,
                              struct memory_reply *reply)
 {

@@ -40,8 +40,7 @@ enum decision {
 	DECISION_DECLINE,
 };
 
-/* A payment passes through these in order. From SELECTED on, the application is the current file.
- */
+/* A payment's stages, in order. From SELECTED on, the application is the current file. */
 enum stage {
 	STAGE_RESET,
 	STAGE_DIRECTORY,

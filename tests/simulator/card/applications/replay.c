@@ -50,7 +50,7 @@ static bool replay_reset(struct application *application, enum reset_kind kind)
 	return true;
 }
 
-/* Only the pattern's * can stand for more or less than one digit, so its two ends are compared. */
+/* A pattern has at most one *, which takes all the digits that the rest of the pattern leaves. */
 static bool matches(const char *pattern, const char *hex)
 {
 	size_t left = strlen(hex);
@@ -68,8 +68,7 @@ static bool matches(const char *pattern, const char *hex)
 	return left == 0;
 }
 
-/* T=0 drops the Le of case 4 and adds a P3 to case 1, so the file may have the command either way.
- */
+/* T=0 drops the Le of case 4 and adds a P3 to case 1, so the file may have either spelling. */
 static char *other_spelling(const struct apdu *apdu, const char *hex)
 {
 	if (!apdu->by_t0)

@@ -3,7 +3,7 @@
 
 #include "base/bytes.h"
 
-/* All the places where the file has one command. */
+/* One command, with every answer that the file gives to it. */
 struct transcript_entry {
 	char *pattern;      /* upper-case hex, with ? for any digit and * for any bytes */
 	GPtrArray *answers; /* of GByteArray, in the file's order */
@@ -11,7 +11,7 @@ struct transcript_entry {
 
 struct transcript {
 	GByteArray *atr, *warm_atr; /* NULL if the file has none */
-	GPtrArray *entries;         /* in the order of their first places */
+	GPtrArray *entries;         /* in the order of their first appearance */
 };
 
 /* Both return false with a message to free. The transcript needs transcript_done() either way. */

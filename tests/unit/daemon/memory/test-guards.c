@@ -257,8 +257,7 @@ static void the_atr_can_be_ignored(void **state)
 	assert_says("--ignore-atr");
 	assert_works(READ(0x20, 4), .ignore_atr = true);
 	assert_data("CAFEFFFF");
-	/* Without a header to go by, a wrong name or an open contact must still not pass for data.
-	 */
+	/* With a blank header too, a wrong name or an open contact must not pass for data. */
 	assert_gives(ERROR_CARD_MUTE, .chip = chip_find("sle4442"), READ(0x20, 4),
 	             .ignore_atr = true);
 	rig_set("contacts=open");

@@ -1,5 +1,4 @@
-/* Every memory-card command, byte for byte as in section 9.3 of the ACR38x manual and the ACR30U's.
- */
+/* Every memory-card command, byte for byte as in the ACR38x manual (9.3) and the ACR30U's. */
 #include "rig.h"
 
 #define SEED "4F794A463FF81D81"

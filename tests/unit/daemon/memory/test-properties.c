@@ -48,7 +48,7 @@ static struct memory_request random_write(uint32_t size_max)
 	return request;
 }
 
-/* What is claimed as done is there, and nothing has changed beyond what is called uncertain. */
+/* The bytes reported as done are on the card, and none has changed past the uncertain ones. */
 static void assert_write_is_truthful(const struct memory_request *request)
 {
 	uint32_t start = request->offset + rig.result->done;
@@ -234,7 +234,9 @@ static bool tear_debit(uint32_t seed, unsigned step)
 		torn = true_value(weights);
 	}
 
-	/* Only a chip without backup bits stays short after a torn carry, and loses no more then.
+	/*
+	 * Only a chip without backup bits stays short after a torn carry. Repeating the debit then
+	 * takes no more.
 	 */
 	lost = torn < start - amount && !(rig.chip->features & CHIP_BACKUP);
 	assert_int_equal(error, lost ? ERROR_INSUFFICIENT_VALUE : ERROR_NONE);

@@ -86,7 +86,7 @@ static void blank_is_told_from_damaged(void **state)
 	assert_works(WRITE_RECORD(0x80, "00000001"));
 	assert_record(0x80, 1, "00000001");
 
-	/* Another size must pass neither for no record nor for room. */
+	/* A record of another size must be taken neither for a blank area nor for free space. */
 	assert_gives(ERROR_BAD_RECORD, READ_RECORD(0x80, 30));
 	assert_says("a value of 4 bytes, not 30");
 	assert_gives(ERROR_IRREVERSIBLE, WRITE_RECORD(0x80, "01"));

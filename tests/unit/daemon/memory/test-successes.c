@@ -111,8 +111,7 @@ static bool lose_contact(uint16_t reader, const char *part, enum deed deed, cons
 		assert_int_equal(after[0x20 + i], hex(old).data[i]);
 	if (deed == ERASES && !error)
 		assert_card_holds(request.offset, "FFFF");
-	/* A presentation that a bounce swallows whole leaves a full counter, as a right code does.
-	 */
+	/* If a bounce loses the whole code, the counter stays full, as after a right code. */
 	if (deed == PRESENTS_A_WRONG_CODE && strcmp(way, "open_at") == 0)
 		assert_int_not_equal(error, ERROR_NONE);
 	return byte < 100;
