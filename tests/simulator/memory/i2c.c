@@ -67,8 +67,8 @@ static size_t i2c_address(const struct command *command)
 }
 
 /*
- * Real readers may end the address with a stop condition, so this one does. The stop commits any
- * byte that the chip took for data.
+ * It is unknown whether a real reader ends the address with a stop condition. This one takes the
+ * worse case and does, which commits any byte that the chip took for data.
  */
 static uint16_t i2c_read(struct memory_card *card, const struct command *command,
                          struct memory_reply *reply)
@@ -79,7 +79,7 @@ static uint16_t i2c_read(struct memory_card *card, const struct command *command
 	return STATUS_OK;
 }
 
-/* Real readers may cut a write every N bytes and not at page boundaries, so this one does. */
+/* Again the worse case is assumed: a write is cut every N bytes, not at page boundaries. */
 static uint16_t i2c_write(struct memory_card *card, const struct command *command,
                           struct memory_reply *reply)
 {
