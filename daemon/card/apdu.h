@@ -18,9 +18,7 @@ struct apdu {
 	 * reply without a status word.
 	 */
 	bool raw;
-	/*
-	 * The command is not an ISO APDU. It may be a single byte, and the fields below are zero.
-	 */
+	/* The command is no ISO APDU. It may be one byte long, and the fields below are zero. */
 	bool foreign;
 	bool extended;
 	const uint8_t *data;
