@@ -7,6 +7,10 @@
 #include "parse/hex.h"
 
 #define VALUE_SIZE_MAX 255
+/* What each of a record's two copies holds beside the value; see docs/memory-cards.md. */
+#define COPY_OVERHEAD 11
+#define TYPE_AT88SC153 3
+#define TYPE_AT88SC1608 4
 #define SIZE_OPTION                                                                                \
 	{                                                                                          \
 		"size", "N", "The length of the value, from 1 to 255 bytes"                        \
@@ -110,6 +114,20 @@ static bool update_parse(const struct cli *cli, struct update *update)
 	return false;
 }
 
+/*
+ * The daemon keeps a record within plain data, but does not know of --zone. On an AT88SC153 or
+ * AT88SC1608 one user zone follows another, and a record's second copy starts on a new page.
+ */
+static bool record_fits_zone(const struct memory_call *call, size_t value_size)
+{
+	const struct slotd_chip *chip = call->chip;
+	bool paged = chip->card_type == TYPE_AT88SC153 || chip->card_type == TYPE_AT88SC1608;
+	size_t page = paged ? chip->page_size : 1, copy_size = COPY_OVERHEAD + value_size;
+	size_t second_copy = (call->offset + copy_size + page - 1) / page * page;
+
+	return !call->zone || second_copy + copy_size <= call->zone->offset + call->zone->size;
+}
+
 static int update_send(struct memory_call *call, const struct update *update)
 {
 	struct cli *cli = call->cli;
@@ -135,13 +153,20 @@ static int update_send(struct memory_call *call, const struct update *update)
 	return good ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
+static int update_run(struct memory_call *call, const struct update *update)
+{
+	if (!record_fits_zone(call, update->value.size))
+		return cli_fail(call->cli, SLOTD_ERROR_INVALID,
+		                "the record is out of range: it would end beyond the zone '%s'",
+		                call->zone->name);
+	return memory_read_codes(call) ? update_send(call, update) : EXIT_USAGE;
+}
+
 static int write_record(struct memory_call *call)
 {
 	struct update update = { 0 };
-	int status = EXIT_USAGE;
+	int status = update_parse(call->cli, &update) ? update_run(call, &update) : EXIT_USAGE;
 
-	if (update_parse(call->cli, &update) && memory_read_codes(call))
-		status = update_send(call, &update);
 	free_secret(update.value.data, update.value.size);
 	free_secret(update.expected.data, update.expected.size);
 	return status;
