@@ -86,8 +86,7 @@ static void read_recording(struct selftest *test, const char *name, unsigned fla
 	struct slotd_slot *slot = must(slotd_slot_new(cli->slotd, name));
 
 	if (!cli_await(cli, slotd_read_recording_async(slot, flags)))
-		test->report.head =
-			string_format("%s", slotd_request_get_recording(cli->request)->text);
+		report_set_head(&test->report, slotd_request_get_recording(cli->request)->text);
 	slotd_slot_free(slot);
 }
 

@@ -1,6 +1,7 @@
 /* The self-test's report: a recording of the traffic, with everything else in its comment lines. */
 #include "selftest/report.h"
 
+#include <ctype.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/utsname.h>
@@ -15,6 +16,10 @@
 /* Shorter serial numbers, such as "1", would match everywhere, and name no device. */
 #define SECRET_MIN 4
 #define BARE_HEAD "# slotd-recording: 1\n"
+
+#define CCID_SLOT_AT 5
+#define CCID_POWER_ON 0x62
+#define ACR30U_POWER_ON 0x80
 
 void report_init(struct report *report)
 {
@@ -105,19 +110,25 @@ void report_add_atr(struct report *report, const uint8_t *atr, size_t size)
 }
 
 /* A CCID reply has its data after ten bytes, and an ACR30U's between four and a checksum. */
+static void clear_history_in_reply(uint8_t *reply, size_t size, bool is_ccid)
+{
+	size_t head = is_ccid ? 10 : 4, tail = is_ccid ? 0 : 1;
+	uint8_t change;
+
+	if (size <= head + tail)
+		return;
+	change = clear_history(reply + head, size - head - tail);
+	if (!is_ccid)
+		reply[size - 1] ^= change;
+}
+
 static char *format_without_history(const struct slotd_trace *trace)
 {
-	bool is_ccid = strcmp(trace->framing, "ccid") == 0;
-	size_t head = is_ccid ? 10 : 4, tail = is_ccid ? 0 : 1;
 	uint8_t *copy = memcpy(must(malloc(trace->size + 1)), trace->data, trace->size);
 	struct slotd_trace cleared = *trace;
 	char *line;
 
-	if (trace->size > head + tail) {
-		uint8_t change = clear_history(copy + head, trace->size - head - tail);
-
-		copy[trace->size - 1] ^= is_ccid ? 0 : change;
-	}
+	clear_history_in_reply(copy, trace->size, strcmp(trace->framing, "ccid") == 0);
 	cleared.data = copy;
 	line = recording_format_message(&cleared);
 	free(copy);
@@ -133,6 +144,56 @@ void report_add_message(struct report *report, const struct slotd_trace *trace, 
 		report_note(report, "note", "further messages are left out");
 	if (report->message_count++ < MESSAGES_MAX)
 		fputs(line, report->lines);
+}
+
+/*
+ * Edits one message of a recording, such as "< 80 02 ** 90 00", in place. `is_harmless` says for
+ * each slot whether its last command is known to be something other than a power-on.
+ */
+static void clear_history_in_line(char *line, bool is_ccid, bool is_harmless[UINT8_MAX + 1])
+{
+	size_t size = strcspn(line, "\n") / 3;
+	uint8_t *bytes = must(calloc(size + CCID_SLOT_AT + 1, 1));
+	uint8_t slot;
+
+	for (size_t i = 0; i < size; i++)
+		bytes[i] = strtoul(line + 2 + 3 * i, NULL, 16);
+	slot = is_ccid ? bytes[CCID_SLOT_AT] : 0;
+	if (*line == '>')
+		is_harmless[slot] =
+			is_ccid ? bytes[0] != CCID_POWER_ON : bytes[1] != ACR30U_POWER_ON;
+	else if (!is_harmless[slot])
+		clear_history_in_reply(bytes, size, is_ccid);
+	for (size_t i = 0; i < size; i++) {
+		char digits[3];
+
+		snprintf(digits, sizeof(digits), "%02X", bytes[i]);
+		if (line[2 + 3 * i] != '*')
+			memcpy(line + 2 + 3 * i, digits, 2);
+	}
+	free(bytes);
+}
+
+/* Whether the line is "# event: N messages are missing". */
+static bool is_gap(const char *line)
+{
+	return strncmp(line, "# event: ", 9) == 0 && isdigit((unsigned char)line[9]);
+}
+
+void report_set_head(struct report *report, const char *recording)
+{
+	bool is_harmless[UINT8_MAX + 1] = { false };
+	AUTO_STRING framing = NULL;
+
+	report->head = must(strdup(recording));
+	framing = report_fact(report, "framing");
+	for (char *line = report->head; (line = strchr(line, '\n'));) {
+		line++;
+		if (*line == '>' || *line == '<')
+			clear_history_in_line(line, strcmp(framing, "ccid") == 0, is_harmless);
+		else if (is_gap(line))
+			memset(is_harmless, false, sizeof(is_harmless));
+	}
 }
 
 int report_save(struct report *report, const char *path)

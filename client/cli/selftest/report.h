@@ -23,7 +23,11 @@ void report_hide(struct report *report, const char *secret);
 /* Adds the line "# KEY: TEXT". */
 __attribute__((format(printf, 3, 4))) void report_note(struct report *report, const char *key,
                                                        const char *format, ...);
-/* Both write an ATR with zeros for its historical bytes, where some cards have a serial number. */
+/*
+ * Some cards have a serial number in their ATR's historical bytes, so the next three functions
+ * write zeros in place of those. The head is the daemon's recording, with or without messages.
+ */
+void report_set_head(struct report *report, const char *recording);
 void report_add_atr(struct report *report, const uint8_t *atr, size_t size);
 void report_add_message(struct report *report, const struct slotd_trace *trace, bool has_atr);
 /* Returns 0 or a negative errno. */

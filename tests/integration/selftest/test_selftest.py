@@ -91,6 +91,18 @@ def test_historical_bytes_stay_out_of_the_report(sim, daemon, tmp_path, reader, 
     assert f"# atr: {kept}\n" in report and "C0FFEE42" not in report.replace(" ", "")
 
 
+@pytest.mark.parametrize("reader", ["acr38x", "acr30u"])
+def test_historical_bytes_stay_out_of_a_failing_readers_report(sim, daemon, tmp_path, reader):
+    sim.plug(reader, "card,atr=3B8401C0FFEE4216")
+    daemon.slotctl("wait")
+    sim.fault("halt-out", on="any", forever=True)
+    daemon.slotctl("reset", status=1)
+    wait_until(lambda: daemon.json("list", "--unusable"))
+    daemon.slotctl("selftest", "--output", tmp_path / "report", status=1)
+    report = (tmp_path / "report").read_text()
+    assert "C0 FF EE 42" not in report and "3B 84 01 00 00 00 00 85" in report
+
+
 def test_the_report_has_the_settings_in_force(sim, start_daemon, tmp_path):
     daemon = start_daemon("[reader *]\nmax-rate = 20000\n")
     sim.plug("acr38x", "t1")
