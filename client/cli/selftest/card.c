@@ -50,7 +50,7 @@ static void check_power(struct selftest *test, struct card *card)
 		return;
 	start_us = selftest_now_us();
 	slot = reset(test, "power", SLOTD_LEAVE);
-	finding_set(&test->findings[INFERENCE_ACR30U_POWER], slot);
+	selftest_observe(test, INFERENCE_ACR30U_POWER, slot);
 	if (!slot)
 		return;
 	*card = (struct card){
@@ -156,8 +156,8 @@ static void try_class_ff(struct selftest *test)
 
 	if (selftest_has_feature(test, "capabilities") &&
 	    !cli_await(cli, slotd_reader_describe_async(cli->slot)))
-		finding_set(&test->findings[INFERENCE_ACR38X_CLASS_FF],
-		            slotd_request_get_reader_info(cli->request)->capabilities);
+		selftest_observe(test, INFERENCE_ACR38X_CLASS_FF,
+		                 slotd_request_get_reader_info(cli->request)->capabilities);
 }
 
 static void check_protocol(struct selftest *test, struct card *card, enum slotd_protocol protocol)
@@ -172,8 +172,8 @@ static void check_protocol(struct selftest *test, struct card *card, enum slotd_
 		step_skip(test, step, "the card does not offer T=%d", is_t1);
 	} else if (enter_protocol(test, card, step, protocol, &rate)) {
 		check_commands(test, step, rate);
-		finding_set(&test->findings[is_t1 ? INFERENCE_ACR30U_T1 : INFERENCE_ACR30U_T0],
-		            !selftest_has_stopped(test));
+		selftest_observe(test, is_t1 ? INFERENCE_ACR30U_T1 : INFERENCE_ACR30U_T0,
+		                 !selftest_has_stopped(test));
 		if (is_t1 && !selftest_has_stopped(test))
 			try_class_ff(test);
 	}

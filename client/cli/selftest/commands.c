@@ -137,7 +137,7 @@ void check_commands(struct selftest *test, const char *step, uint32_t bit_rate)
 		if (!send_command(&run, i % COMMAND_COUNT, i < COMMAND_COUNT))
 			return;
 	if (test->traffic.largest_block > ACR30U_LARGEST_BLOCK)
-		test->findings[INFERENCE_ACR30U_BLOCK] = FINDING_CONFIRMED;
+		selftest_observe(test, INFERENCE_ACR30U_BLOCK, true);
 
 	summary =
 		string_format("%u commands took %.1f ms on average and %.1f ms at most", run.count,

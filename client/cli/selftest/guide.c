@@ -95,8 +95,8 @@ static void check_movement(struct selftest *test, const char *step, const char *
 		step_skip(test, step, "it was not done");
 		return;
 	}
-	finding_set(&test->findings[INFERENCE_ACR40T_SWITCH], reaction == REACTION_EVENT);
-	finding_set(&test->findings[INFERENCE_ACR30U_MESSAGES], reaction == REACTION_EVENT);
+	selftest_observe(test, INFERENCE_ACR40T_SWITCH, reaction == REACTION_EVENT);
+	selftest_observe(test, INFERENCE_ACR30U_MESSAGES, reaction == REACTION_EVENT);
 	if (reaction == REACTION_NO) {
 		step_fail(test, step, SYMPTOM_LOST_NOTICE, "the reader did not report it");
 		return;
@@ -151,8 +151,7 @@ static void try_presses(struct selftest *test)
 		test->expected_events = EVENT(CARD_REMOVED) | EVENT(CARD_POWERED_OFF);
 		second = ask_for_action(test, "Press the button once more", EVENT(CARD_READY));
 		if (second != REACTION_SKIP)
-			finding_set(&test->findings[INFERENCE_ACR40T_PRESS],
-			            second == REACTION_EVENT);
+			selftest_observe(test, INFERENCE_ACR40T_PRESS, second == REACTION_EVENT);
 	}
 	if (reaction == REACTION_EVENT)
 		step_pass(test, "button", "the reader reported the press");
@@ -186,7 +185,7 @@ static void judge_signal(struct selftest *test, const char *step, enum reaction 
 		step_skip(test, step, "nobody answered");
 		return;
 	}
-	finding_set(&test->findings[INFERENCE_ACR33U_LENGTH], reaction == REACTION_YES);
+	selftest_observe(test, INFERENCE_ACR33U_LENGTH, reaction == REACTION_YES);
 	if (reaction == REACTION_YES)
 		step_pass(test, step, "a person confirmed it");
 	else

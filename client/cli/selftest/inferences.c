@@ -34,9 +34,3 @@ const struct inference_text inference_texts[INFERENCE_COUNT] = {
 	[INFERENCE_ACR30U_REFUSAL] = { "acr30u", "how it refuses an unreadable command",
 	                               "a damaged command, and slotd sends none" },
 };
-
-void finding_set(enum finding *finding, bool holds)
-{
-	if (*finding != FINDING_CONTRADICTED)
-		*finding = holds ? FINDING_CONFIRMED : FINDING_CONTRADICTED;
-}

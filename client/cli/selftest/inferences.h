@@ -1,8 +1,6 @@
 /* What slotd assumes of some models without a document that says so. docs/readers.md lists them. */
 #pragma once
 
-#include <stdbool.h>
-
 enum inference {
 	INFERENCE_ACR40T_SWITCH,
 	INFERENCE_ACR40T_NO_BUTTON,
@@ -34,6 +32,3 @@ struct inference_text {
 };
 
 extern const struct inference_text inference_texts[INFERENCE_COUNT];
-
-/* One observation against an inference outweighs any number for it. */
-void finding_set(enum finding *finding, bool holds);

@@ -147,12 +147,12 @@ bool check_reader(struct selftest *test)
 	read_recording(test, slot->name, SLOTD_RECORDING_HEADER_ONLY);
 	step_pass(test, "reader", "%s (%s), slot %s", slot->reader->name, usb_id, slot->name);
 	if (strcmp(usb_id, "072f:0001") == 0)
-		test->findings[INFERENCE_ACR30U_USB_ID] = FINDING_CONFIRMED;
+		selftest_observe(test, INFERENCE_ACR30U_USB_ID, true);
 	for (size_t i = 0; i < test->listing->slot_count; i++) {
 		const struct slotd_slot_info *other = test->listing->slots[i];
 
 		if (other->sam && other->atr_size > 0 && other->reader->id == slot->reader->id)
-			test->findings[INFERENCE_ACR33U_SAMS] = FINDING_CONFIRMED;
+			selftest_observe(test, INFERENCE_ACR33U_SAMS, true);
 	}
 	return true;
 }
@@ -223,7 +223,7 @@ static bool read_information(struct selftest *test, char **summary)
 	}
 	if (info->capabilities)
 		string_join(summary, ", ", "reader information");
-	finding_set(&test->findings[INFERENCE_ACR30U_STATUS], info->capabilities);
+	selftest_observe(test, INFERENCE_ACR30U_STATUS, info->capabilities);
 	return true;
 }
 
@@ -247,7 +247,7 @@ void check_vendor_commands(struct selftest *test)
 			return;
 		string_join(&summary, ", ", "button mode");
 	} else {
-		test->findings[INFERENCE_ACR40T_NO_BUTTON] = FINDING_CONFIRMED;
+		selftest_observe(test, INFERENCE_ACR40T_NO_BUTTON, true);
 	}
 
 	if (summary)

@@ -61,6 +61,11 @@ bool step_call(struct selftest *test, const char *step, struct slotd_request *re
 bool selftest_has_stopped(const struct selftest *test);
 /* Skips the step and returns true if the test has stopped. */
 bool step_skip_if_stopped(struct selftest *test, const char *step);
+/*
+ * Records whether an inference has held. One observation against it outweighs any number for it.
+ * After Ctrl-C nothing is recorded, because a cancelled request says nothing about the reader.
+ */
+void selftest_observe(struct selftest *test, enum inference inference, bool holds);
 bool selftest_has_feature(const struct selftest *test, const char *feature);
 uint64_t selftest_now_us(void);
 

@@ -87,6 +87,12 @@ bool step_skip_if_stopped(struct selftest *test, const char *step)
 	return true;
 }
 
+void selftest_observe(struct selftest *test, enum inference inference, bool holds)
+{
+	if (!cli_interrupted() && test->findings[inference] != FINDING_CONTRADICTED)
+		test->findings[inference] = holds ? FINDING_CONFIRMED : FINDING_CONTRADICTED;
+}
+
 bool selftest_has_feature(const struct selftest *test, const char *feature)
 {
 	const struct slotd_reader *reader = test->slot->reader;

@@ -162,6 +162,18 @@ def test_ctrl_c_gives_the_card_its_protocol_back(sim, daemon):
     assert daemon.json("wait")["protocol"] == "T=1"
 
 
+@pytest.mark.parametrize("held", ["power-on", "apdu"])
+def test_ctrl_c_contradicts_no_inference(sim, daemon, held):
+    sim.plug("acr30u", "t0")
+    daemon.slotctl("wait")
+    sim.fault("hold", on=held)
+    process = daemon.spawn("--json", "selftest")
+    sim.wait("held")
+    process.send_signal(signal.SIGINT)
+    result = json.loads(process.communicate(timeout=TIMEOUT)[0])
+    assert [each for each in result["inferences"] if each["result"] == "contradicted"] == []
+
+
 def test_it_says_what_to_test(sim, daemon):
     assert "plug the reader in" in failure(daemon.json("selftest", status=1))["remedy"]
     for port in ("1-1", "1-2"):
