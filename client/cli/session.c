@@ -169,20 +169,13 @@ bool cli_call(struct cli *cli, struct slotd_request *request)
 	return !error;
 }
 
-static int64_t now_ms(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
-
 bool cli_listen(struct cli *cli, const bool *stop, bool prints)
 {
-	int64_t end_ms = now_ms() + cli->timeout_ms;
+	uint64_t start_us = monotonic_us();
 
 	while (!*stop && !cli_interrupted() && !(prints && cli_output_is_abandoned())) {
-		int64_t left_ms = cli->timeout_ms < 0 ? -1 : end_ms - now_ms();
+		int64_t elapsed_ms = (monotonic_us() - start_us) / 1000;
+		int64_t left_ms = cli->timeout_ms < 0 ? -1 : cli->timeout_ms - elapsed_ms;
 
 		if (cli->timeout_ms >= 0 && left_ms <= 0)
 			return false;

@@ -1,4 +1,4 @@
-/* Strings, numbers, files and word lists. */
+/* Strings, numbers, files, the clock and word lists. */
 #include "util.h"
 
 #include <ctype.h>
@@ -8,6 +8,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "text.h"
@@ -129,6 +130,14 @@ int file_read(const char *path, size_t limit, uint8_t **ret_data, size_t *ret_si
 	*ret_data = data;
 	*ret_size = size;
 	return 0;
+}
+
+uint64_t monotonic_us(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (uint64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
 
 bool word_parse(const struct word *words, const char *text, int *ret)

@@ -38,6 +38,8 @@ bool path_is_standard_output(const char *path);
  */
 int file_read(const char *path, size_t limit, uint8_t **ret_data, size_t *ret_size);
 
+uint64_t monotonic_us(void);
+
 /* A word for a value. A list ends with a NULL name, and a value's first name is the one shown. */
 struct word {
 	const char *name;

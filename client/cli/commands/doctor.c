@@ -1,8 +1,6 @@
 /* slotctl doctor: finds the usual reasons that nothing works. */
-#include <dirent.h>
 #include <errno.h>
 #include <grp.h>
-#include <limits.h>
 #include <pwd.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -23,7 +21,6 @@
 #define FIX_NO_BRIDGE "install slotd-pcscd, which takes its place, or: " FIX_PCSCD
 #define FIX_UNSUPPORTED "use a CCID reader that works at TPDU or APDU level"
 
-#define USB_DEVICES "/sys/bus/usb/devices"
 #define PCSCD_SOCKET "/run/pcscd/pcscd.comm"
 
 enum verdict {
@@ -165,49 +162,10 @@ static void check_configuration(struct doctor *doctor)
 	     line && *line ? line : "'slotd --check-config' failed");
 }
 
-/* Whether an interface, given by its name in sysfs, has a class that a reader could have. */
-static bool may_be_reader(const char *interface)
-{
-	AUTO_STRING path = string_format(USB_DEVICES "/%s/bInterfaceClass", interface);
-	FILE *file = fopen(path, "re");
-	char class[3] = "";
-
-	if (!file)
-		return false;
-	if (!fgets(class, sizeof(class), file))
-		class[0] = '\0';
-	fclose(file);
-	return strcmp(class, "0b") == 0 || strcmp(class, "ff") == 0;
-}
-
-/* The kernel's driver that holds the reader at this port, or NULL. Programs hold it as usbfs. */
-static char *find_kernel_driver(const char *port)
-{
-	AUTO_STRING prefix = string_format("%s:", port);
-	DIR *devices = opendir(USB_DEVICES);
-	const struct dirent *entry;
-	char *driver = NULL;
-
-	if (!devices)
-		return NULL;
-	while (!driver && (entry = readdir(devices))) {
-		AUTO_STRING link = string_format(USB_DEVICES "/%s/driver", entry->d_name);
-		char target[PATH_MAX] = "";
-
-		if (strncmp(entry->d_name, prefix, strlen(prefix)) == 0 &&
-		    may_be_reader(entry->d_name) &&
-		    readlink(link, target, sizeof(target) - 1) > 0 &&
-		    strcmp(basename(target), "usbfs") != 0)
-			driver = string_format("%s", basename(target));
-	}
-	closedir(devices);
-	return driver;
-}
-
 /* Returns whether a driver of the kernel's holds the reader. */
 static bool check_kernel_driver(struct doctor *doctor, const char *name, const char *port)
 {
-	AUTO_STRING driver = find_kernel_driver(port);
+	AUTO_STRING driver = usb_find_kernel_driver(port);
 	AUTO_STRING fix = NULL;
 
 	if (!driver)

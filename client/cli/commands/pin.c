@@ -5,6 +5,7 @@
 #include "commands.h"
 #include "output.h"
 #include "parse/status-word.h"
+#include "print/exchange.h"
 
 #define SW_OK 0x9000
 
@@ -48,8 +49,7 @@ static int response_report(const struct cli *cli, const struct slotd_response *r
 		string_format("the PIN was refused with %04X: %s", response->sw, meaning);
 
 	if (cli->json) {
-		json_print(json_pack("{so so ss}", "data", json_hex(response->data, response->size),
-		                     "sw", json_sprintf("%04X", response->sw), "meaning", meaning));
+		json_print(json_response(cli, response));
 	} else {
 		hex_print("< ", response->data, response->size);
 		printf("< %02X %02X  %s\n", response->sw >> 8, response->sw & 0xFF, meaning);

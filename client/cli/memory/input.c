@@ -57,8 +57,7 @@ static int fill_missing(const struct memory_call *call, const char *name, struct
 		if (!is_passed_over(call, file, i))
 			return cli_fail(call->cli, SLOTD_ERROR_INVALID,
 			                "%s, line %zu: the byte at 0x%zX was left out of the dump; "
-			                "dump the "
-			                "card again, with its code; nothing was sent",
+			                "dump the card again, with its code; nothing was sent",
 			                name, file->missing[i], call->offset + i);
 		file->bytes[i] = call->chip->card_type >= FIRST_BIT_SERIAL_TYPE ? 0xFF : 0x00;
 	}

@@ -83,30 +83,59 @@ static char *attribute_read(const char *port, const char *name, size_t *ret_size
 	return data ? (char *)data : string_format("%s", "");
 }
 
-/* The kernel shows an interface that a program has claimed as bound to the driver usbfs. */
-static bool interface_is_claimed(const char *name)
-{
-	AUTO_STRING path = string_format(DEVICES "/%s/driver", name);
-	char target[PATH_MAX] = "";
-
-	return readlink(path, target, sizeof(target) - 1) > 0 &&
-	       strcmp(basename(target), "usbfs") == 0;
-}
-
-static bool device_is_claimed(const char *port)
+/*
+ * Returns the name of the first driver that is bound to one of the device's interfaces and passes
+ * the test, in a malloc'd string, or NULL.
+ */
+static char *find_driver(const char *port, bool (*test)(const char *interface, const char *driver))
 {
 	AUTO_STRING prefix = string_format("%s:", port);
 	DIR *devices = opendir(DEVICES);
 	const struct dirent *entry;
-	bool claimed = false;
+	char *driver = NULL;
 
 	if (!devices)
-		return false;
-	while (!claimed && (entry = readdir(devices)))
-		claimed = strncmp(entry->d_name, prefix, strlen(prefix)) == 0 &&
-		          interface_is_claimed(entry->d_name);
+		return NULL;
+	while (!driver && (entry = readdir(devices))) {
+		AUTO_STRING link = string_format(DEVICES "/%s/driver", entry->d_name);
+		char target[PATH_MAX] = "";
+
+		if (strncmp(entry->d_name, prefix, strlen(prefix)) == 0 &&
+		    readlink(link, target, sizeof(target) - 1) > 0 &&
+		    test(entry->d_name, basename(target)))
+			driver = string_format("%s", basename(target));
+	}
 	closedir(devices);
-	return claimed;
+	return driver;
+}
+
+/* The kernel shows an interface that a program has claimed as bound to the driver usbfs. */
+static bool is_program(const char *interface, const char *driver)
+{
+	return strcmp(driver, "usbfs") == 0;
+}
+
+/* A keyboard's driver on another interface of the same device does not hold the reader. */
+static bool is_kernel_driver_of_reader(const char *interface, const char *driver)
+{
+	size_t size;
+	AUTO_STRING text = attribute_read(interface, "bInterfaceClass", &size);
+	unsigned long class = strtoul(text, NULL, 16);
+
+	return !is_program(interface, driver) &&
+	       (class == CLASS_SMART_CARD || class == CLASS_VENDOR);
+}
+
+char *usb_find_kernel_driver(const char *port)
+{
+	return find_driver(port, is_kernel_driver_of_reader);
+}
+
+static bool device_is_claimed(const char *port)
+{
+	AUTO_STRING driver = find_driver(port, is_program);
+
+	return driver != NULL;
 }
 
 static bool device_read(const char *port, struct usb_reader *reader)

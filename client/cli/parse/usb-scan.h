@@ -19,3 +19,6 @@ bool usb_descriptors_show_reader(const uint8_t *descriptors, size_t size,
 
 /* Returns the number of readers, and a malloc'd array of them in the order of their ports. */
 size_t usb_scan(struct usb_reader **ret);
+
+/* The kernel driver that holds the reader at this port, in a malloc'd string, or NULL. */
+char *usb_find_kernel_driver(const char *port);

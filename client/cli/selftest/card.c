@@ -48,7 +48,7 @@ static void check_power(struct selftest *test, struct card *card)
 	test->traffic.knows_card = test->state_before == SLOTD_CARD_READY;
 	if (!reset(test, "power", SLOTD_POWER_OFF))
 		return;
-	start_us = selftest_now_us();
+	start_us = monotonic_us();
 	slot = reset(test, "power", SLOTD_LEAVE);
 	selftest_observe(test, INFERENCE_ACR30U_POWER, slot);
 	if (!slot)
@@ -64,7 +64,7 @@ static void check_power(struct selftest *test, struct card *card)
 	memcpy(card->atr, slot->atr, card->atr_size);
 	report_add_atr(&test->report, card->atr, card->atr_size);
 	step_pass(test, "power", "the card was powered off, and came up in %u ms",
-	          (unsigned)((selftest_now_us() - start_us) / 1000));
+	          (unsigned)((monotonic_us() - start_us) / 1000));
 }
 
 /* A warm reset may give another ATR, but a cold one gives the same each time. */

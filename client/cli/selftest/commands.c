@@ -100,7 +100,7 @@ static bool send_command(struct run *run, size_t index, bool is_first)
 {
 	struct cli *cli = run->test->cli;
 	struct command_apdu apdu = command_at(index);
-	uint64_t start_us = selftest_now_us(), elapsed_us;
+	uint64_t start_us = monotonic_us(), elapsed_us;
 	const struct slotd_error *error;
 
 	run->test->traffic.time_requests = 0;
@@ -111,7 +111,7 @@ static bool send_command(struct run *run, size_t index, bool is_first)
 		return true;
 	if (error)
 		return step_fail_on(run->test, run->step, error);
-	elapsed_us = selftest_now_us() - start_us;
+	elapsed_us = monotonic_us() - start_us;
 	run->count++;
 	run->total_us += elapsed_us;
 	run->time_requests += run->test->traffic.time_requests;

@@ -36,12 +36,12 @@ static enum reaction read_reaction(void)
 static enum reaction await_reaction(struct selftest *test, uint32_t events, int input, int limit_ms)
 {
 	struct slotd *slotd = test->cli->slotd;
-	uint64_t end_us = selftest_now_us() + limit_ms * UINT64_C(1000);
+	uint64_t end_us = monotonic_us() + limit_ms * UINT64_C(1000);
 
 	while (!(test->events & events)) {
 		struct pollfd watch[] = { { slotd_get_fd(slotd), POLLIN }, { input, POLLIN } };
 
-		if (cli_interrupted() || selftest_now_us() >= end_us)
+		if (cli_interrupted() || monotonic_us() >= end_us)
 			return REACTION_SKIP;
 		/* The short wait also catches a Ctrl-C that came just before it. */
 		poll(watch, ARRAY_SIZE(watch), 100);

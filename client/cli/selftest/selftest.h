@@ -67,7 +67,6 @@ bool step_skip_if_stopped(struct selftest *test, const char *step);
  */
 void selftest_observe(struct selftest *test, enum inference inference, bool holds);
 bool selftest_has_feature(const struct selftest *test, const char *feature);
-uint64_t selftest_now_us(void);
 
 /* ---- The steps ---- */
 

@@ -2,7 +2,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <time.h>
 
 #include "output.h"
 #include "selftest/selftest.h"
@@ -101,12 +100,4 @@ bool selftest_has_feature(const struct selftest *test, const char *feature)
 		if (strcmp(reader->features[i], feature) == 0)
 			return true;
 	return false;
-}
-
-uint64_t selftest_now_us(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (uint64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
