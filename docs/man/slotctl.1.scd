@@ -59,7 +59,7 @@ arguments and its own options, which go after its name.
 # OPTIONS
 
 *--slot* _NAME_
-	A slot, such as *1-1/0*, or its alias. Needless when only one fits.
+	A slot, such as *1-1/0*, or its alias. It can be left out if only one slot fits.
 
 *--timeout* _SECONDS_
 	The longest wait, and the longest time for each command.
@@ -83,7 +83,7 @@ _$XDG_STATE_HOME/slotctl/history_
 0 on success, 1 on failure and 2 on wrong usage. A command that SIGINT or
 SIGTERM cuts short cleans up, and then ends by that signal.
 
-With *--json*, each error says whether it is *repeatable*, which it is only if
+With *--json*, each error has the key *repeatable*. That key is true only if
 nothing of the command reached the card.
 
 # EXAMPLES

@@ -12,15 +12,16 @@ slotd-pcscd - serve pcscd's socket through slotd
 
 *slotd-pcscd* takes the place of *pcscd*(8), so that every PC/SC program reaches
 its cards through *slotd*(8), whichever library it uses. It speaks protocols 4.2
-to 4.6, which are those of pcsc-lite 1.6.5 to 2.5, each client in its own.
+to 4.6, which are those of pcsc-lite 1.6.5 to 2.5, and answers each client in the
+version that the client uses.
 
-Anybody can connect, but only those are let in who could open slotd's own
-socket. slotd sees each client's program, process and user, and applies its
-access rules to them. It believes the bridge about them only if the bridge runs
-as root or as the *bridge-user* of *slotd.conf*(5).
+Anybody can connect, but the bridge lets in only users who could open slotd's
+own socket. It tells slotd each client's program, process and user, and slotd
+applies its access rules to them. slotd trusts this only if the bridge runs as
+root or as the *bridge-user* of *slotd.conf*(5).
 
-It runs in the foreground and logs to standard error. Under systemd it takes its
-socket from _slotd-pcscd.socket_.
+The bridge runs in the foreground and logs to standard error. Under systemd it
+takes its socket from _slotd-pcscd.socket_.
 
 # OPTIONS
 
@@ -29,8 +30,8 @@ socket from _slotd-pcscd.socket_.
 
 *--short-names*
 	Give clients of protocol 4.2 the 100-byte reader names of pcsc-lite 1.6.5
-	to 1.8.3, and not the 128 bytes of 1.8.4 to 1.8.8. A client does not tell
-	which it has.
+	to 1.8.3, and not the 128 bytes of 1.8.4 to 1.8.8. The bridge cannot tell
+	which length a client expects.
 
 *--help*, *--version*
 	Print the usage or the version.

@@ -23,13 +23,15 @@ _/usr/share/slotd/slotd.conf_ explains every key, with its values and default.
 	that may connect on behalf of other programs.
 
 *[reader \*]*, *[reader* _VID_:_PID_*]*, *[reader* _PORT_*]*, *[reader serial:*_SERIAL_*]*
-	All readers, a model, the reader in one port, or one device. A later form
-	overrides an earlier one. The keys are *ignore*, *driver*, *model*, *max-rate*, *button*, *voltage*,
-	*poll-interval*, *pcsc-name*.
+	All readers, a model, the reader in one port, or one device. Each of these
+	forms overrides those that are listed before it here. The keys are *ignore*,
+	*driver*, *model*, *max-rate*, *button*, *voltage*, *poll-interval* and
+	*pcsc-name*.
 
 *[slot* _READER_/_INDEX_*]*
-	A slot of a reader that is named in one of the last three forms: *alias*,
-	*reset-between-users*, *mode*. If two readers match, neither gets the alias.
+	One slot of a reader, which is named by USB ID, port or serial number. The
+	keys are *alias*, *reset-between-users* and *mode*. If two readers match,
+	neither gets the alias.
 
 *[access user* _NAME_*]*, *[access group* _NAME_*]*
 	What a user or group may do: *allow*, *slots*, *priority*. With no such
