@@ -36,5 +36,5 @@ if get_option('bridge')
   endforeach
 endif
 
-# Not into /etc, where installing again would overwrite the administrator's file.
+# The sample does not go into /etc, where installing again would overwrite the administrator's file.
 install_data('slotd.conf', install_dir: get_option('datadir') / 'slotd')

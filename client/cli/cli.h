@@ -15,19 +15,19 @@ struct cli;
 
 struct command_option {
 	const char *name;
-	const char *value; /* What the help calls it; NULL if the option takes none. */
+	const char *value; /* The value's name in the help, or NULL if there is no value. */
 	const char *help;
 };
 
 struct command {
 	const char *name;  /* One word, or a group and a word: "reader led". */
-	const char *usage; /* Of the arguments; may be NULL. */
+	const char *usage; /* The arguments as the help shows them; may be NULL. */
 	const char *summary;
 	const char *details; /* Lines that end in \n; may be NULL. */
 	struct command_option options[COMMAND_OPTIONS_MAX];
 	size_t min_arguments;
 	size_t max_arguments;
-	bool options_first;          /* All from the first argument on is taken as it stands. */
+	bool options_first;          /* No option is read after the first argument. */
 	int (*run)(struct cli *cli); /* Returns the exit status. */
 };
 
@@ -47,13 +47,13 @@ struct cli {
 	const char *slot_name; /* NULL if none was given. */
 	int timeout_ms;        /* SLOTD_TIMEOUT_DEFAULT if none was given. */
 
-	struct slotd *slotd;           /* It connects when first used. */
+	struct slotd *slotd;           /* It connects at the first request. */
 	struct slotd_slot *slot;       /* With the name and timeout that were given. */
-	struct slotd_request *request; /* The last one awaited. */
-	bool reached_card;             /* By one of the requests before that. */
+	struct slotd_request *request; /* The request that was awaited last. */
+	bool reached_card;             /* An earlier request has reached the card. */
 };
 
-/* ---- Options and arguments (options.c). Those that return false have told the user why. ---- */
+/* ---- Options and arguments (options.c). A function that fails has told the user why. ---- */
 
 /* Returns true if there is a command to run, and otherwise the exit status in *ret_status. */
 bool cli_parse(struct cli *cli, int argc, char **argv, int *ret_status);
@@ -68,7 +68,7 @@ char *cli_option_list(const struct cli *cli, const char *name);
 bool cli_option_number(const struct cli *cli, const char *name, uint64_t min, uint64_t max,
                        uint64_t *value);
 
-/* `what` names the thing in the message. */
+/* Looks `text` up in `words`. `what` says in the usage error what kind of word was expected. */
 bool cli_word(const struct cli *cli, const char *what, const struct word *words, const char *text,
               int *ret);
 
@@ -83,10 +83,13 @@ bool cli_is_repeatable(const struct cli *cli);
 
 __attribute__((format(printf, 2, 3))) int cli_usage_error(const struct cli *cli, const char *format,
                                                           ...);
-/* A failure that slotctl finds by itself, before it has sent anything. */
+/* Reports a failure that slotctl has found by itself, with the outcome "not sent". */
 __attribute__((format(printf, 3, 4))) int cli_fail(const struct cli *cli, enum slotd_code code,
                                                    const char *format, ...);
-/* `place`, such as "line 3", may be NULL. The error is repeatable only if the command is too. */
+/*
+ * Reports an error behind `place`, such as "line 3", which may be NULL. The error counts as
+ * repeatable only if the whole command still is.
+ */
 int cli_report(const struct cli *cli, const char *place, const struct slotd_error *error);
 __attribute__((format(printf, 2, 3))) void cli_note(const struct cli *cli, const char *format, ...);
 
@@ -101,23 +104,23 @@ void cli_close(struct cli *cli);
  */
 const struct slotd_error *cli_await(struct cli *cli, struct slotd_request *request);
 
-/* cli_await() that reports the error. Returns whether the request succeeded. */
+/* Like cli_await(), but reports any error. Returns whether the request succeeded. */
 bool cli_call(struct cli *cli, struct slotd_request *request);
 
 /*
- * Runs callbacks until *stop is set, Ctrl-C or --timeout; if they print, also until standard output
- * is abandoned. Returns false if the time ran out.
+ * Runs callbacks until *stop is set, Ctrl-C comes or --timeout passes. With `prints`, it also ends
+ * when the reader of standard output goes away. Returns false if the time ran out.
  */
 bool cli_listen(struct cli *cli, const bool *stop, bool prints);
 
 /* Waits until standard input can be read. Returns false if it was interrupted. */
 bool cli_await_input(struct cli *cli);
 
-/* By Ctrl-C or SIGTERM. */
+/* Whether Ctrl-C or SIGTERM has come. */
 bool cli_interrupted(void);
 /* Lets an interactive command go on after Ctrl-C. Returns whether there was one. */
 bool cli_forget_ctrl_c(void);
-/* Dies of the signal that interrupted, if any, so that a shell's loop ends too. */
+/* If a signal has interrupted slotctl, dies of that signal, so that a shell's loop ends too. */
 void cli_end_by_interrupt(void);
 
 /* Whether standard output's reader has gone, as `head` does. That is no failure. */

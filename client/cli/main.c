@@ -7,15 +7,16 @@
 
 #include "cli.h"
 
-/* With this, jansson never leaves a value out for lack of memory. */
+/* jansson allocates through this, so that it never leaves a value out for lack of memory. */
 static void *allocate(size_t size)
 {
 	return must(malloc(size));
 }
 
 /*
- * Or the socket would take a closed stream's number, and results would go to the daemon. Opened the
- * wrong way round, the stand-in fails as the closed one did.
+ * Opens /dev/null in place of each closed standard stream. Otherwise the socket could get that
+ * stream's number, and results would go to the daemon. /dev/null is opened for the wrong direction,
+ * so that using the stream still fails.
  */
 static void reserve_standard_streams(void)
 {
@@ -48,7 +49,10 @@ int main(int argc, char **argv)
 		status = cli_report(&cli, NULL, &lost);
 	}
 	free(cli.options);
-	/* A command that came to its end says so, or the signal would hide a debit. */
+	/*
+	 * A command that has succeeded exits with 0 even after a signal, or a debit would be
+	 * hidden.
+	 */
 	if (status != EXIT_SUCCESS)
 		cli_end_by_interrupt();
 	return status;

@@ -8,7 +8,10 @@
 #include "parse/hex.h"
 #include "text.h"
 
-/* Above every character, and different for each option, or getopt would miss ambiguities. */
+/*
+ * Each long option gets its own key, counted from here so that it is no character. getopt reports
+ * an ambiguous abbreviation only if the options' keys differ.
+ */
 #define OPTION_BASE 256
 #define OPTIONS_MAX (2 * COMMAND_OPTIONS_MAX)
 

@@ -22,5 +22,5 @@ char *duration_format(uint64_t ms);
 
 /* Prints bytes in rows of 16, the first behind the prefix and the others under it. */
 void hex_print(const char *prefix, const uint8_t *bytes, size_t size);
-/* The same for bytes that are written out already, two characters each. */
+/* Like hex_print(), for bytes that are already text, with two characters for each. */
 void digits_print(const char *prefix, const char *digits);

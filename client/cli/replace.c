@@ -48,7 +48,7 @@ static int rename_over(const char *path, const void *data, size_t size, mode_t m
 
 	if (fd < 0)
 		return -errno;
-	/* FAT has no modes, and elsewhere a failure leaves the file private. */
+	/* A failure does no harm: FAT has no modes, and elsewhere the file stays private. */
 	(void)fchmod(fd, mode);
 	r = write_and_close(fd, data, size);
 	if (r == 0 && rename(temporary, path) < 0)

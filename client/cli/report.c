@@ -6,7 +6,10 @@
 #include "cli.h"
 #include "output.h"
 
-/* Results come first where both streams go to one place. Takes the details over. */
+/*
+ * Takes `details` over. Standard output is flushed first, so that results stay ahead of the message
+ * where both streams go to one place.
+ */
 static void message_print(const struct cli *cli, const char *kind, const char *message,
                           json_t *details)
 {

@@ -22,7 +22,10 @@ bool secret_is_deferred(const char *text)
 	return strcmp(equals ? equals + 1 : text, "-") == 0;
 }
 
-/* Byte by byte, to leave the next line for the next secret and no copy in a buffer. */
+/*
+ * Reads byte by byte, so that the next line is left for the next secret and no buffer keeps a copy.
+ * Returns the last byte that was read.
+ */
 static char line_read(struct line *line, char stop)
 {
 	char byte = 0;

@@ -16,9 +16,9 @@ struct secret {
 bool secret_is_deferred(const char *text);
 
 /*
- * Reads "[NAME=]HEX" or "[NAME=]-", and blanks the text so that `ps` no longer shows it. `what`
- * names it in prompts and messages. With `twice`, a prompt asks again, to catch a slip. Returns
- * false after a usage error, which never repeats the secret.
+ * Reads "[NAME=]HEX" or "[NAME=]-", and blanks the hex so that `ps` no longer shows it. `what`
+ * names the secret in prompts and messages. With `twice`, a prompt asks again, to catch a typing
+ * error. Returns false after a usage error, whose message never repeats the secret.
  */
 bool secret_read(const struct cli *cli, const char *what, const char *text, bool twice,
                  struct secret *secret);

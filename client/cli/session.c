@@ -11,12 +11,12 @@
 #include "cli.h"
 
 #define BAR_WIDTH 40
-/* With a short --timeout, a daemon that hangs is given up this much later. */
+/* With a short --timeout, slotctl gives up on a hung daemon this long after the timeout. */
 #define HANG_MARGIN_MS 3000
 #define SHORT_TIMEOUT_MS 7000
 
 static const int stop_signals[] = { SIGINT, SIGTERM };
-static volatile sig_atomic_t interrupted; /* By this signal, or 0. */
+static volatile sig_atomic_t interrupted; /* The signal that has come, or 0. */
 
 static void note_interrupt(int number)
 {
@@ -36,8 +36,9 @@ bool cli_output_is_abandoned(void)
 }
 
 /*
- * Until now there was nothing to cancel. A second signal ends the program as usual. A closed pipe
- * must neither cut a transaction in half nor hide whether a debit was made.
+ * Signals are caught only from the first wait on, since before it there is nothing to cancel. A
+ * second signal ends the program as usual. SIGPIPE is ignored, because a closed pipe must neither
+ * cut a transaction in half nor hide whether a debit was made.
  */
 static void catch_signals(void)
 {
@@ -91,8 +92,9 @@ void cli_close(struct cli *cli)
 }
 
 /*
- * Waits and dispatches once. `known` is the value of `interrupted` that the caller acted on. The
- * wait also ends when `other` is ready, and that is returned.
+ * Waits and dispatches once. `known` is what cli_interrupted() said when the caller last looked; if
+ * that has changed, there is no wait. The wait also ends when `other` is ready. Returns whether
+ * `other` is ready.
  */
 static bool cli_step(struct cli *cli, int limit_ms, bool known, struct pollfd other)
 {
@@ -107,7 +109,7 @@ static bool cli_step(struct cli *cli, int limit_ms, bool known, struct pollfd ot
 		timeout_ms = limit_ms;
 	timeout = (struct timespec){ timeout_ms / 1000, timeout_ms % 1000 * 1000000L };
 
-	/* Held back until ppoll(), so that none slips in between the check and the wait. */
+	/* Block the signals until ppoll(), so that none slips in between the check and the wait. */
 	sigemptyset(&stops);
 	for (size_t i = 0; i < ARRAY_SIZE(stop_signals); i++)
 		sigaddset(&stops, stop_signals[i]);

@@ -48,7 +48,7 @@ void table_print(struct table *table)
 	for (size_t i = 0; i < table->count; i++) {
 		char *cell = table->cells[i];
 
-		/* Padding waits for the next text, so that no line ends in spaces. */
+		/* Padding is printed only before more text, so that no line ends in spaces. */
 		if (*cell) {
 			printf("%*s%s", (int)padding, "", cell);
 			padding = 0;

@@ -107,7 +107,7 @@ static int fd_read(int fd, uint8_t *data, size_t limit, size_t *size)
 	return -EFBIG;
 }
 
-/* One buffer of the full size, as growing it would leave copies of secrets behind. */
+/* The buffer has its full size at once, since growing it would leave copies of secrets behind. */
 int file_read(const char *path, size_t limit, uint8_t **ret_data, size_t *ret_size)
 {
 	int fd = strcmp(path, "-") == 0 ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC);

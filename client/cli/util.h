@@ -20,7 +20,7 @@ char *string_printable(const char *text);
 __attribute__((format(printf, 1, 0))) char *string_format_printable(const char *format,
                                                                     va_list arguments);
 
-/* Accepts NULL. */
+/* Wipes and frees the data, which may be NULL. */
 void free_secret(void *data, size_t size);
 
 void string_release(char **string);
@@ -29,7 +29,10 @@ void string_release(char **string);
 /* Decimal, or hex as 0x1F or 1Fh. */
 bool number_parse(const char *text, uint64_t max, uint64_t *ret);
 
-/* "-", or /dev/stdout, which must not be replaced or truncated if it leads to a file. */
+/*
+ * Whether the path is "-" or /dev/stdout. If standard output leads to a file, that file must not be
+ * replaced or truncated.
+ */
 bool path_is_standard_output(const char *path);
 
 /*

@@ -134,7 +134,7 @@ static int explain_card(struct cli *cli)
 	const struct slotd_slot_info *slot;
 	const char *problem;
 
-	/* The listing needs no turn. Failing that, a power-up brings the ATR or the reason. */
+	/* A listing needs no turn. If it has no ATR, a power-up gives the ATR or says why not. */
 	if (!cli_call(cli, slotd_list_async(cli->slotd)))
 		return EXIT_FAILURE;
 	slot = find_known_atr(cli, slotd_request_get_listing(cli->request));

@@ -34,10 +34,10 @@ struct doctor {
 	json_t *findings;
 	struct table table;
 	size_t problems;
-	bool daemon_is_down; /* Otherwise it may be slotd that holds a reader. */
+	bool daemon_is_down; /* If it is up, slotd itself may be what holds a reader. */
 };
 
-/* `fix` may be NULL. */
+/* Adds a finding. `fix` may be NULL. */
 __attribute__((format(printf, 5, 6))) static void find(struct doctor *doctor, const char *check,
                                                        enum verdict verdict, const char *fix,
                                                        const char *format, ...)
@@ -262,7 +262,10 @@ static bool listing_has_port(const struct slotd_listing *listing, const char *po
 	return false;
 }
 
-/* The daemon knows best. The kernel's list fills in for it, and shows what it has missed. */
+/*
+ * The daemon's listing comes first. The readers in sysfs stand in for it while the daemon is down,
+ * and otherwise show any reader that the daemon has missed.
+ */
 static void check_readers(struct doctor *doctor, const struct slotd_listing *listing)
 {
 	struct usb_reader *readers;
@@ -286,7 +289,7 @@ static void check_readers(struct doctor *doctor, const struct slotd_listing *lis
 	free(readers);
 }
 
-/* It only looks: connecting would start whichever of the two is behind the socket. */
+/* This check never connects to the socket, since that would start pcscd or slotd-pcscd. */
 static void check_pcscd(struct doctor *doctor)
 {
 	const char *chosen_path = getenv("PCSCLITE_CSOCK_NAME");

@@ -15,7 +15,7 @@
 /* Where the drop-in libraries are, seen from libslotd: once installed, and in a build tree. */
 static const struct layout {
 	const char *pcsc;
-	const char *ctapi; /* NULL if it is the same. */
+	const char *ctapi; /* NULL if that is the same folder. */
 } layouts[] = { { "slotd" }, { "../pcsc", "../ctapi" } };
 
 static bool find_libslotd(char folder[PATH_MAX])

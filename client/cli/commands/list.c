@@ -39,7 +39,10 @@ static void listing_print(const struct cli *cli, const struct slotd_listing *lis
 		cli_note(cli, "no reader is plugged in; if one is, run 'slotctl doctor'");
 }
 
-/* Every element of the array is a slot, so unusable readers are notes or a list of their own. */
+/*
+ * Scripts expect only slots in the array, so unusable readers become notes. With --unusable, the
+ * array holds those readers alone.
+ */
 static void listing_print_json(const struct cli *cli, const struct slotd_listing *listing,
                                bool with_slots)
 {

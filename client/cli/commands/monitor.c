@@ -49,7 +49,7 @@ static void event_print_json(const struct slotd_event *event)
 	json_print(object);
 }
 
-/* What is worth saying beside the event's type, or NULL. */
+/* Returns the text that follows the event's type, in a malloc'd string, or NULL. */
 static char *event_details(const struct slotd_event *event)
 {
 	const struct slotd_slot_info *slot = event->slot;

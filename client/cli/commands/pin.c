@@ -30,7 +30,7 @@ static bool options_parse(const struct cli *cli, struct pin_options *options)
 	};
 	const char *format = cli_option(cli, "format");
 
-	/* A default that is wrong for the card would cost a try. */
+	/* The format has no default, because a wrong one would cost a PIN try. */
 	if (!format) {
 		cli_usage_error(cli, "say how the card wants its PIN: --format emv, ascii or bcd");
 		return false;

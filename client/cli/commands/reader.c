@@ -58,7 +58,7 @@ static char *value_format(const json_t *value)
 	return list ? list : string_format("-");
 }
 
-/* Prints an object as JSON, or its keys and values as a table. Takes it over. */
+/* Prints an object as JSON, or its keys and values as a table. Takes the object over. */
 static int properties_print(const struct cli *cli, json_t *object)
 {
 	struct table table = { .columns = 2 };

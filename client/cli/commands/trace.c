@@ -17,11 +17,11 @@
 
 struct tracer {
 	struct cli *cli;
-	const char *path; /* Of --pcap or --save, or NULL. */
+	const char *path; /* The file of --pcap or --save, or NULL. */
 	FILE *file;
 	struct pcap pcap;
 	char *header; /* With --save: the text that describes the reader. */
-	char *port;   /* With --save but no --slot: that reader's, in case another one arrives. */
+	char *port;   /* With --save but no --slot: that reader's port. Others are left out. */
 	struct tally tally;
 	int status;
 };
@@ -123,7 +123,10 @@ static void tracer_open(struct tracer *tracer)
 		tracer_fail_writing(tracer);
 }
 
-/* From here, because messages may arrive with the reply, and a refusal must spare an old file. */
+/*
+ * The file is opened in this callback. Any later would be too late, since messages may arrive
+ * together with the reply. Any earlier, a refused trace would destroy an existing file.
+ */
 static void on_started(struct slotd_request *request, void *data)
 {
 	struct tracer *tracer = data;
@@ -161,7 +164,7 @@ static int tracer_run(struct tracer *tracer)
 	return status == EXIT_SUCCESS ? tracer->status : status;
 }
 
-/* The daemon's text, made safe for a terminal line by line. NULL after a reported failure. */
+/* Returns the daemon's recording, made safe for a terminal, or NULL after reporting a failure. */
 static char *recording_fetch(struct cli *cli, unsigned flags)
 {
 	char *text, *end;

@@ -123,7 +123,7 @@ static int steps_run(struct run *run)
 	return status;
 }
 
-/* A script that was cut short leaves by hanging up, on which the daemon resets the card. */
+/* After Ctrl-C no End is sent. slotctl just hangs up, and the daemon then resets the card. */
 static int transaction_run(struct run *run)
 {
 	struct cli *cli = run->cli;
@@ -136,7 +136,7 @@ static int transaction_run(struct run *run)
 	if (status != EXIT_SUCCESS && cli_interrupted())
 		return status;
 	error = cli_await(cli, slotd_end_async(cli->slot, SLOTD_LEAVE));
-	/* Every command was answered, and a failure here must not tempt anyone to repeat them. */
+	/* Every command was answered, so a failed End is only a note. Nobody must repeat them. */
 	if (error && status == EXIT_SUCCESS)
 		cli_note(cli, "after the last command: %s", error->message);
 	return status;
@@ -157,7 +157,10 @@ static int run_script(struct cli *cli, int (*load)(struct run *run))
 	return status;
 }
 
-/* No APDU is one byte long, so such arguments are one APDU that was typed without quotes. */
+/*
+ * Whether every argument is short enough to be one byte. No APDU is one byte long, so such
+ * arguments are a single APDU that was typed without quotes.
+ */
 static bool arguments_are_bytes(const struct cli *cli)
 {
 	for (size_t i = 0; i < cli->argument_count; i++)

@@ -149,7 +149,7 @@ bool memory_read_codes(struct memory_call *call)
 	return true;
 }
 
-/* The daemon's remedies speak of no option. */
+/* The daemon's messages name no option of slotctl, so this adds the option that would help. */
 static const char *remedy_for(const struct memory_call *call, enum slotd_code code)
 {
 	if (code == SLOTD_ERROR_IRREVERSIBLE)

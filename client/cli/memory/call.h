@@ -1,5 +1,4 @@
-/* What the memory, record and counter commands share: the chip, its codes, consent, and the result.
- */
+/* What the memory, record and counter commands share: chip, codes, consent and result. */
 #pragma once
 
 #include "output.h"
@@ -39,7 +38,7 @@ struct memory_call {
 	struct slotd_memory_code codes[SLOTD_MEMORY_CODES_MAX];
 };
 
-/* These return an exit status, or else false or NULL, after telling the user what went wrong. */
+/* On failure, these functions tell the user why, and return an exit status, false or NULL. */
 
 /* Reads the shared options, but not yet the codes, and runs the action. */
 int memory_run(struct cli *cli, int (*action)(struct memory_call *call));
@@ -50,10 +49,10 @@ const struct slotd_chip *memory_find_chip(const struct cli *cli, const struct sl
 /* Leaves the bytes alone if the option was not given. Release them with free_secret(). */
 bool memory_option_hex(const struct cli *cli, const char *name, struct bytes *bytes);
 
-/* To be called once the rest of the command line is known to be good, as it may prompt. */
+/* Reads each --code. This may prompt, so check the rest of the command line first. */
 bool memory_read_codes(struct memory_call *call);
 
-/* Sets call->result, which a failure may have too. */
+/* Awaits the request and sets call->result. A request that fails may have a result too. */
 bool memory_await(struct memory_call *call, struct slotd_request *request);
 
 /* The chip, and the tries and fuses that the result tells of. */
@@ -66,5 +65,5 @@ int memory_change(struct memory_call *call, struct slotd_request *request, const
 json_t *memory_json_ranges(const struct slotd_memory_result *result, uint32_t start, uint32_t end,
                            bool (*test)(const struct slotd_memory_result *result,
                                         uint32_t address));
-/* Those as "0x0-0x3, 0x10" or "none", in a malloc'd string. Takes them over. */
+/* Formats such runs as "0x0-0x3, 0x10" or "none", in a malloc'd string. Takes `ranges` over. */
 char *memory_format_ranges(json_t *ranges);

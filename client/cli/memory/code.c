@@ -5,7 +5,7 @@
 #include "commands.h"
 #include "memory/call.h"
 
-/* Scripts get the tries left after a failure too. */
+/* With --json the result is printed after a failure too, so that scripts see the tries left. */
 static int conclude(struct memory_call *call, struct slotd_request *request, const char *success)
 {
 	bool good = memory_await(call, request);
@@ -124,7 +124,10 @@ static int authenticate(struct memory_call *call)
 	    !secret_read(cli, "challenge", cli->arguments[0], false, &challenge) ||
 	    (proof && !secret_read(cli, "proof", proof, false, &call->extra)))
 		return EXIT_USAGE;
-	/* It would cost a try, and the next command could not finish the exchange. */
+	/*
+	 * Without a proof the challenge would cost a try for nothing, since a later command could
+	 * not finish the exchange.
+	 */
 	if (!proof && call->chip->code_count > 1)
 		return cli_usage_error(cli, "the %s needs --proof as well", call->chip->name);
 

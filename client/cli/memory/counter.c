@@ -93,7 +93,10 @@ static bool may_be_unfinished(const struct memory_call *call)
 	       (value && value->now != value->before);
 }
 
-/* Reading first tells how to finish the debit even if the daemon dies in the middle of it. */
+/*
+ * The counter is read first. slotctl can then tell the user how to finish the debit, even if the
+ * daemon dies in the middle of it.
+ */
 static bool debit_in_turn(struct memory_call *call, struct debit *debit)
 {
 	const struct slotd_memory_value *value;
@@ -133,7 +136,7 @@ static int debit(struct memory_call *call)
 	if (!cli_call(cli, slotd_begin_async(cli->slot, 0)))
 		return EXIT_FAILURE;
 	good = debit_in_turn(call, &debit);
-	/* Whatever becomes of this, the debit stands as reported. */
+	/* A failure of the End is ignored, since the debit stands as it was reported. */
 	cli_await(cli, slotd_end_async(cli->slot, SLOTD_LEAVE));
 	return good ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -85,17 +85,17 @@ static bool array_unwrap(struct hex_file *file, const struct lines *lines)
 
 /* ---- Bare hex ---- */
 
-/* What the lines' first groups of digits would be as addresses. */
+/* Evidence on whether the first group of digits on each line is an address. */
 struct first_column {
 	size_t first_line;
 	size_t rows;
-	size_t row_size; /* Without that group. */
+	size_t row_size; /* The first line's bytes, without that group. */
 	size_t last_size;
 	unsigned long last;
-	bool unlike;
-	bool unaligned;
-	bool unsorted;
-	bool uneven;
+	bool unlike;    /* The lines differ in length, or a group is too wide for an address. */
+	bool unaligned; /* A group is no multiple of 16. */
+	bool unsorted;  /* A group is not above the one before it. */
+	bool uneven;    /* A group is not the one before it plus `row_size`. */
 };
 
 static void column_add(struct first_column *column, size_t line, const char *text, size_t size)
@@ -121,8 +121,8 @@ static void column_add(struct first_column *column, size_t line, const char *tex
 }
 
 /*
- * Nobody writes 17 bytes to a line, but many write an address and 16. A dump of slotctl's own has
- * 15 after the first, so it is never in doubt.
+ * Nobody writes 17 bytes of data to a line, but many tools write an address and 16 bytes. slotctl's
+ * own bare hex has 15 bytes after the first, so it is never mistaken for that.
  */
 static bool column_may_be_addresses(const struct first_column *column)
 {

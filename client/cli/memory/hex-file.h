@@ -11,11 +11,11 @@ struct hex_file {
 	uint8_t *bytes;
 	size_t size;
 	size_t capacity;
-	/* For each byte that the dump leaves out, as with "--", its line; for the others 0. */
+	/* For each byte: the number of its line if the dump leaves it out, as with "--", or 0. */
 	size_t *missing;
 
 	size_t address_line; /* The first line that has an address; 0 if the file has none. */
-	uint32_t address;    /* Of the first byte. */
+	uint32_t address;    /* The address of the first byte. */
 
 	size_t error_line; /* 0 if the whole file is at fault. */
 	char problem[HEX_FILE_PROBLEM_SIZE];

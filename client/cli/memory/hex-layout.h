@@ -1,4 +1,4 @@
-/* What the readers of the layouts of hex text share. */
+/* What the parsers for the layouts of hex text share. */
 #pragma once
 
 #include <stdio.h>
@@ -17,7 +17,7 @@ struct lines {
 	size_t count;
 };
 
-/* Notes the problem, and is false. */
+/* Records the problem and its line, and evaluates to false. */
 #define hex_file_refuse(file, line, ...)                                                           \
 	((file)->error_line = (line),                                                              \
 	 snprintf((file)->problem, sizeof((file)->problem), __VA_ARGS__), false)

@@ -63,7 +63,10 @@ static enum row_mark mark_of(const struct row *row, char sign, struct group firs
 	                                                                             : MARK_NONE;
 }
 
-/* In "00-0F: ..." or "00 - 0F  ...". Returns what follows the address, or that range. */
+/*
+ * Reads the end of a range of addresses, as in "00-0F: ..." or "00 - 0F  ...". Returns the text
+ * after the range, or after the address if there is no range.
+ */
 static const char *take_range_end(struct row *row, struct group address)
 {
 	const char *at = address.end + strspn(address.end, BLANKS);
@@ -102,7 +105,7 @@ struct row row_split(const char *line)
 		sign = *after;
 		at = after + strspn(after, ":|]");
 	} else if (address.count > 2 && strncmp(at, " - ", 3) == 0) {
-		/* OpenSSL's way. */
+		/* OpenSSL writes "0010 - 0c 0d". */
 		sign = '-';
 		at += 2;
 	}
@@ -156,7 +159,10 @@ static bool text_shows_from(const char *text, const struct row_bytes *row, size_
 	return !*text;
 }
 
-/* Blanks at either end are lost among those around the column, unless they are shown as dots. */
+/*
+ * Spaces at either end of the text column cannot be told from the blanks around it, unless the tool
+ * shows them as dots. So the text may match with or without the row's leading spaces.
+ */
 static bool text_shows(const char *text, const struct row_bytes *row, bool swap)
 {
 	size_t blanks = 0;
@@ -201,7 +207,10 @@ static enum tail judge_enclosed(const char *text, const struct row_bytes *row)
 	                                                                        : TAIL_UNCLEAR;
 }
 
-/* What follows the bytes so far. People edit the hex and leave the text, so it need not match. */
+/*
+ * Decides whether the rest of the line is more bytes or the text column. People edit the hex and
+ * leave the text, so the text need not match the bytes.
+ */
 static enum tail judge_tail(const char *text, const struct row_bytes *row, size_t gap,
                             size_t inner_gap)
 {
@@ -248,7 +257,7 @@ static void add_group(struct row_bytes *row, struct group group)
 const char *row_read(const struct row *row, struct row_bytes *ret)
 {
 	const char *problem = check_groups(row), *at = row->data;
-	size_t inner_gap = row->gap + 1; /* until the first two groups show it */
+	size_t inner_gap = row->gap + 1; /* a guess, until two groups have been read */
 
 	ret->count = ret->text_length = 0;
 	while (!problem && !line_ends_at(at)) {

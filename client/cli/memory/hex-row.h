@@ -17,7 +17,7 @@ enum row_mark {
 struct row {
 	const char *address;
 	size_t address_digits;    /* 0: the line is no row. */
-	const char *last_address; /* If it starts with a range, as in "00-0F". */
+	const char *last_address; /* The end of a range, as in "00-0F", or NULL. */
 	enum row_mark mark;
 	size_t gap; /* The blanks before the data. */
 	const char *data;
@@ -29,7 +29,7 @@ struct row_bytes {
 	uint8_t bytes[ROW_BYTES_MAX];
 	bool missing[ROW_BYTES_MAX];
 	size_t count;
-	size_t text_length; /* Between bars, if it has them. */
+	size_t text_length; /* The length of the text column if bars enclose it, or 0. */
 };
 
 struct row row_split(const char *line);

@@ -7,7 +7,7 @@
 #include "memory/hex-row.h"
 
 #define FULL_ROW 16
-/* od's own width, with which it counts in octal unless it is told otherwise. */
+/* od writes addresses of this width, in octal unless it is told otherwise. */
 #define OD_ADDRESS_DIGITS 7
 #define CELL_WIDTH 3
 
@@ -49,7 +49,10 @@ static bool is_decoration(const char *line)
 	return line_ends_at(line) || !line[strspn(line, BLANKS "-=+|_[],;")];
 }
 
-/* A line before the first row. One with bytes in it may be a row with a typing error. */
+/*
+ * Whether a line before the first row is a title. A line with bytes in it is none, since it may be
+ * a row with a typing error.
+ */
 static bool is_title(const char *line)
 {
 	struct row row = row_split(line);
@@ -97,8 +100,7 @@ bool hex_rows_detect(const struct lines *lines)
 		unmarked += row.mark == MARK_NONE;
 		last = row;
 	}
-	/* A lone "1A2B 3C 4D" is data. Whether other lone rows are is decided when they are read.
-	 */
+	/* A lone row like "1A2B 3C 4D" is data. check_lone_row() judges the other lone rows. */
 	if (marked == 1 && last.mark == MARK_WIDTH &&
 	    (!last.has_second_group || strtoul(last.address, NULL, 16) % FULL_ROW))
 		return false;
@@ -108,8 +110,9 @@ bool hex_rows_detect(const struct lines *lines)
 /* ---- Reading ---- */
 
 /*
- * A dump that starts within a row leaves that row's first cells blank. That shows against the next
- * row, or in slotctl's display against the text, which has room for all 16.
+ * A dump that starts in the middle of a row leaves that row's first cells blank. This function
+ * counts them by comparing the row with the next one. A lone row of slotctl's display is known by
+ * its text column, which has room for all 16 bytes. Returns false if the count is unclear.
  */
 static bool count_blank_cells(const struct reading *reading, size_t index, size_t *ret_cells)
 {
@@ -199,7 +202,10 @@ static bool take_row(struct reading *reading, size_t index)
 	return true;
 }
 
-/* With no second address to check it by, a weak mark needs a whole row to vouch for it. */
+/*
+ * A lone row has no second address against which to check its first. If the address is only weakly
+ * marked, the row must therefore have 16 bytes and start at a multiple of 16.
+ */
 static bool check_lone_row(const struct reading *reading, size_t rows)
 {
 	struct hex_file *file = reading->file;
@@ -236,7 +242,10 @@ static bool read_in_radix(struct reading *reading, int radix)
 	return check_lone_row(reading, rows);
 }
 
-/* Other dumps are in hex unless that cannot be. But od's octal often fits as decimal too. */
+/*
+ * Other tools' addresses are taken as hex unless they do not fit. od's default is octal, and octal
+ * addresses often fit as decimal too. The file is refused if those two readings differ.
+ */
 static bool read_od(struct reading *reading)
 {
 	struct hex_file *file = reading->file;
@@ -257,7 +266,7 @@ bool hex_rows_read(struct hex_file *file, const struct lines *lines, size_t max_
 	struct row first = row_split(lines->list[find_first_row(lines)]);
 	bool good;
 
-	/* The last attempt only brings back the message of the likeliest. */
+	/* If all fail, the likeliest radix is tried once more, so that its message is shown. */
 	if (first.address_digits == OD_ADDRESS_DIGITS && first.mark != MARK_SIGN)
 		good = read_od(&reading);
 	else

@@ -9,10 +9,13 @@
 
 /* Room for the largest chip as "0xFF, " in UTF-16, with comments. */
 #define INPUT_MAX (8 * 1024 * 1024)
-/* From this card type on, a dump has FF in place of a code; below it, 00. */
+/* In place of a hidden code, a dump has FF from this card type on, and 00 below it. */
 #define FIRST_BIT_SERIAL_TYPE 7
 
-/* Addresses from 0 may just count the file's bytes, so --offset can move those. */
+/*
+ * Takes the offset from the file's addresses. Addresses that start at 0 may just count the file's
+ * bytes, so --offset may move such a file.
+ */
 static int place(struct memory_call *call, const char *name, const struct hex_file *file)
 {
 	const struct cli *cli = call->cli;
@@ -29,7 +32,10 @@ static int place(struct memory_call *call, const char *name, const struct hex_fi
 	return EXIT_SUCCESS;
 }
 
-/* The daemon passes over a code that is all placeholders, in a write that reaches beyond it. */
+/*
+ * Whether the daemon will leave this byte alone. It skips a code's zone if all the bytes given for
+ * that zone are placeholders, and the write also reaches outside the zone.
+ */
 static bool is_passed_over(const struct memory_call *call, const struct hex_file *file,
                            size_t index)
 {

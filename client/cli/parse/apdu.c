@@ -49,10 +49,15 @@ bool command_check(const uint8_t *command, size_t size, bool raw, char problem[H
 	return size > 0 && size <= APDU_SIZE_MAX;
 }
 
-/* Makers invent instructions for PINs and keys, so only a list of harmless ones can be whole. */
+/*
+ * Makers invent their own instructions for PINs and keys, so no list of those could be complete.
+ * This function lists the harmless instructions instead.
+ */
 bool command_may_hold_secret(const uint8_t *command, size_t size, bool raw)
 {
-	/* INTERNAL AUTHENTICATE, SELECT, GET PROCESSING OPTIONS, GENERATE AC, reads, and GET DATA.
+	/*
+	 * INTERNAL AUTHENTICATE, SELECT, GET PROCESSING OPTIONS, GENERATE AC, READ BINARY, READ
+	 * RECORD and GET DATA.
 	 */
 	static const uint8_t harmless[] = { 0x88, 0xA4, 0xA8, 0xAE, 0xB0,
 		                            0xB1, 0xB2, 0xB3, 0xCA, 0xCB };

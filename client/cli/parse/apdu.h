@@ -12,7 +12,7 @@
 /* Whether the lengths in a command APDU agree with its size. */
 bool apdu_check(const uint8_t *apdu, size_t size, char problem[HEX_PROBLEM_SIZE]);
 
-/* apdu_check(), or with `raw` only a check of the size. */
+/* Like apdu_check(), but with `raw` it checks only the command's size. */
 bool command_check(const uint8_t *command, size_t size, bool raw, char problem[HEX_PROBLEM_SIZE]);
 
 /* False only for a command that is known to carry neither a PIN nor a key. */

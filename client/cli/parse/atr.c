@@ -14,7 +14,7 @@ struct walk {
 	size_t size;
 	size_t at;
 	unsigned level;    /* The i of TAi. */
-	unsigned protocol; /* From the TD before. */
+	unsigned protocol; /* The one that the previous TD named. */
 	unsigned seen[3];  /* For TA, TB and TC from level 3: the protocols that have had one. */
 	bool has_checksum;
 };

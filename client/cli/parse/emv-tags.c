@@ -3,8 +3,7 @@
 
 #include <stddef.h>
 
-/* An ICC's certificates count as secret, since the issuer's public key recovers the PAN from them.
- */
+/* An ICC's certificates are secret, since the issuer's public key recovers the PAN from them. */
 static const struct emv_tag tags[] = {
 	{ 0x42, "Issuer Identification Number" },
 	{ 0x4F, "Application Identifier (AID)" },

@@ -59,7 +59,7 @@ static bool parser_fail(struct script_parser *parser, size_t line, const char *p
 	return false;
 }
 
-/* A new buffer for each line, since realloc() would leave copies of secrets behind. */
+/* Each line gets a new buffer, since realloc() would leave copies of secrets behind. */
 static bool command_append(struct script_parser *parser, const char *hex, size_t length,
                            char problem[HEX_PROBLEM_SIZE])
 {

@@ -30,17 +30,17 @@ struct script_parser {
 	struct script_error *error;
 	bool raw; /* A command need not be an APDU. */
 
-	uint8_t *command; /* The one being gathered. */
+	uint8_t *command; /* The command whose lines are being read. */
 	size_t size;
 	size_t first_line; /* Its first line, or 0 between commands. */
 	bool spoiled;      /* One of its lines was bad, so the others are passed over. */
-	bool ended;        /* By 'exit'. */
+	bool ended;        /* The script has reached 'exit'. */
 };
 
 /* Adds to the script the step that this line completes, if any. It can go on after a failure. */
 bool script_parser_read(struct script_parser *parser, size_t number, const char *line,
                         size_t length);
-/* Takes note of a line that cannot be read, so that no command runs without it. */
+/* Notes a line that cannot be read, so that the command to which it belongs does not run. */
 void script_parser_skip(struct script_parser *parser, size_t number, bool continues);
 /* Drops and wipes an unfinished command. Returns false, with the error set, if there was one. */
 bool script_parser_done(struct script_parser *parser);
@@ -55,5 +55,5 @@ bool script_parse(struct script *script, const void *bytes, size_t size, bool ra
 /* Appends a copy of an APDU, or with NULL a reset. */
 void script_add(struct script *script, size_t line, const uint8_t *apdu, size_t size);
 
-/* Wipes and empties it. */
+/* Wipes and empties the script. */
 void script_done(struct script *script);

@@ -20,7 +20,7 @@ bool status_pattern_parse(const char *text, struct status_pattern *ret)
 
 	if (length >= sizeof(value))
 		return false;
-	/* Read it with every X as 0 and as F: the bits that differ are free. */
+	/* Parse the text with every X as 0, and then as F. The bits that differ are ignored. */
 	for (int pass = 0; pass < 2; pass++) {
 		for (size_t i = 0; i < length; i++) {
 			bool in_prefix = i > 0 && text[i - 1] == '0' &&

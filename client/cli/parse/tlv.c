@@ -45,7 +45,7 @@ static bool read_tag(struct cursor *cursor, struct tlv_object *object)
 		if (size == TAG_SIZE_MAX || !read_byte(cursor, &byte))
 			return false;
 		object->tag = object->tag << 8 | byte;
-		/* That is padding with data behind it, and no tag. */
+		/* FF 00 and FF FF are no tags, but padding with data behind it. */
 		if (object->tag == 0xFF00 || object->tag == 0xFFFF)
 			return false;
 		more = byte & MORE;
@@ -148,8 +148,8 @@ static void mask_value(const struct tlv_object *object, enum emv_format format, 
 }
 
 /*
- * Whether the value starts with `digits` digits, in BCD or as track 1 has them: in ASCII behind a
- * 'B'. Noise hardly ever looks like either.
+ * Whether the value starts with `digits` digits, either in BCD or as on track 1, where they are
+ * ASCII behind a 'B'. Random bytes hardly ever look like either.
  */
 static bool starts_with_number(const uint8_t *value, size_t size, size_t digits)
 {
@@ -163,7 +163,11 @@ static bool starts_with_number(const uint8_t *value, size_t size, size_t digits)
 	return 2 * packed >= digits || (ascii == digits && value[0] == 'B');
 }
 
-/* Masks an object that may start at the cursor. The longer a tag is, the less it is an accident. */
+/*
+ * Masks what looks like a secret object at the cursor, wherever the parser saw objects begin. A tag
+ * of one byte often appears by chance, so its value must also start like a card number. In
+ * malformed data, a longer tag is evidence enough.
+ */
 static void mask_suspect(struct cursor cursor, bool malformed, char *hex)
 {
 	struct tlv_object object;
@@ -175,7 +179,7 @@ static void mask_suspect(struct cursor cursor, bool malformed, char *hex)
 	format = emv_tag_find(object.tag)->format;
 	plausible = object.size <= EMV_TRACK_SIZE_MAX;
 	cut = object.size > cursor.end - object.offset;
-	/* Of a number that is cut short, the digits at the cut are not the last four. */
+	/* If a card number is cut short, its visible end is not its last four digits. */
 	if (cut) {
 		object.size = cursor.end - object.offset;
 		format = format == EMV_PAN ? EMV_SECRET : format;

@@ -11,7 +11,7 @@ struct tlv_object {
 	uint32_t tag;   /* Its 1 to 4 bytes, as one number. */
 	unsigned depth; /* 0 at the top. */
 	bool constructed;
-	size_t offset; /* Of the value, in the whole data. */
+	size_t offset; /* Where the value starts in the whole data. */
 	size_t size;
 };
 

@@ -19,7 +19,7 @@
 #define CLASS_VENDOR 0xFF
 #define FEATURES_LEVEL_BYTE 42 /* The byte of dwFeatures that holds the exchange level. */
 
-/* Readers that their descriptors do not give away. */
+/* Readers that only their USB ID identifies as such. */
 static const struct {
 	uint32_t id;
 	const char *unsupported;

@@ -67,7 +67,7 @@ static char *object_text(const struct answer *answer, const struct tlv_object *o
 	return string_format("%.*s", (int)object->size, (const char *)value);
 }
 
-/* The bar keeps slotsim from taking the tree for a card's bytes. */
+/* Each line starts with "|", so that slotsim does not take the tree for a card's bytes. */
 static void object_print(const struct answer *answer, const struct tlv_object *object)
 {
 	const struct emv_tag *tag = emv_tag_find(object->tag);

@@ -15,7 +15,7 @@
 /* The flags for slotd_transmit() that those options ask for. */
 unsigned exchange_flags(const struct cli *cli);
 
-/* Without --tlv, slotsim reads this text as a card, so its form must stay. */
+/* slotsim loads the text that is printed without --tlv as a card, so its form must not change. */
 void exchange_print(const struct cli *cli, const uint8_t *command, size_t size,
                     const struct slotd_response *response);
 void reset_print(const struct slotd_slot_info *slot);

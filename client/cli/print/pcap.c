@@ -17,7 +17,7 @@
 #define CLASS_SMART_CARD 0x0B
 #define CLASS_VENDOR 0xFF
 
-/* All three are in the writer's byte order, which the file's magic number shows. */
+/* These headers are in the writer's byte order, which the file's magic number shows. */
 struct file_header {
 	uint32_t magic;
 	uint16_t version[2];
@@ -102,7 +102,7 @@ static void descriptor_write(struct pcap *pcap, const struct slotd_trace *trace,
 	packet_write(pcap, trace, usb, descriptor, size);
 }
 
-/* The interrupt endpoint follows it. */
+/* The made-up interrupt endpoint has the next number after this one. */
 static uint8_t bulk_endpoint(const struct slotd_reader *reader)
 {
 	return 1 + 2 * (reader->interface_number % 7);

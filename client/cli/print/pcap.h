@@ -10,7 +10,7 @@
 struct pcap {
 	FILE *file;
 	uint64_t transfers;
-	uint64_t readers[PCAP_READERS_MAX]; /* The ids of the latest that were introduced. */
+	uint64_t readers[PCAP_READERS_MAX]; /* The ids of the readers introduced last. */
 	size_t reader_count;
 };
 

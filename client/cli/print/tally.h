@@ -1,4 +1,4 @@
-/* When a command that prints a stream stops: after --count items, --timeout or Ctrl-C. */
+/* Stops a command that prints a stream: after --count items, at --timeout, or on Ctrl-C. */
 #pragma once
 
 #include "cli.h"

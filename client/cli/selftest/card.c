@@ -39,7 +39,7 @@ static bool has_same_atr(const struct card *card, const struct slotd_slot_info *
 	       memcmp(slot->atr, card->atr, card->atr_size) == 0;
 }
 
-/* The traffic starts from a card without power, so that a replay needs nothing before it. */
+/* The card is powered off first, so that a replay of the report needs no earlier traffic. */
 static void check_power(struct selftest *test, struct card *card)
 {
 	const struct slotd_slot_info *slot;
@@ -149,7 +149,7 @@ static bool enter_protocol(struct selftest *test, struct card *card, const char 
 	return true;
 }
 
-/* The reader must take its own command, of class FF, from among the card's blocks. */
+/* Tries whether the reader recognises its own command, of class FF, while a T=1 card is active. */
 static void try_class_ff(struct selftest *test)
 {
 	struct cli *cli = test->cli;
@@ -190,8 +190,9 @@ static void check_t1(struct selftest *test, struct card *card)
 }
 
 /*
- * The card gets its protocol back, and forgets what was selected. The call blocks, so that it is
- * made after Ctrl-C too. After a failure it may fail again, which is no news.
+ * Resets the card, so that it gets its protocol back and forgets what was selected. The call is a
+ * blocking one, which Ctrl-C does not cancel. If a step has failed already, a failure here is not
+ * reported.
  */
 static void restore(struct selftest *test, const struct card *card)
 {

@@ -13,14 +13,14 @@
 #define RUN_US_MAX 6000000
 #define HEADER_SIZE 5
 #define PAYMENT_DIRECTORY "1PAY.SYS.DDF01"
-/* An identifier that starts with F is in no register (ISO 7816-4, 12.2.3), and no card has this. */
+/* An AID that starts with F is unregistered (ISO 7816-4, 12.2.3). No card has one of all F5. */
 #define ABSENT_NAME_BYTE 0xF5
 #define ACR30U_LARGEST_BLOCK (3 + 128)
 
 /*
- * The sizes of names that no card has. With 44 to 49 bytes a command's message ends on, or beside,
- * the end of a USB packet at each exchange level, which some readers get wrong. The longest takes
- * several packets, and under T=1 it is chained for most readers or cards.
+ * The lengths of the AIDs that no card has. With 44 to 49 bytes, a command's message ends at or
+ * next to the end of a USB packet at each exchange level, which some readers get wrong. The longest
+ * takes several packets, and under T=1 it is chained for most readers or cards.
  */
 static const uint8_t absent_sizes[] = { 16, 44, 45, 46, 47, 48, 49, 140 };
 

@@ -52,7 +52,7 @@ static enum reaction await_reaction(struct selftest *test, uint32_t events, int 
 	return REACTION_EVENT;
 }
 
-/* A person who says that it is done gives the reader a moment more to report it. */
+/* If the person presses Enter before the event has come, the reader gets a moment more. */
 static enum reaction ask_for_action(struct selftest *test, const char *action, uint32_t events)
 {
 	enum reaction reaction;
@@ -174,7 +174,7 @@ void check_button(struct selftest *test)
 		return;
 	before = slotd_request_get_button_mode(cli->request);
 	try_presses(test);
-	/* The call blocks, so that it is made after Ctrl-C too. */
+	/* This is a blocking call, which Ctrl-C does not cancel. */
 	if (slotd_reader_button(cli->slot, before, NULL))
 		step_fail_on(test, "restore", slotd_last_error(cli->slotd));
 }

@@ -28,7 +28,7 @@ enum finding {
 
 struct inference_text {
 	const char *model, *claim;
-	const char *needs; /* for it to be tried */
+	const char *needs; /* what the test would need in order to try the claim */
 };
 
 extern const struct inference_text inference_texts[INFERENCE_COUNT];

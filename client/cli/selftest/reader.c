@@ -79,7 +79,7 @@ static const struct slotd_slot_info *choose_slot(const struct selftest *test, bo
 	return with_card ? with_card : first;
 }
 
-/* If the daemon does not describe the reader, the test goes on without. */
+/* If the daemon gives no recording, the test goes on without the reader's description. */
 static void read_recording(struct selftest *test, const char *name, unsigned flags)
 {
 	struct cli *cli = test->cli;
@@ -94,7 +94,7 @@ static void fail_unusable(struct selftest *test, const struct slotd_unusable_rea
 {
 	AUTO_STRING usb_id = usb_id_format(unusable->reader);
 
-	/* Its last messages are all the traffic that there is of it. */
+	/* An unusable reader cannot be traced live, so the report gets its last messages. */
 	read_recording(test, unusable->reader->port, 0);
 	report_hide(&test->report, unusable->reader->serial);
 	step_end(test, "reader", VERDICT_FAIL, remedy_for_unusable(unusable->cause),

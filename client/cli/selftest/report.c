@@ -11,7 +11,7 @@
 #include "replace.h"
 #include "util.h"
 
-/* A healthy run has a few hundred. A card that asks for time without end fills any limit. */
+/* A healthy run has a few hundred messages, but a card may ask for time without end. */
 #define MESSAGES_MAX 10000
 /* Shorter serial numbers, such as "1", would match everywhere, and name no device. */
 #define SECRET_MIN 4
@@ -75,8 +75,9 @@ void report_note(struct report *report, const char *key, const char *format, ...
 }
 
 /*
- * Keeps the interface bytes (ISO 7816-3, 8.2), and keeps TCK as right or as wrong as it was.
- * Returns the XOR of all changes. What is no ATR, such as a memory card's header, is cleared whole.
+ * Zeroes an ATR's historical bytes. The interface bytes stay (ISO 7816-3, 8.2), and TCK stays as
+ * right or as wrong as it was. Bytes that are no ATR, such as a memory card's header, are all
+ * zeroed. Returns the XOR of all changes.
  */
 static uint8_t clear_history(uint8_t *atr, size_t size)
 {

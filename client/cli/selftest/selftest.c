@@ -9,11 +9,11 @@
 #include "output.h"
 #include "print/describe.h"
 
-/* With these, a run ends within half a minute even if the slot is busy and the reader hangs. */
+/* These keep a run within half a minute, even if the slot is busy and the reader hangs. */
 #define TURN_TIMEOUT_MS 10000
 #define COMMAND_TIMEOUT_MS 4000
 
-/* From here on the handle names the chosen slot, whatever comes or goes elsewhere. */
+/* Makes the handle name the chosen slot, so that other cards and readers cannot redirect it. */
 static void open_slot(struct selftest *test)
 {
 	struct cli *cli = test->cli;

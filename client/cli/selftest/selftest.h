@@ -30,7 +30,7 @@ struct selftest {
 	struct traffic traffic;
 	unsigned counts_before[SYMPTOM_NONE]; /* as they were when the present step began */
 	uint32_t events;                      /* SLOTD_EVENT_BIT()s, since they were last cleared */
-	uint32_t expected_events;
+	uint32_t expected_events;             /* those that a person was asked to cause */
 
 	json_t *steps;
 	unsigned verdicts[VERDICT_SKIPPED + 1];
@@ -48,7 +48,7 @@ void step_end(struct selftest *test, const char *step, enum verdict verdict, con
               const char *format, ...);
 #define step_pass(test, step, ...) step_end(test, step, VERDICT_PASS, NULL, __VA_ARGS__)
 #define step_skip(test, step, ...) step_end(test, step, VERDICT_SKIPPED, NULL, __VA_ARGS__)
-/* The remedy is that of the symptom, unless the traffic of this step shows a likelier cause. */
+/* Fails the step. Its cause is `symptom`, unless the step's traffic shows a likelier one. */
 STEP_FORMAT(4)
 void step_fail(struct selftest *test, const char *step, enum symptom symptom, const char *format,
                ...);

@@ -28,7 +28,7 @@ enum symptom {
 	SYMPTOM_NONE,
 };
 
-/* A lasting name for JSON and reports, such as "lost_reply". */
+/* The name in JSON and reports, such as "lost_reply". These names must not change. */
 const char *symptom_name(enum symptom symptom);
 const char *symptom_text(enum symptom symptom);
 const char *symptom_remedy(enum symptom symptom);

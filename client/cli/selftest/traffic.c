@@ -53,8 +53,9 @@ enum slot_error {
 #define T1_WTX_REQUEST 0xC3
 
 /*
- * An R-block with an error code asks for a block again (ISO 7816-3, 11.3.2.2). Nothing else that
- * the test sends or gets in four or five bytes starts like one.
+ * An R-block with an error code asks for a block again (ISO 7816-3, 11.3.2.2). The reader's
+ * exchange level need not be known, because no other short message that the test sends or gets
+ * starts like an R-block.
  */
 static void read_block(struct traffic *traffic, const uint8_t *block, size_t size)
 {
@@ -174,7 +175,7 @@ static bool read_misfit(struct traffic *traffic, const uint8_t *data)
 	const struct open_command *own = &traffic->commands[traffic->slot];
 	bool is_own = data[FIELD_SLOT] == traffic->slot;
 
-	/* During a recovery it is the late reply to a command that counts as lost already. */
+	/* During a recovery, this is the late reply to a command that already counts as lost. */
 	if (!own->waiting || (is_recovery(own->type) && traffic->last_reply == REPLY_NONE))
 		return is_own;
 	count_misfit(traffic);
@@ -257,7 +258,7 @@ static void read_acr30u(struct traffic *traffic, const struct slotd_trace *trace
 
 bool traffic_read(struct traffic *traffic, const struct slotd_trace *trace)
 {
-	/* What was open before a gap may have been answered in it. */
+	/* A command that was open before a gap in the trace may have been answered in the gap. */
 	if (trace->dropped)
 		memset(traffic->commands, 0, sizeof(traffic->commands));
 	if (strcmp(trace->framing, "ccid") == 0)
@@ -278,7 +279,7 @@ bool traffic_gave_atr(const struct traffic *traffic, const struct slotd_trace *t
 void traffic_note_failure(struct traffic *traffic, enum slotd_code code)
 {
 	count_misfit(traffic);
-	/* The reader said that all was well, so slotd has found fault with the reply itself. */
+	/* The reader reported success, so slotd must have rejected the reply itself. */
 	if (code == SLOTD_ERROR_READER && traffic->last_reply == REPLY_SUCCESS &&
 	    traffic->counts[SYMPTOM_MALFORMED_REPLY] == 0)
 		traffic->counts[SYMPTOM_MALFORMED_REPLY]++;

@@ -14,10 +14,10 @@ struct open_command {
 	uint8_t type, sequence;
 };
 
-/* To the last command of the slot under test, other than those of a recovery. */
+/* The reply to the tested slot's last command. The commands of a recovery do not count. */
 enum last_reply {
 	REPLY_NONE,
-	REPLY_MISFIT, /* Its number is one too low, but slotd may yet make do with it. */
+	REPLY_MISFIT, /* Its sequence number is one too low; slotd may still accept it. */
 	REPLY_REFUSAL,
 	REPLY_SUCCESS,
 };
@@ -41,7 +41,7 @@ struct traffic {
 bool traffic_read(struct traffic *traffic, const struct slotd_trace *trace);
 /* Whether the message that was read last answers a power-on, and so may hold an ATR. */
 bool traffic_gave_atr(const struct traffic *traffic, const struct slotd_trace *trace);
-/* Tells that a request has failed, so that whatever is still open did not end well. */
+/* Call this when a request has failed. It counts the symptoms that only a failure reveals. */
 void traffic_note_failure(struct traffic *traffic, enum slotd_code code);
 /* The likeliest cause among the symptoms that have been counted since `before`. */
 enum symptom traffic_cause(const struct traffic *traffic, const unsigned before[SYMPTOM_NONE]);

@@ -44,7 +44,10 @@ static void on_event(const struct slotd_event *event, void *data)
 	            *event->detail ? ": " : "", event->detail);
 }
 
-/* The daemon polls a button only for its subscribers, and the polls would fill the report. */
+/*
+ * Subscribes to the slot's events. Button events are asked for only while they are needed, since
+ * the daemon polls the button for its subscribers, and the polls would fill the report.
+ */
 bool watch_events(struct selftest *test, const char *step, bool with_button)
 {
 	const char *slots[] = { test->slot->name, NULL };
@@ -58,7 +61,10 @@ bool watch_events(struct selftest *test, const char *step, bool with_button)
 	                                       with_button ? all : all & ~button, 0, 0));
 }
 
-/* Slots are numbered through all of a device's interfaces, but messages count within one. */
+/*
+ * Returns the slot's number in the reader's messages. slotd numbers slots through all of a device's
+ * interfaces, but messages number them within one interface.
+ */
 static uint8_t number_in_messages(const struct selftest *test)
 {
 	uint8_t number = 0;

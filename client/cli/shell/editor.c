@@ -1,4 +1,4 @@
-/* libedit, drawing on standard error so that standard output holds only results. */
+/* Line editing with libedit. It draws on standard error, which keeps results apart. */
 #include "shell/editor.h"
 
 #include <histedit.h>
@@ -59,7 +59,7 @@ static char *history_path(void)
 	return home && *home == '/' ? string_format("%s/.local/state/slotctl/history", home) : NULL;
 }
 
-/* A history that cannot be saved is not worth a message: the root may well be read-only. */
+/* A failure is not reported, since a terminal's root file system may well be read-only. */
 static void history_save(const struct editor *editor)
 {
 	AUTO_STRING path = string_format("%s", editor->history_path);
@@ -115,7 +115,10 @@ const char *editor_read(struct editor *editor, const char *prompt)
 
 	editor->prompt = prompt;
 	el_resize(editor->lines);
-	/* Ahead of the prompt, or the terminal would act on keys that are typed right after it. */
+	/*
+	 * Set the terminal up before the prompt shows. Otherwise the terminal's driver would act on
+	 * keys that are typed right after the prompt.
+	 */
 	el_set(editor->lines, EL_PREP_TERM, 1);
 	return el_gets(editor->lines, &count);
 }

@@ -51,7 +51,10 @@ static void report_bad_line(struct shell *shell, size_t line, const char *proble
 	                              .repeatable = true });
 }
 
-/* The binding makes later lines fail, rather than run on another card or after somebody's reset. */
+/*
+ * Begins a transaction unless one is open, and binds the slot to the card's id and epoch. Later
+ * lines then fail, rather than run on another card or after somebody else's reset.
+ */
 static const struct slotd_error *session_begin(struct cli *cli)
 {
 	const struct slotd_slot_info *info;
@@ -216,8 +219,7 @@ static int shell_run(struct cli *cli)
 	if (!script_parser_done(&shell.parser))
 		report_bad_line(&shell, shell.error.line, shell.error.problem);
 	input_done(&shell.input);
-	/* Like a script, a shell that is cut short hangs up, on which the daemon resets the card.
-	 */
+	/* After an interrupt no End is sent. slotctl hangs up, and the daemon resets the card. */
 	if (cli_interrupted())
 		return EXIT_FAILURE;
 	session_end(cli);

@@ -59,7 +59,7 @@ def test_the_daemon_tells_why_readers_are_unusable(sim, daemon, doctor):
         sim.plug(reader)
     sim.plug("acr38x", "t1,mute")
     daemon.slotctl("--slot", "1-4/0", "wait", status=1)
-    # The daemon tries each a few times before it gives its verdict.
+    # The daemon tries each reader a few times before it gives its verdict.
     wait_until(lambda: len(daemon.json("list", "--unusable")) == 3)
 
     findings = doctor(daemon.socket_path)
@@ -113,7 +113,7 @@ def test_a_login_older_than_the_membership_is_pointed_out(sim, doctor):
         listener.bind(str(path))
         path.chmod(0o660)
         os.chown(path, 0, user.pw_gid)
-        # The capability lets it reach the build and the socket, but not write to the socket.
+        # The capability lets slotctl reach the build and the socket, but not write to the socket.
         prefix = ["setpriv", f"--reuid={user.pw_uid}", "--regid=65534", "--clear-groups",
                   "--inh-caps=+dac_read_search", "--ambient-caps=+dac_read_search"]
         if subprocess.run([*prefix, "true"], capture_output=True).returncode != 0:

@@ -135,7 +135,7 @@ def test_a_capture_that_cannot_be_written_fails(daemon, card):
 def test_tshark_dissects_a_capture_as_ccid(sim, daemon, tmp_path):
     path = tmp_path / "readers.pcap"
     tracer = start_trace(daemon, "--pcap", path)
-    # Stopped, it falls behind, and must still write all that came before the interrupt.
+    # The stopped tracer falls behind. It must still write all that came before the interrupt.
     tracer.send_signal(signal.SIGSTOP)
     for reader in ("acr38x", "acr33u"):
         slot = sim.plug(reader, "t0") + "/0"

@@ -116,7 +116,7 @@ def test_repeatable_speaks_of_the_whole_command(sim, daemon):
     assert verdict("transmit", INCREMENT, INCREMENT) == ("not_sent", True)
 
     plug_ready(sim, daemon, "t1", "acr33u")
-    # It is too long for the reader, which only the daemon knows.
+    # This APDU is too long for the reader, which only the daemon knows.
     refused = "80EE0000000400" + "00" * 1024
     assert verdict("transmit", refused, INCREMENT) == ("not_sent", True)
     assert verdict("transmit", INCREMENT, refused) == ("not_sent", False)

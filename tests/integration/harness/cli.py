@@ -10,7 +10,7 @@ from .process import SLOTCTL, TIMEOUT, assert_no_sanitizer_report
 
 
 def wait_until(condition):
-    """For a state of the daemon that no event announces."""
+    """Polls for a state of the daemon that no event announces."""
     deadline = time.monotonic() + TIMEOUT
     while not condition():
         assert time.monotonic() < deadline, "the condition did not come true"
@@ -18,7 +18,7 @@ def wait_until(condition):
 
 
 def without_privileges():
-    """The start of a command line after which modes bind, for root too."""
+    """Returns a command prefix under which file modes apply even to root."""
     if os.geteuid() != 0:
         return []
     prefix = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]

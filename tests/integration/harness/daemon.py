@@ -44,7 +44,7 @@ class Inbox:
 
 
 class Daemon:
-    """Not yet started. `config` is the text of a configuration file."""
+    """slotd, which runs once start() is called. `config` is the text of a configuration file."""
 
     def __init__(self, simulator, config=None, arguments=(), env=None, name="slotd", program=SLOTD):
         self.program = program
@@ -107,7 +107,10 @@ class Daemon:
                 return line
 
     def reload(self, config):
-        """Writes the configuration and sends SIGHUP. The daemon must have started with one."""
+        """Writes the configuration and sends SIGHUP. The daemon must have started with one.
+
+        The reload is asynchronous. Wait for its result, or call wait_notification("READY=1").
+        """
         self.config_path.write_text(config)
         self.process.popen.send_signal(signal.SIGHUP)
 

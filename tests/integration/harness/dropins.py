@@ -63,7 +63,7 @@ def sanitizer_env():
 
 
 def wait_until(condition):
-    """For the few conditions of which nothing gives notice."""
+    """Polls for one of the few conditions that nothing announces."""
     deadline = time.monotonic() + TIMEOUT
     while not condition():
         assert time.monotonic() < deadline, "the condition did not come true"
@@ -121,7 +121,7 @@ class Agent:
 
 
 class Pcsc(Agent):
-    """Results are names, such as "OK". Methods that return none assert that it is that."""
+    """Results are names, such as "OK". A method that returns no result asserts "OK" itself."""
 
     def call(self, name, *arguments):
         result, *outputs = self.invoke("SCard" + name, *arguments)
@@ -187,7 +187,7 @@ class Pcsc(Agent):
         return self.call(*self.watch_arguments(context, timeout, states))
 
     def start_watch(self, context, *states, timeout=INFINITE):
-        """Returns once the drop-in is waiting for events. The context must not have done so yet."""
+        """Returns once the drop-in waits for events. This must be the context's first wait."""
         before = self._count_event_sources()
         finish = self.start(*self.watch_arguments(context, timeout, states))
         wait_until(lambda: self._count_event_sources() > before)
@@ -198,7 +198,7 @@ class Pcsc(Agent):
         return sum("eventpoll" in os.path.realpath(link) for link in links)
 
     def wait_readers(self, context, count):
-        """Returns their names, once there are that many."""
+        """Waits until there are that many readers, and returns their names."""
         wait_until(lambda: len(self.readers(context)) == count)
         return self.readers(context)
 

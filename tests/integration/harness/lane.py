@@ -20,7 +20,7 @@ def tag_of(command):
 
 
 def assert_truthful(sim, lanes):
-    """Holds every reply against the commands that the cards have carried out."""
+    """Checks every reply against the commands that the cards have carried out."""
     runs = Counter(map(tag_of, sim.apdus()))
     for tag, reply, story in (sent for lane in lanes for sent in lane.sent):
         if code(reply) == "OK":

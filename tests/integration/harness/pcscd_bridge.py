@@ -37,7 +37,7 @@ class Bridge:
             assert inbox.take() == "READY=1"
 
     def close(self):
-        # The second signal cuts the drain short. Two of one kind could merge.
+        # The second signal cuts the drain short. The two differ, or they could merge into one.
         if self.process.popen.poll() is None:
             self.process.popen.send_signal(signal.SIGSTOP)
             self.process.popen.send_signal(signal.SIGINT)

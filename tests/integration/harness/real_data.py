@@ -19,7 +19,7 @@ D = {1: 1, 2: 2, 3: 4, 4: 8, 5: 16, 6: 32, 7: 64, 8: 12, 9: 20}
 
 
 def real_atrs():
-    """Those of pcsc-tools' list that are no patterns."""
+    """The ATRs of pcsc-tools' list, without those that have wildcards."""
     lines = re.findall(rb"^[0-9A-F]{2}(?: [0-9A-F]{2})+$", ATR_LIST.read_bytes(), re.MULTILINE)
     return [bytes.fromhex(line.decode()) for line in lines]
 
@@ -43,7 +43,7 @@ def reader_spec(row, *options):
 
 
 def real_reader(name, *options):
-    """The same by the row's name. It skips the test where the list is missing."""
+    """Like reader_spec(), by the row's name. It skips the test if the list is missing."""
     if not DESCRIPTOR_LIST.exists():
         pytest.skip("no real descriptors here")
     return reader_spec(next(row for row in real_descriptors() if row["name"] == name), *options)
@@ -90,7 +90,7 @@ class Atr:
         self.f, self.d = (F[ta1 >> 4], D[ta1 & 0x0F]) if known else (372, 1)
 
     def best_rate(self, clock, limit):
-        """The highest in bit/s with the card's own F, or None if the reader has none."""
+        """The highest rate in bit/s with the card's own F, or None if the reader has none."""
         if self.specific:
             rates = [clock * self.d // self.f]
         else:

@@ -88,7 +88,7 @@ class UsbipDevice:
         return self.reap(self.submit(endpoint, length=length))
 
     def poll(self, endpoint, length=1024):
-        """What the endpoint has now, or None. The server takes requests in order, so no race."""
+        """The endpoint's data or None. This cannot race, as the server works in order."""
         sequence = self.submit(endpoint, length=length)
         status, _ = self._receive(self._send(2, 0, 0, struct.pack(">I24x", sequence)))
         return None if status == errno.ECONNRESET else self.reap(sequence)

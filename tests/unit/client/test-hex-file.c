@@ -214,7 +214,7 @@ static void hex_text_is_told_from_raw_bytes(void **state)
 	assert_false(hex_file_is_likely(BYTES("# 1")));
 }
 
-/* Also where the first column happens to count. */
+/* This must hold also where the first column happens to count up like addresses. */
 static void what_is_written_is_read_back(void **state)
 {
 	for (size_t round = 0; round < 600; round++) {

@@ -1,4 +1,4 @@
-/* The readers of USB bytes: the trace's decoder and the doctor's look at descriptors. */
+/* The parsers of USB bytes: the trace's decoder and the doctor's look at descriptors. */
 #include "parse/decode.h"
 #include "parse/usb-scan.h"
 #include "support.h"

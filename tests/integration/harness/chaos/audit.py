@@ -1,4 +1,4 @@
-"""Holds a round of chaos against the simulator's record of what the cards really did."""
+"""Checks a round of chaos against the simulator's record of what the cards really did."""
 
 import itertools
 from collections import Counter, defaultdict, namedtuple

@@ -1,4 +1,4 @@
-"""Holds the tills' books against the cards', and each broken payment against its excuses."""
+"""Checks the tills' books against the cards', and that each broken payment had a cause."""
 
 import math
 from collections import namedtuple
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 FAULT, KILL, PULL, IDLE, PRIORITY, EVICT = "fault", "kill", "pull", "idle", "priority", "evict"
 #: Two errors name their cause, and must not be given for another.
 EXCUSES = {"turn_lost": {IDLE, PRIORITY, EVICT}, "no_card": {PULL}}
-#: An upgrade ends none, but while the daemon is away, nobody sees a card being changed.
+#: An upgrade ends no session, but while the daemon is away, nobody sees a card being changed.
 UPGRADE = "upgrade"
 #: For 2 s after a resume, the daemon takes a reported swap for the reader's own repetition.
 DOUBT_SECONDS = 3
@@ -81,7 +81,7 @@ def right_customer(books):
 
 
 def books_match(books):
-    """Only a card that left before it could be asked leaves a sale unsettled."""
+    """A sale is paid exactly if its card has booked it. Only a pulled card's is unsettled."""
     customers = {customer.serial: customer for customer in books.customers}
     booked = {receipt for customer in books.customers for receipt in customer.debits}
     for sale in books.sales:
@@ -100,7 +100,7 @@ def none_unserved(books):
 
 
 def none_interrupted(books):
-    """The till starts again after a failure, so this counts each session that was ended."""
+    """Each failure needs a cause, also if the till then started again and was paid."""
     for sale in books.sales:
         for failure in (each for each in sale.failures if each.step != "begin"):
             excuses = EXCUSES.get(failure.code, {FAULT, KILL, PULL})

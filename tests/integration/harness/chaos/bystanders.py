@@ -29,7 +29,7 @@ ECHO = commands("80EE000002CAFE00", follow=True)
 
 
 class Connection:
-    """A client of the wire protocol for asyncio. It acts as another user as a bridge does."""
+    """A client of the wire protocol for asyncio. Like a bridge, it acts for another user."""
 
     def __init__(self, shop, reader, writer):
         self.shop, self.reader, self.writer = shop, reader, writer
@@ -124,6 +124,6 @@ class Bystander:
                     await asyncio.sleep(self.rng.random() * 0.004)
 
     def programs(self):
-        """None of these may ever end a payment."""
+        """The bystanders to run. None of them may ever end a payment."""
         return [self.run(MONITOR, self.look), self.run(PEER, self.try_without_waiting),
                 self.run(LOYALTY, self.transact), self.run(LOYALTY, self.transact)]

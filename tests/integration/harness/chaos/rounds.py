@@ -32,7 +32,7 @@ FAULTS = [
     "empty-packet", "no-status-word", "bad-checksum", "error", "overcurrent", "suspend", "unplug",
     "mute", "parity", "garbled", "wrong-sequence-bit", "pull", "swap", "swap",
 ]
-#: Of a mishap before each turn.
+#: The chance of a mishap before each turn.
 MISHAP_CHANCE = 0.04
 #: The daemon resets a silent reader after 5 s. It gives one that says it is busy a whole minute,
 #: so the test replugs that.
@@ -98,7 +98,7 @@ class Watcher:
 
 
 class Gremlin:
-    """Does to the readers what the world does."""
+    """Injects faults, swaps cards and replugs readers."""
 
     def __init__(self, sim):
         self.sim = sim
@@ -118,7 +118,7 @@ class Gremlin:
         fault = rng.choice(FAULTS).split()
         if fault == ["swap"]:
             fault.append(f"card={choose_card(port, rng).partition(',')[0]}")
-        # Nothing tells of a change in a SAM socket, and nobody makes one in a running terminal.
+        # A SAM socket reports no change, and nobody swaps a SAM in a running terminal.
         place = f"{port}/0" if fault[0] in ("pull", "swap") else port
         self.sim.command(
             "fault", place, *fault, on=rng.choice(["apdu", "transfer", "any", "power-on"]),
@@ -164,7 +164,7 @@ class Program:
         return number
 
     def wait(self, number):
-        """Files every reply that comes meanwhile, also a second one."""
+        """Files every reply that comes meanwhile, even a second reply to one request."""
         while not self.by_id[number].replies:
             assert self.client.receive(), f"the daemon hung up: {self.client.replies}"
             for each in list(self.client.replies):

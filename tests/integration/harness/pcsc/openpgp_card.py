@@ -15,7 +15,7 @@ OK = b"\x90\x00"
 
 @functools.cache
 def key():
-    """The modulus and the private exponent. The key is for tests, and so is its making."""
+    """The modulus and the private exponent. The key is made insecurely, and only for tests."""
     numbers = random.Random(1)
     small_primes = [n for n in range(3, 2000, 2) if pow(2, n - 1, n) == 1]
     primes = []
