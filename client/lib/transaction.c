@@ -139,14 +139,28 @@ bool slotd_slot_in_transaction(const struct slotd_slot *slot)
 	return slot->transaction.id != 0;
 }
 
+/* Whether the Begin is unanswered, and nothing has been started behind it. */
+static bool transaction_is_unused(const struct slotd *slotd, uint32_t id)
+{
+	const struct slotd_request *request;
+
+	TAILQ_FOREACH (request, &slotd->pending, link)
+		if (request->id != id && request->slot && request->slot->transaction.id == id)
+			return false;
+	return request_find(slotd, id);
+}
+
 void slot_release_transaction(struct slotd_slot *slot)
 {
 	uint32_t id = slot->transaction.id;
+	enum slotd_disposition disposition;
 
 	if (!id || slot->transaction.lost)
 		return;
+	/* The turn may come just as the program gives up. A reset would end another's session. */
+	disposition = transaction_is_unused(slot->slotd, id) ? SLOTD_LEAVE : SLOTD_RESET;
 	/* The transaction's other handles must not carry on as if they still had the turn. */
 	transaction_replace(slot->slotd, id, (struct lease){ id, true });
 	slot->transaction = (struct lease){ 0 };
-	request_disown(slot->slotd, end_start(slot, id, SLOTD_RESET));
+	request_disown(slot->slotd, end_start(slot, id, disposition));
 }

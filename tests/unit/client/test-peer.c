@@ -24,6 +24,7 @@ static struct {
 	uint64_t except_card_id;
 	uint64_t card_id;
 	uint32_t on_behalf_of_uid;
+	Slotd__Disposition disposition;
 } last;
 
 static int start_listening(void **state)
@@ -56,6 +57,8 @@ static uint32_t peer_receive(Slotd__Request__CallCase call)
 	last.card_id = request->card_id;
 	if (call == SLOTD__REQUEST__CALL_WAIT_CARD)
 		last.except_card_id = request->wait_card->except_card_id;
+	if (call == SLOTD__REQUEST__CALL_END)
+		last.disposition = request->end->disposition;
 	if (call == SLOTD__REQUEST__CALL_HELLO && request->hello->on_behalf_of)
 		last.on_behalf_of_uid = request->hello->on_behalf_of->uid;
 	frame_message_free(request);
@@ -313,6 +316,27 @@ static void a_paused_wait_ends_with_whatever_gives_it_up(void **state)
 		assert_fails(requests[i], SLOTD_ERROR_CANCELLED, SLOTD_OUTCOME_NOT_SENT);
 }
 
+static void a_handle_that_is_freed_while_it_waits_for_its_turn_resets_no_card(void **state)
+{
+	for (int commands = 0; commands <= 1; commands++) {
+		struct slotd_slot *other = slotd_slot_new(slotd, NULL);
+		struct slotd_request *begin = slotd_begin_async(other, 0);
+		struct slotd_request *command =
+			commands ? slotd_transmit_async(other, APDU, 0) : NULL;
+
+		peer_receive(SLOTD__REQUEST__CALL_BEGIN);
+		if (command)
+			peer_receive(SLOTD__REQUEST__CALL_TRANSMIT);
+		slotd_slot_free(other);
+		for (int i = 0; i <= commands; i++)
+			peer_receive(SLOTD__REQUEST__CALL_CANCEL);
+		peer_receive(SLOTD__REQUEST__CALL_END);
+		assert_int_equal(last.disposition, command ? SLOTD_RESET : SLOTD_LEAVE);
+		slotd_request_free(command);
+		slotd_request_free(begin);
+	}
+}
+
 static void a_card_that_has_left_is_no_longer_passed_over_but_stays_bound(void **state)
 {
 	struct slotd_request *request;
@@ -412,6 +436,7 @@ int main(void)
 		connected_test(a_command_that_is_given_up_before_it_leaves_is_never_sent),
 		connected_test(a_wait_goes_to_each_new_daemon_with_the_time_that_is_left),
 		connected_test(a_paused_wait_ends_with_whatever_gives_it_up),
+		connected_test(a_handle_that_is_freed_while_it_waits_for_its_turn_resets_no_card),
 		connected_test(a_card_that_has_left_is_no_longer_passed_over_but_stays_bound),
 		cmocka_unit_test(an_older_daemon_gets_no_request_on_behalf_of_another),
 		connected_test(a_command_that_reached_nobody_goes_to_the_next_daemon),
