@@ -239,6 +239,8 @@ def test_real_time_never_answers_early(start_simulator, cleanup):
     host.send(0x62)
     host.read(BULK_IN)
     command, reply = sim.record("command", "reply")
-    assert reply["time_us"] - command["time_us"] > sim.counters()["modelled_ns"] / 1000 - 1
+    counters = sim.counters()
+    assert reply["time_us"] - command["time_us"] > counters["modelled_ns"] / 1000 - 1
+    assert counters["busy_ns"] > counters["modelled_ns"] - 2000
     host.send(0x65)
     assert sim.counters()["idle_ns"] > 0

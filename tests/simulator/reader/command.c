@@ -35,6 +35,7 @@ struct command *command_new(struct channel *channel, struct slot *slot, const ui
 	command->data = bytes_copy(message + header_size, length - header_size);
 	command->reply = g_byte_array_new();
 	command->result = SLOT_OK;
+	command->arrival_us = g_get_monotonic_time();
 	command->modelled_ns = counters_modelled_ns(counters);
 
 	counters_end_idle(counters);
@@ -56,10 +57,13 @@ void command_drop(struct command *command)
 
 static void command_answer(struct command *command)
 {
+	struct counters *counters = &command->channel->reader->counters;
+
 	if (command->result != SLOT_OK)
 		g_byte_array_set_size(command->reply, 0);
 	protocol_of(command)->answer(command);
-	counters_begin_idle(&command->channel->reader->counters);
+	counters->values[COUNT_BUSY_NS] += (g_get_monotonic_time() - command->arrival_us) * 1000;
+	counters_begin_idle(counters);
 	command_drop(command);
 }
 

@@ -15,6 +15,7 @@ struct command {
 	bool repeated; /* It is being run again, for a card that needed time. */
 	bool orphaned; /* its sender has let go of the interface, or was refused an abort */
 	unsigned departures;
+	int64_t arrival_us;
 	uint64_t modelled_ns;
 	struct event *timer;
 

@@ -14,8 +14,8 @@ static const char *const names[COUNTER_COUNT] = {
 	[COUNT_BEEPS] = "beeps",           [COUNT_WRITE_CYCLES] = "write_cycles",
 	[COUNT_RESET_NS] = "reset_ns",     [COUNT_LINE_NS] = "line_ns",
 	[COUNT_MEMORY_NS] = "memory_ns",   [COUNT_USB_NS] = "usb_ns",
-	[COUNT_PAYLOAD_NS] = "payload_ns", [COUNT_IDLE_NS] = "idle_ns",
-	[COUNT_IDLE_GAPS] = "idle_gaps",
+	[COUNT_PAYLOAD_NS] = "payload_ns", [COUNT_BUSY_NS] = "busy_ns",
+	[COUNT_IDLE_NS] = "idle_ns",       [COUNT_IDLE_GAPS] = "idle_gaps",
 };
 
 enum counter counter_by_name(const char *name)

@@ -22,6 +22,8 @@ enum counter {
 	COUNT_USB_NS,
 	/* The part of the line's time that the APDUs' own bytes need. */
 	COUNT_PAYLOAD_NS,
+	/* Real time from a command to its reply. */
+	COUNT_BUSY_NS,
 	/* Real time from a reply to the next command. */
 	COUNT_IDLE_NS,
 	COUNT_IDLE_GAPS,
