@@ -25,6 +25,6 @@ def test_the_benchmark_prints_its_tables():
     assert result.returncode == 0, result.stderr
     assert [line[4:] for line in result.stdout.splitlines() if line.startswith("### ")] == [
         "Times, one core", "Ratios", "Counts", "Modelled time and CCID exchanges",
-        "Eight slots at once", "Longest APDU during a burst, with 2 subscribers (with 1)", "Growth",
-        "Stripped sizes",
+        "Eight slots at once", "What a command takes beyond the line",
+        "Longest APDU during a burst, with 2 subscribers (with 1)", "Growth", "Stripped sizes",
     ]
