@@ -63,11 +63,14 @@ SMOKE = Effort(
 
 
 def describe_machine():
-    model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.M)
+    # A hypervisor gives many generations of a processor the same name.
+    facts = dict(re.findall(r"^(model name|cpu family|model)\s*: (.*)",
+                            Path("/proc/cpuinfo").read_text(), re.M))
+    processor = ", ".join(f"{name} {value}" for name, value in facts.items())
     system = os.uname()
     version = subprocess.run([Pcscd.PROGRAM, "--version"], capture_output=True, text=True).stdout
     return (
-        f"{model[1] if model else system.machine}, {len(os.sched_getaffinity(0))} core(s), "
+        f"{processor or system.machine}, {len(os.sched_getaffinity(0))} core(s), "
         f"load {os.getloadavg()[0]:.2f}, Linux {system.release}, {version.splitlines()[0]}"
     )
 
