@@ -1,5 +1,6 @@
 """Where the programs are, and how they are started and stopped."""
 
+import contextlib
 import os
 import re
 import select
@@ -44,6 +45,16 @@ class Process:
         finally:
             os.close(ending)
         assert source in ready, f"{self.popen.args[0]} ended or hangs:\n{self.log}"
+
+    @contextlib.contextmanager
+    def frozen(self):
+        """Halts the program, so that it finds all that is sent meanwhile at once."""
+        self.popen.send_signal(signal.SIGSTOP)
+        try:
+            os.waitid(os.P_PID, self.popen.pid, os.WSTOPPED)
+            yield
+        finally:
+            self.popen.send_signal(signal.SIGCONT)
 
     def stop(self, number=signal.SIGTERM):
         """Sends the signal and returns the exit status. A program that lingers is killed."""

@@ -4,7 +4,6 @@ import contextlib
 import os
 import random
 import resource
-import signal
 import socket
 import struct
 import subprocess
@@ -219,11 +218,9 @@ def test_a_client_that_is_refused_or_gone_harms_nobody(rig):
     assert rig.native.apdu(IS_VERIFIED) == "9000"
 
     # The request of a client that has died since is not started.
-    rig.bridge.process.popen.send_signal(signal.SIGSTOP)
-    os.waitid(os.P_PID, rig.bridge.process.popen.pid, os.WSTOPPED)
-    impatient.send_apdu(refused, INCREMENT)
-    impatient.close()
-    rig.bridge.process.popen.send_signal(signal.SIGCONT)
+    with rig.bridge.process.frozen():
+        impatient.send_apdu(refused, INCREMENT)
+        impatient.close()
     wait_until(lambda: rig.status().slot.attachments == 3)
     assert INCREMENT not in rig.sim.apdus()
 

@@ -119,14 +119,18 @@ def test_a_reader_that_claims_too_much_is_served_in_turns(sim, daemon, client):
     assert daemon.log.count("take turns") == 1
 
 
-def refused_as_busy(sim, daemon, client, other):
-    """Sends `other`'s command, which the reader refuses while it holds one of `client`."""
+def occupy_reader(sim, client, other):
+    """The reader holds a command of `client`, and so will refuse the next one of `other`."""
     sim.allow("reader-busy")
     fill(sim, client, "octsim,busy-slots=1", count=2)
     assert other.apdu(VERIFY, slot=SLOTS[1]) == "9000"
     sim.fault("hold")
     client.send(transmit=commands(SERIAL), slot=SLOTS[0])
     sim.wait("held")
+
+
+def refused_as_busy(sim, daemon, client, other):
+    occupy_reader(sim, client, other)
     request = other.send(transmit=commands(INCREMENT), slot=SLOTS[1])
     wait_until(lambda: "take turns" in daemon.log)
     return request
@@ -150,6 +154,21 @@ def test_cancelling_a_refused_command_ends_no_session(sim, daemon, client, conne
     assert (code(reply), outcome(reply)) == ("CANCELLED", "NOT_SENT")
     sim.resume()
     assert other.apdu(IS_VERIFIED, slot=SLOTS[1]) == "9000"
+
+
+def test_a_cancel_that_overtakes_the_refusal_ends_no_session(sim, daemon, client, connect):
+    other = connect()
+    occupy_reader(sim, client, other)
+    with sim.process.frozen():
+        request = other.send(transmit=commands(INCREMENT), slot=SLOTS[1])
+        other.sync()
+        other.ok(cancel={"id": request})
+    wait_until(lambda: "take turns" in daemon.log)
+    sim.resume()
+    reply = other.reply(request)
+    assert (code(reply), outcome(reply)) == ("CANCELLED", "NOT_SENT")
+    assert other.apdu(IS_VERIFIED, slot=SLOTS[1]) == "9000"
+    assert other.apdu(INCREMENT, slot=SLOTS[1]) == "000000019000"
 
 
 def test_eight_clients_with_long_apdus(sim, client, connect):

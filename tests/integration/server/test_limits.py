@@ -1,11 +1,9 @@
 """Clients that flood, hoard or never read. The daemon stays bounded and serves the others."""
 
 import contextlib
-import os
 import random
 import re
 import resource
-import signal
 import time
 from pathlib import Path
 
@@ -28,17 +26,6 @@ def card(sim):
 def wait_for_connections(client, count):
     while client.ok(get_status={}).status.connections != count:
         pass
-
-
-@contextlib.contextmanager
-def frozen(daemon):
-    """The daemon finds all that is sent meanwhile at once."""
-    daemon.process.popen.send_signal(signal.SIGSTOP)
-    try:
-        os.waitid(os.P_PID, daemon.pid, os.WSTOPPED)
-        yield
-    finally:
-        daemon.process.popen.send_signal(signal.SIGCONT)
 
 
 def repeat(client, count, **fields):
@@ -135,7 +122,7 @@ def test_replies_that_are_never_read_are_limited_too(daemon, client, connect):
 
 def test_a_flood_on_many_connections_does_not_go_first(daemon, client, connect):
     flooders = [connect(uid=NOBODY) for _ in range(20)]
-    with frozen(daemon):
+    with daemon.process.frozen():
         for each in flooders:
             repeat(each, 500, end={})
         number = client.send(get_metrics={})

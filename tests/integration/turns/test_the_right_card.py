@@ -1,8 +1,7 @@
 """A command runs at most once and on the card that it was meant for, and doubt is no event."""
 
-import os
+import contextlib
 import select
-import signal
 import socket
 
 import pytest
@@ -23,9 +22,12 @@ def assert_still_there(client, card_id, **fields):
         assert code(client.call(wait_timeout_ms=30, **wait, **fields)) == "TIMEOUT", wait
 
 
-def stall(daemon):
-    daemon.process.popen.send_signal(signal.SIGSTOP)
-    os.waitid(os.P_PID, daemon.pid, os.WSTOPPED)
+@contextlib.contextmanager
+def down(daemon):
+    daemon.stop()
+    daemon.hold_socket()
+    yield
+    daemon.start()
 
 
 def disturb(way, sim, daemon, client):
@@ -135,21 +137,13 @@ def test_a_missing_reader_does_not_say_that_the_card_was_taken(sim, client):
 def test_a_request_that_was_given_up_never_starts(sim, daemon, connect, state):
     sim.plug("acr33u", "t1")
     connect().wait_card()
-    if state == "down":
-        daemon.stop()
-        daemon.hold_socket()
-    else:
-        stall(daemon)
-    till = connect(hello=False)
-    till.send(hello={"version": 1})
-    till.send(transmit=commands(COUNT))
-    till.send(beep={})
-    till.send(transmit=commands(COUNT), transaction=till.send(begin={}))
-    till.close()
-    if state == "down":
-        daemon.start()
-    else:
-        daemon.process.popen.send_signal(signal.SIGCONT)
+    with down(daemon) if state == "down" else daemon.process.frozen():
+        till = connect(hello=False)
+        till.send(hello={"version": 1})
+        till.send(transmit=commands(COUNT))
+        till.send(beep={})
+        till.send(transmit=commands(COUNT), transaction=till.send(begin={}))
+        till.close()
     client = connect()
     assert client.apdu(COUNT) == "000000019000"
     assert sim.counters()["escapes"] == 0
@@ -168,11 +162,10 @@ def test_a_client_that_closes_in_a_stall_has_its_end_heard_but_starts_nothing(
     if reply == "unread":
         till.send(cancel={"id": 0})
         select.select([till.socket], [], [])
-    stall(daemon)
-    till.send(end={}, transaction=transaction)
-    till.send(transmit=commands(COUNT))
-    till.close()
-    daemon.process.popen.send_signal(signal.SIGCONT)
+    with daemon.process.frozen():
+        till.send(end={}, transaction=transaction)
+        till.send(transmit=commands(COUNT))
+        till.close()
     assert client.apdu(IS_VERIFIED) == "9000", "the card was reset, as if the till had died"
     assert client.apdu(COUNT) == "000000019000"
     assert "went away" not in daemon.log
@@ -187,12 +180,11 @@ def test_a_queued_request_that_was_given_up_in_a_stall_never_starts(sim, daemon,
     till.sync()
     # The daemon trusts a look at a connection for a millisecond.
     client.call(wait_card={"removal": True}, wait_timeout_ms=10)
-    stall(daemon)
-    client.send(end={}, transaction=transaction)
-    # The daemon has this to read before it comes to the end of the stream.
-    till.send(cancel={"id": 0})
-    till.socket.shutdown(socket.SHUT_WR)
-    daemon.process.popen.send_signal(signal.SIGCONT)
+    with daemon.process.frozen():
+        client.send(end={}, transaction=transaction)
+        # The daemon has this to read before it comes to the end of the stream.
+        till.send(cancel={"id": 0})
+        till.socket.shutdown(socket.SHUT_WR)
     assert client.apdu(COUNT) == "000000019000"
 
 
@@ -205,11 +197,10 @@ def test_nor_does_one_that_was_waiting_for_the_reader(sim, daemon, client, conne
     till = connect()
     till.send(slot=CARD, transmit=commands(COUNT))
     client.call(wait_card={"removal": True}, slot=SAM, wait_timeout_ms=10)
-    stall(daemon)
-    sim.resume()
-    sim.wait("idle")
-    till.close()
-    daemon.process.popen.send_signal(signal.SIGCONT)
+    with daemon.process.frozen():
+        sim.resume()
+        sim.wait("idle")
+        till.close()
     client.reply(slow)
     assert client.apdu(COUNT, slot=CARD) == "000000019000"
 
