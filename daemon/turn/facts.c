@@ -66,6 +66,17 @@ enum verdict judge_waiter(struct turn *turn, const struct holder **ret_blocker)
 	return verdict;
 }
 
+bool turn_waits(struct turn *turn)
+{
+	const struct holder *blocker;
+	enum verdict verdict;
+
+	if (transaction_is_granted(turn->transaction) || !first_job(turn->transaction))
+		return false;
+	verdict = judge_waiter(turn, &blocker);
+	return verdict == VERDICT_WAIT || verdict == VERDICT_GRANT;
+}
+
 /*
  * Whether the transaction would use the card if it got its turns now. No other waiter is worth
  * ending a holder's session for.
@@ -73,15 +84,12 @@ enum verdict judge_waiter(struct turn *turn, const struct holder **ret_blocker)
 static bool really_waits(struct transaction *transaction)
 {
 	const struct job *job = first_job(transaction);
-	const struct holder *blocker;
 	const struct turn *holding;
 
 	if (transaction->state != TRANSACTION_WAITING || !job || job->cancelled)
 		return false;
 	for_each_turn (turn, transaction) {
-		enum verdict verdict = turn->slot ? judge_waiter(turn, &blocker) : VERDICT_ANSWER;
-
-		if ((verdict != VERDICT_WAIT && verdict != VERDICT_GRANT) ||
+		if (!turn->slot || !turn_waits(turn) ||
 		    (job->needs_card && turn->slot->view.state == CARD_ABSENT))
 			return false;
 		/* A holder of a higher priority keeps it from starting in any case. */

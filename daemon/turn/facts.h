@@ -11,6 +11,12 @@ void facts_note_draining(void);
 enum verdict judge_waiter(struct turn *turn, const struct holder **ret_blocker);
 
 /*
+ * Whether a turn in a slot's queue waits there. A request that is answered or refused at once is in
+ * the queue too, until the loop comes to it.
+ */
+bool turn_waits(struct turn *turn);
+
+/*
  * If the verdict is an eviction, *ret_waiter is the client that gains by it. *ret_ms is as in
  * policy_judge_holder().
  */

@@ -6,6 +6,7 @@
 #include "server/recent-errors.h"
 #include "slot/slots.h"
 #include "turn/attachment.h"
+#include "turn/facts.h"
 #include "turn/transaction.h"
 
 #define WAITERS_SHOWN 16
@@ -102,7 +103,7 @@ static Slotd__SlotStatus *convert_slot_status(struct wire_slot_status *wire, str
 
 		if (transaction_is_granted(turn->transaction))
 			status->holder = convert_holder(&wire->holder, holder);
-		else if (status->queue_length++ < WAITERS_SHOWN)
+		else if (turn_waits(turn) && status->queue_length++ < WAITERS_SHOWN)
 			status->waiters[status->n_waiters++] =
 				convert_holder(&wire->waiters[shown], holder);
 	}

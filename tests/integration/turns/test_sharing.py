@@ -38,6 +38,22 @@ def test_turns_come_in_order_of_arrival(daemon, connect):
     assert counts == list(range(2, 18))
 
 
+@pytest.mark.parametrize("fields, waiters", [
+    ({"transmit": commands(COUNT)}, 1),
+    ({"transmit": commands(COUNT), "no_wait": True}, 0),
+    ({"transmit": commands(COUNT), "card_id": 999}, 0),
+    ({"get_slot": {}}, 0),
+])
+def test_the_status_lists_only_requests_that_wait(daemon, client, connect, fields, waiters):
+    connect().begin()
+    client.sync()
+    with daemon.process.frozen():
+        client.send(**fields)
+        asked = client.send(get_status={})
+    slot = client.reply(asked).status.slots[0]
+    assert (slot.queue_length, len(slot.waiters)) == (waiters, waiters)
+
+
 def test_a_wait_ends_by_deadline_or_cancel_and_names_the_holder(sim, client, connect):
     holder = connect("till\x1b[31m")
     transaction = holder.begin()
