@@ -17,11 +17,6 @@ def differences(read, work):
     return {key: value - before[key] for key, value in read().items()}
 
 
-def calls_in_summary(text):
-    """The total of what `strace --summary-columns=calls,name` has printed."""
-    return int(text.split()[-2])
-
-
 def trace_calls(contender, work):
     summary = contender.sim.folder / "strace"
     command = ["strace", "--follow-forks", "--summary-only", "--summary-columns=calls,name",
@@ -35,9 +30,9 @@ def trace_calls(contender, work):
         finally:
             tracer.send_signal(signal.SIGINT)
             tracer.communicate()
+    total = int(summary.read_text().split()[-2])
     # A real kernel takes one ioctl() where the stand-in makes calls of its own.
-    return (calls_in_summary(summary.read_text()) - counted["stand-in calls"]
-            + counted["usbfs calls"])
+    return total - counted["stand-in calls"] + counted["usbfs calls"]
 
 
 def count_apdus(kind, placement, count):

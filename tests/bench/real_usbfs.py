@@ -14,7 +14,6 @@ from pathlib import Path
 from statistics import median
 
 from contenders import CLIENT, DROP_IN_FOLDER, RELAY, Bridged, DropIn, Floor, Incumbent, Native
-from counts import calls_in_summary
 from harness import BUILD, SLOTD, SLOTSIM
 from harness.pcscd_bridge import BRIDGE
 from report import duration, number, print_table, ratios, spread
@@ -25,6 +24,8 @@ sys.path.append(str(Path(__file__).parents[1] / "vm"))
 from guest import Guest  # noqa: E402
 
 IMAGE = Path(os.environ.get("SLOTD_IMAGE", BUILD.parent / "vm"))
+#: A real card answers long after the command's transfer has ended, which costs a second wake-up.
+CARD_DELAY_MS = 20
 
 PREPARE = """
 systemctl mask --now pcscd.socket pcscd.service
@@ -48,22 +49,30 @@ SCRIPTS = {
             "until grep -q ready /run/output; do sleep 1; done",
             "relay /run/r"),
 }
+#: The kernel counts the system calls itself, because both daemons make more of them when strace
+#: slows them down.
 MEASURE = """
-export LD_LIBRARY_PATH=/opt/lib SLOTD_SOCKET=/run/s
+export LD_LIBRARY_PATH=/opt/lib SLOTD_SOCKET=/run/s SLOTSIM_CONTROL=/run/sim
 start() {{ "${{@:2}}" &>/run/output & pids+=($!); until [ -S "$1" ]; do sleep 1; done; }}
 ask() {{ echo "$@" >&"${{COPROC[1]}}"; read -r answer <&"${{COPROC[0]}}"; }}
 threads() {{ for pid in "${{pids[@]}}"; do cat /proc/"$pid"/task/*/schedstat; done | xargs; }}
+count_calls() {{
+    echo >trace; echo raw_syscalls:sys_enter >set_event
+    ask apdus "$1"
+    echo >set_event; grep -m1 -oP 'entries-written: \\d+/\\K\\d+' trace
+}}
 rm -f /run/[sbr] /run/pcscd/*
 {start}
 coproc /opt/bench-client {client}
 [[ "{client}" != pcsc ]] || ask await 1
 ask open; ask apdus {count}
 threads; ask apdus {count}; threads; echo "$answer"
-/opt/strace -f -c -U calls,name -o /run/calls "${{pids[@]/#/-p}}" 2>/run/strace & tracer=$!
-until [ "$(grep -c attached /run/strace)" -ge ${{#pids[@]}} ]; do sleep 1; done
-ask apdus {count}
-kill $tracer; wait $tracer || true
-tail -1 /run/calls
+cd /sys/kernel/tracing
+for pid in "${{pids[@]}}"; do ls /proc/"$pid"/task; done | xargs >set_event_pid
+count_calls {count}
+/opt/slotsim fault delay ms={delay_ms} forever
+count_calls {delayed_count}
+/opt/slotsim clear
 kill -KILL "${{pids[@]}}" $COPROC_PID; wait
 """
 
@@ -73,7 +82,7 @@ def gather_programs(folder):
     (folder / "lib").mkdir(parents=True)
     (folder / "drop-in").mkdir()
     shutil.copy(DROP_IN_FOLDER / "libpcsclite.so.1", folder / "drop-in")
-    for program in SLOTD, SLOTSIM, BRIDGE, CLIENT, RELAY, shutil.which("strace"):
+    for program in SLOTD, SLOTSIM, BRIDGE, CLIENT, RELAY:
         shutil.copy(program, folder)
         needs = subprocess.run(["ldd", program], capture_output=True, text=True, check=True).stdout
         for library in re.findall(r"=> (\S+)", needs):
@@ -83,11 +92,14 @@ def gather_programs(folder):
 
 def measure(guest, kind, count):
     start, client = SCRIPTS[kind]
-    *lines, calls = guest.run(MEASURE.format(start=start, client=client, count=count)).splitlines()
-    before, after, durations = ([int(word) for word in line.split()] for line in lines)
+    delayed_count = max(count // 10, 1)
+    output = guest.run(MEASURE.format(start=start, client=client, count=count,
+                                      delay_ms=CARD_DELAY_MS, delayed_count=delayed_count))
+    before, after, durations, [calls], [delayed_calls] = (
+        [int(word) for word in line.split()] for line in output.splitlines())
     # Each thread gives its CPU time, its time in the queue, and how often it ran.
     cpu, _, switches = ((sum(after[i::3]) - sum(before[i::3])) / count for i in range(3))
-    return median(durations), cpu, calls_in_summary(calls) / count, switches
+    return median(durations), cpu, switches, calls / count, delayed_calls / delayed_count
 
 
 def run(effort):
@@ -101,7 +113,8 @@ def run(effort):
             rounds = [{kind: measure(guest, kind, effort.counted_apdus)
                        for kind in rotated(CONTENDERS, index)} for index in range(effort.rounds)]
     labels = {"APDU round trip": duration, "Daemon CPU per APDU": duration,
-              "System calls per APDU": number, "Context switches per APDU": number}
+              "Context switches per APDU": number, "System calls per APDU": number,
+              f"The same if the card takes {CARD_DELAY_MS} ms": number}
     rows = []
     for index, (label, show) in enumerate(labels.items()):
         values = {kind: [each[kind][index] for each in rounds] for kind in CONTENDERS}
