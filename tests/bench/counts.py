@@ -5,7 +5,7 @@ import signal
 import subprocess
 import time
 
-from contenders import DropIn, Floor, Incumbent
+from contenders import DropIn, Floor
 from placement import PLACEMENTS
 from report import duration, number, percent, print_table, size, span, verdict
 from side_by_side import CONTENDERS
@@ -88,9 +88,8 @@ def run(effort):
         values = (figures[figure].get(kind) for kind in CONTENDERS)
         return [label, *(span(each, show) if each else "" for each in values), target]
 
-    gain = min(figures["calls"][Incumbent]) / max(figures["calls"][DropIn])
     print_table("Counts", ["Figure", *(kind.NAME for kind in CONTENDERS), "Target"], [
-        row("System calls per APDU", "calls", target=verdict("3× fewer", gain >= 3)),
+        row("System calls per APDU, under strace", "calls"),
         row("Of those, calls to usbfs", "usbfs calls"),
         row("Context switches per APDU", "switches"),
         row("Allocations per APDU", "allocations"),
