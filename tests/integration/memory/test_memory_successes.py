@@ -93,8 +93,9 @@ def test_an_sle4428_with_a_bare_atr(sim, daemon, client, reader):
     bench.insert("sle4428,atr=3B00")
     assert "--ignore-atr" in bench.fails("wrong_chip", "memory read")["message"]
     bench.run("record write --offset 0x20 --data 2A --code FFFF --ignore-atr")
-    assert not bench.show()["verified"]
     assert bench.json("record read --offset 0x20 --size 1 --ignore-atr")["data"] == "2A"
+    # The reset that locks the chip follows the write's reply, but comes before the next turn.
+    assert not bench.show()["verified"]
 
 
 def test_a_look_spares_the_session_of_a_pcsc_program(bench, program):
