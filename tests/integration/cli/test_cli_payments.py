@@ -2,6 +2,7 @@
 
 import json
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -30,7 +31,10 @@ def error_of(daemon, *arguments, **options):
 def start_waiting(daemon, *arguments):
     """Returns once the daemon has the wait."""
     client = daemon.spawn("--json", "wait", *arguments)
-    wait_until(lambda: daemon.json("status")["connections"] == 2)
+    # A connection alone proves too little. slotctl sleeps only once it has sent its request.
+    status = Path(f"/proc/{client.pid}/status")
+    wait_until(lambda: "S (sleeping)" in status.read_text()
+               and daemon.json("status")["connections"] == 2)
     return client
 
 

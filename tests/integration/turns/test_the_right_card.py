@@ -113,6 +113,7 @@ def test_a_missing_reader_does_not_say_that_the_card_was_taken(sim, client):
     sim.plug("acr38x", "t1")
     sim.plug("acr38x")
     first = client.wait_card().card_id
+    wait_until(lambda: len(client.ok(list={}).listing.slots) == 2)
     client.ok(subscribe={})
     removal = client.send(card_id=first, wait_card={"removal": True})
     client.sync()
