@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import SLOTD
-from harness.cli import lone_slotctl, wait_until, without_privileges
+from harness import SLOTD, wait_until
+from harness.cli import lone_slotctl, without_privileges
 from harness.pcscd_bridge import Bridge
 
 

@@ -8,8 +8,7 @@ import subprocess
 
 import pytest
 
-from harness import TIMEOUT
-from harness.cli import wait_until
+from harness import TIMEOUT, wait_until
 from harness.streams import Lines
 
 INCREMENT = "8010000004"

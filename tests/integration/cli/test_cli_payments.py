@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import TIMEOUT
-from harness.cli import lone_slotctl, wait_until
+from harness import TIMEOUT, wait_until
+from harness.cli import lone_slotctl
 
 INCREMENT = "8010000004"
 SELECT = "00A4040007A000000003101000"

@@ -2,9 +2,8 @@
 
 import pytest
 
-from harness import SimulatorError
+from harness import SimulatorError, wait_until
 from harness.bare_host import block, descriptor, with_xor
-from harness.cli import wait_until
 
 TPDU_READER = "generic," + descriptor(0x00010030)
 FAST_ATR = with_xor("9097 01")  # T=1, and TA1 = 97

@@ -2,19 +2,10 @@
 
 import os
 import subprocess
-import time
 
 import pytest
 
 from .process import SLOTCTL, TIMEOUT, assert_no_sanitizer_report
-
-
-def wait_until(condition):
-    """Polls for a state of the daemon that no event announces."""
-    deadline = time.monotonic() + TIMEOUT
-    while not condition():
-        assert time.monotonic() < deadline, "the condition did not come true"
-        time.sleep(0.02)
 
 
 def without_privileges():

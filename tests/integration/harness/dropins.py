@@ -7,10 +7,9 @@ import os
 import re
 import subprocess
 import sys
-import time
 from pathlib import Path
 
-from .process import BUILD, TIMEOUT, Process, assert_no_sanitizer_report
+from .process import BUILD, TIMEOUT, Process, assert_no_sanitizer_report, wait_until
 
 PCSC = BUILD / "client/pcsc/libpcsclite.so.1"
 DELEGATE = BUILD / "client/pcsc/libpcsclite-slotd.so.1"
@@ -60,14 +59,6 @@ def sanitizer_env():
     needs = subprocess.run(["ldd", PCSC], capture_output=True, text=True, check=True).stdout
     runtime = re.search(r"/\S*libasan\S*", needs)
     return {"LD_PRELOAD": runtime[0], "ASAN_OPTIONS": "detect_leaks=0"} if runtime else {}
-
-
-def wait_until(condition):
-    """Polls for one of the few conditions that nothing announces."""
-    deadline = time.monotonic() + TIMEOUT
-    while not condition():
-        assert time.monotonic() < deadline, "the condition did not come true"
-        time.sleep(0.005)
 
 
 class Agent:

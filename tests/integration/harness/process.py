@@ -6,6 +6,7 @@ import re
 import select
 import signal
 import subprocess
+import time
 from pathlib import Path
 
 BUILD = Path(os.environ.get("SLOTD_BUILD", Path(__file__).parents[3] / "build/plain")).resolve()
@@ -21,6 +22,14 @@ SANITIZER_REPORT = re.compile(r"ERROR: \w+Sanitizer|runtime error: ")
 
 def assert_no_sanitizer_report(name, text):
     assert not SANITIZER_REPORT.search(text), f"{name} has a sanitizer report:\n{text}"
+
+
+def wait_until(condition):
+    """Polls for a condition that nothing announces."""
+    deadline = time.monotonic() + TIMEOUT
+    while not condition():
+        assert time.monotonic() < deadline, "the condition did not come true"
+        time.sleep(0.01)
 
 
 class Process:

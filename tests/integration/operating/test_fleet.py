@@ -2,7 +2,7 @@
 
 import json
 
-from harness.cli import wait_until
+from harness import wait_until
 from harness.wire import code, commands
 
 INCREMENT = "8010000004"

@@ -6,8 +6,7 @@ import re
 import signal
 import subprocess
 
-from harness import TIMEOUT
-from harness.cli import wait_until
+from harness import TIMEOUT, wait_until
 from harness.process import SLOTD
 from harness.streams import Lines
 from harness.wire import Client, code, commands

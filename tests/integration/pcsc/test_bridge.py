@@ -10,8 +10,8 @@ import subprocess
 
 import pytest
 
-from harness import TIMEOUT
-from harness.dropins import EXCLUSIVE, LEAVE, RESET, T1, State, wait_until
+from harness import TIMEOUT, wait_until
+from harness.dropins import EXCLUSIVE, LEAVE, RESET, T1, State
 from harness.pcscd_bridge import (
     BEGIN, BRIDGE, CANCEL, CONNECT, CONTROL, DISCONNECT, END, ESTABLISH, LONG_TABLE,
     READER_EVENTS, RELEASE, SET_ATTRIBUTE, STATUS, TABLE, TABLE_LENGTH, TRANSMIT, VERSION, WAIT,

@@ -5,7 +5,8 @@ import random
 
 import pytest
 
-from harness.dropins import CTAPI, wait_until
+from harness import wait_until
+from harness.dropins import CTAPI
 from harness.wire import Client, code, commands
 
 ICC1, CT, HOST, ICC2 = range(4)

@@ -6,10 +6,10 @@ import signal
 
 import pytest
 
-from harness import BUILD, TIMEOUT
+from harness import BUILD, TIMEOUT, wait_until
 from harness.dropins import (
     ANY, DELEGATE, DIRECT, EJECT, EXCLUSIVE, LEAVE, PNP, RAW, RESET, SHARED, T0, T1, UNPOWER,
-    State, wait_until,
+    State,
 )
 from harness.wire import Client, code, commands
 

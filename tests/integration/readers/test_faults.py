@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness.cli import wait_until
+from harness import wait_until
 from harness.lane import Lane, assert_truthful
 from harness.wire import code, commands, kind, outcome, pb
 

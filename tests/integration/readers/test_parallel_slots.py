@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from harness import wait_until
 from harness.apdus import IS_VERIFIED, SERIAL, VERIFY, echo, pattern
 from harness.bare_host import descriptor
-from harness.cli import wait_until
 from harness.wire import answers, code, commands, outcome
 
 INCREMENT = "8010000004"

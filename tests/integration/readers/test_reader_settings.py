@@ -2,8 +2,8 @@
 
 import pytest
 
+from harness import wait_until
 from harness.apdus import IS_VERIFIED, SERIAL, VERIFY
-from harness.cli import wait_until
 from harness.wire import code, commands, pb
 
 

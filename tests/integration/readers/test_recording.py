@@ -4,8 +4,8 @@ import os
 
 import pytest
 
+from harness import wait_until
 from harness.apdus import SERIAL, VERIFY, echo
-from harness.cli import wait_until
 from harness.wire import code, commands
 
 

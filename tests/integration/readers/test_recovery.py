@@ -4,9 +4,9 @@ import errno
 
 import pytest
 
+from harness import wait_until
 from harness.apdus import IS_VERIFIED, SERIAL, VERIFY
 from harness.bare_host import descriptor
-from harness.cli import wait_until
 from harness.traffic import Traffic
 from harness.wire import answers, code, commands, kind, outcome, pb
 

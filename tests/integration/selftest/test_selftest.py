@@ -7,9 +7,9 @@ import subprocess
 
 import pytest
 
-from harness import TIMEOUT
+from harness import TIMEOUT, wait_until
 from harness.bare_host import descriptor
-from harness.cli import lone_slotctl, wait_until
+from harness.cli import lone_slotctl
 from harness.process import SLOTCTL
 
 CARD_STEPS = {"power", "resets", "atr", "rate", "t0", "t1"}

@@ -6,8 +6,7 @@ import subprocess
 
 import pytest
 
-from harness import TIMEOUT
-from harness.cli import wait_until
+from harness import TIMEOUT, wait_until
 from harness.process import SLOTSIM
 
 T0, T1, ACR30U = ("acr38x", "t0"), ("acr38x", "t1"), ("acr30u", "t1")

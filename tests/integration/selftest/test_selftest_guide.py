@@ -8,8 +8,7 @@ import signal
 
 import pytest
 
-from harness import TIMEOUT
-from harness.cli import wait_until
+from harness import TIMEOUT, wait_until
 
 
 class Person:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from harness import wait_until
 from harness.chaos import audit
 from harness.chaos.rounds import CONFIG, Chaos, Turn
-from harness.cli import wait_until
 from harness.wire import code, pb
 
 OPERATIONS = int(os.environ.get("SLOTD_CHAOS_OPERATIONS", 2000))

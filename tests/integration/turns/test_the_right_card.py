@@ -6,8 +6,8 @@ import socket
 
 import pytest
 
+from harness import wait_until
 from harness.apdus import IS_VERIFIED, SERIAL, VERIFY
-from harness.dropins import wait_until
 from harness.wire import answers, code, commands, kind, outcome, pb
 
 CARD, SAM = "1-1/0", "1-1/2"

@@ -2,8 +2,8 @@
 
 import pytest
 
+from harness import wait_until
 from harness.apdus import IS_VERIFIED, SERIAL, VERIFY
-from harness.dropins import wait_until
 from harness.wire import answers, code, commands, outcome, pb
 
 CARD, SECOND, SAM = "1-1/0", "1-1/1", "1-1/2"

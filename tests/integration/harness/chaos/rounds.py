@@ -12,7 +12,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
-from ..cli import wait_until
+from ..process import wait_until
 from ..simulator import SimulatorError
 from ..wire import Client, code, commands, kind, pb
 
