@@ -69,8 +69,8 @@ def test_noise_and_a_suspend_end_no_session(sim, client, reader):
 
 
 def test_the_notice_that_follows_a_resume_is_no_swap(sim, client):
-    sim.plug("acr38x")
     client.ok(subscribe={})
+    sim.plug("acr38x")
     client.ok(get_slot={}, slot=client.next_event("READER_ADDED").slot.name)
     sim.insert("t1")
     client.next_event("CARD_READY")
